@@ -61,6 +61,8 @@ class Job:
     equal_bins: bool = False
     symmetric: bool = True  # only rising bin tuples
     regions: Regions | None = None
+    # As [filter, tap]. The sum then runs over every way to apply one along each axis after x, to all vertices.
+    filters: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def centre(self) -> Any:
@@ -108,7 +110,9 @@ def fingerprint(value: Any, seen: dict[int, tuple[Any, bytes]] | None = None) ->
         digest.update(repr((array.shape, int(total[0]))).encode())
     elif dataclasses.is_dataclass(value):
         for field in dataclasses.fields(value):
-            digest.update(fingerprint(getattr(value, field.name), seen))
+            entry = getattr(value, field.name)
+            if not field.kw_only or entry is not field.default:  # so a new option leaves old files valid
+                digest.update(fingerprint(entry, seen))
     elif isinstance(value, tuple | list):
         for entry in value:
             digest.update(fingerprint(entry, seen))

@@ -39,6 +39,35 @@ def test_gradient_at_cells_of_zero_weight():
     check_gradient(lambda x: sf.npcf(x, 4, EDGES, 1, normalize=False).values.sum(), values)
 
 
+def test_forward_mode_and_second_derivatives():
+    values = noise((7, 6, 6))
+
+    def loss(x):
+        return sf.npcf(x, 4, EDGES, 2, normalize=False).values.sum()
+
+    # It is homogeneous of degree 4, so Euler's theorem gives the slope and curvature along x itself.
+    along = jax.jit(lambda x: jax.jvp(jax.value_and_grad(loss), (x,), (x,)))
+    (value, gradient), (slope, curvature) = along(values)
+    assert difference([value, slope / 4], [loss(values)] * 2) < 1e-12
+    assert difference(curvature, 3 * gradient) < 1e-12
+
+
+@pytest.mark.parametrize(("order", "shape"), [(5, (6, 6, 6)), (6, (8, 7))])
+def test_gradient_at_high_orders(order, shape):
+    edges = [1, 1.2, 1.5, 2.1, 2.3, 2.9]
+    check_gradient(lambda x: (sf.npcf(x, order, edges, 1).values ** 2).sum(), noise(shape))
+
+
+def test_gradient_of_the_in_situ_sum():
+    catalog = points(30, (8, 8, 8), signed=False)
+
+    def loss(weights):
+        weighted = sf.Catalog(catalog.positions, weights, boxsize=8)
+        return (sf.npcf(weighted, 3, sf.Shells([1.5, 3]), 1, mesh=6, scheme="db2").values ** 2).sum()
+
+    check_gradient(loss, catalog.weights)
+
+
 @pytest.mark.filterwarnings("ignore:One particle")
 def test_gridding_is_differentiable():
     catalog = points(50, (8, 8, 8), signed=False)

@@ -32,6 +32,19 @@ def images(count: int) -> np.ndarray:
     return np.minimum(np.arange(count), 1) + 1.0
 
 
+def plane_modes(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The indices [axis, mode] of k and of −k, for the modes of a real transform."""
+    k = np.indices((*lengths[:-1], lengths[-1] // 2 + 1)).reshape(len(lengths), -1)
+    return k, -k % np.array(lengths)[:, None]
+
+
+def folded_modes(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """For each mode of a real transform: its index in a kernel table, and a bit for each negative axis."""
+    k, mirrored = plane_modes(lengths)
+    index = np.ravel_multi_index(np.minimum(k, mirrored), [n // 2 + 1 for n in lengths])
+    return index, 2 ** np.arange(len(lengths)) @ (k > mirrored)
+
+
 @dataclass(frozen=True)
 class BinKernels:
     """Y(d) on the cell offsets d whose length lies in a bin."""
@@ -120,8 +133,10 @@ class ShellKernels:
 
     def _radial(self, ell: int, x: np.ndarray) -> np.ndarray:
         """j_ℓ(x), or its counterpart in 2D or 4D."""
-        from scipy.special import jv
+        from scipy.special import jv, spherical_jn
 
+        if self.harmonics.dim == 3:
+            return spherical_jn(ell, x)
         dim, safe = self.harmonics.dim, np.where(x > 0, x, 1)
         factor = (2 * np.pi) ** (dim / 2) / solid_angle(dim)
         return np.where(x > 0, factor * jv(ell + dim / 2 - 1, safe) / safe ** (dim / 2 - 1), ell == 0)

@@ -1,12 +1,14 @@
-"""Mesh coefficients in JAX: one compiled loop over kernels, each a product of spectra and an inverse FFT."""
+"""Mesh coefficients in JAX: one compiled loop over kernels, each a product of spectra and an inverse FFT.
+
+The FFT runs along x for a slab of modes, then across for a slab of planes, so that each step stays in cache.
+"""
 
 import math
-import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,19 +16,22 @@ import numpy as np
 from jax import lax
 
 from ..buffers import aligned_zeros
+from ..cache import CACHE
+from ..contraction.jax import filtered, step_values
 from ..inputs.arrays import is_traced, namespace
 from ..threads import Team
+from .convolver import Convolver, Crew
+from .kernels import folded_modes
 from .tiling import Convolution
 
-_matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
-
-@dataclass(frozen=True)
-class KernelTable:
-    values: np.ndarray  # [tap, mode], one kernel after another
-    first: np.ndarray  # of each kernel, its first row in `values`
+class KernelTable(NamedTuple):
+    values: np.ndarray  # [folded mode, tap], one kernel's taps after another's
+    first: np.ndarray  # of each kernel, its first column in `values`
     taps: np.ndarray
-    odd: np.ndarray  # [kernel, axis]
+    odd: np.ndarray  # of each kernel, a bit for each axis, x lowest
+    mode: np.ndarray  # of each mode of the spectrum, its row in `values`
+    negative: np.ndarray  # and a bit for each axis after x
 
     @property
     def nbytes(self) -> int:
@@ -36,122 +41,161 @@ class KernelTable:
 def kernel_table(setup: Convolution, harmonics: Sequence[int]) -> KernelTable:
     taps = np.repeat(setup.taps, len(harmonics))
     first = np.cumsum(taps) - taps
-    values = aligned_zeros((int(taps.sum()), setup.modes), setup.dtype)
-    tables = np.split(values, first[1:])
+    values = aligned_zeros((setup.modes, int(taps.sum())), setup.dtype)
+    tables = np.split(values.T, first[1:])
     for b in range(len(setup.taps)):
         setup.kernels.tables(b, harmonics, setup.lengths[1:], tables[b * len(harmonics) :])
     odd = np.array([setup.kernels.harmonics.is_odd(h) for h in harmonics] * len(setup.taps))
-    return KernelTable(values, first, taps, odd)
+    return KernelTable(
+        values, first, taps, odd @ 2 ** np.arange(odd.shape[1]), *folded_modes(setup.lengths[1:])
+    )
 
 
 @jax.jit
 def _spectrum(tile: Any) -> Any:
-    return jnp.fft.rfftn(tile)
+    """[mode across, mode along x]."""
+    return jnp.fft.fft(jnp.fft.rfftn(tile, axes=range(1, tile.ndim)).reshape(len(tile), -1).T)
 
 
-@partial(jax.jit, static_argnames=("lengths", "planes", "most_taps"), donate_argnames="out")
+def _slabs(width: int, *arrays: Any) -> list[Any]:
+    """The arrays cut into equal slabs of a size that suits one step. Each item makes `width` numbers."""
+    total = len(arrays[0])
+    divisors = np.flatnonzero(total % np.arange(1, total + 1) == 0) + 1
+    excess = np.log2(divisors * width / step_values())
+    size = int(divisors[np.where(excess < 2, abs(excess), np.inf).argmin()])
+    return [array.reshape(-1, size, *array.shape[1:]) for array in arrays]
+
+
+def _fill(out: Any, row: Any, function: Callable[..., Any], slabs: Any) -> Any:
+    """Write function(slab)[row, column] into `out` from this row on, side by side."""
+
+    def put(out: Any, step: Any) -> tuple[Any, None]:
+        piece = function(step[1])
+        return lax.dynamic_update_slice(out, piece, (row, step[0] * piece.shape[1])), None
+
+    return lax.scan(put, out, (np.arange(len(slabs[0])), slabs))[0]
+
+
+def _kernel(table: KernelTable, k: Any, n: int, most_taps: int, mode: Any, negative: Any) -> Any:
+    """The transform of kernel k as [mode across, mode along x], without its factor of 1, i or −1."""
+    # Bins rise, so the slice never runs past the end. The next kernel's taps meet zeros.
+    taps = jax.vmap(lambda m: lax.dynamic_slice(table.values, (m, table.first[k]), (1, most_taps))[0])(mode)
+    tap = np.arange(most_taps)
+    copies = jnp.where(tap < table.taps[k], n + n * (2 * tap == n), 0)  # irfft counts the middle tap once
+    signs = 1 - 2 * (lax.population_count(table.odd[k] // 2 & negative) % 2)
+    taps = taps * (copies * signs[:, None]).astype(taps.dtype)
+    sine = table.odd[k] % 2 == 1
+    return jnp.fft.irfft(lax.complex(jnp.where(sine, 0, taps), jnp.where(sine, -taps, 0)), n)
+
+
+@partial(jax.jit, static_argnames=("lengths", "planes", "most_taps"), donate_argnames="buffers")
 def _convolve(
-    out: Any,
-    spectra: Any,
-    values: Any,
-    kernels: Any,
-    plane: Any,
-    lengths: tuple[int, ...],
-    planes: int,
-    most_taps: int,
+    buffers: Any, spectra: Any, table: Any, plane: Any, lengths: tuple[int, ...], planes: int, most_taps: int
 ) -> Any:
-    """Written into `out`, whose pages are already mapped. Without it the loop can be differentiated."""
-    n, real = lengths[0], values.dtype
-    tap, modes = np.arange(most_taps), [np.arange(size) for size in spectra[0].shape]
-    angle = 2 * np.pi / n * (np.outer(modes[0], tap) % n)
-    waves = (np.where(tap > 0, 2, 1) * np.stack([np.cos(angle), np.sin(angle)])).astype(real)
-    waves_back = np.exp(2j * np.pi * modes[0] / n).astype(spectra[0].dtype) / n
+    """Fills the `buffers` a[row, cell] and scratch[plane, mode]. Without them it can be differentiated."""
+    n, *across = lengths
+    kernels, area = np.arange(len(table.taps)), math.prod(across)
+    modes = [_slabs(2 * n, spectrum, table.mode, table.negative) for spectrum in spectra]
 
-    def one(spectrum: Any, kernel: Any) -> Any:
-        first, taps, odd = kernel
-        # Bins rise, so the slice never runs past the end; rows of the next kernel meet zeros.
-        along_x = jnp.where(tap < taps, jnp.where(odd[0], waves[1], waves[0]), 0)
-        table = _matmul(along_x, lax.dynamic_slice_in_dim(values, first, most_taps))
-        table = table.reshape(n, *(size // 2 + 1 for size in lengths[1:]))
-        for axis, size in enumerate(lengths[1:-1], 1):
-            negative = lax.rev(lax.slice_in_dim(table, 1, (size + 1) // 2, axis=axis), (axis,))
-            table = jnp.concatenate([table, jnp.where(odd[axis], -negative, negative)], axis)
-        phase = jnp.asarray([1, 1j, -1], spectrum.dtype)[odd[0] + odd[1:].sum() % 2]
-        product = spectrum * phase * table
-        if planes == n:
-            return jnp.fft.irfftn(product, lengths).ravel()
-        turns = ((plane + jnp.arange(planes)[:, None]) % n * modes[0]) % n
-        few = _matmul(jnp.asarray(waves_back)[turns], product.reshape(n, -1)).reshape(
-            planes, *product.shape[1:]
-        )
-        return jnp.fft.irfftn(few, lengths[1:], range(1, len(lengths))).ravel()
+    def along_x(k: Any, slab: Any) -> Any:
+        spectrum, kernel = slab[0], _kernel(table, k, n, most_taps, *slab[1:])
+        lines = jnp.fft.ifft(lax.complex(spectrum.real * kernel, spectrum.imag * kernel))
+        if planes < n:
+            wrapped = jnp.concatenate([lines, lines[:, :planes]], 1)
+            lines = lax.dynamic_slice_in_dim(wrapped, plane % n, planes, 1)
+        power = table.odd[k] % 2 + lax.population_count(table.odd[k] // 2) % 2
+        return lines.T * jnp.asarray([1, 1j, -1], lines.dtype)[power]
 
-    def fill(spectrum: Any, first: int, k: Any, rows: Any) -> Any:
-        return lax.dynamic_update_index_in_dim(rows, one(spectrum, [x[k] for x in kernels]), first + k, 0)
+    def to_cells(slab: Any) -> Any:
+        mixed = slab[0].reshape(len(slab[0]), *across[:-1], -1)
+        return jnp.fft.irfftn(mixed, across, range(1, len(lengths))).reshape(1, -1)
 
-    if out is not None:
-        for source, spectrum in enumerate(spectra):
-            out = lax.fori_loop(0, len(kernels[0]), partial(fill, spectrum, source * len(kernels[0])), out)
-        return out
-    rows = [lax.map(jax.checkpoint(partial(one, spectrum)), kernels) for spectrum in spectra]
-    return rows[0] if len(rows) == 1 else jnp.concatenate(rows)
+    def stacked(source: int, k: Any) -> Any:
+        mixed = lax.map(jax.checkpoint(partial(along_x, k)), modes[source])
+        return lax.map(to_cells, _slabs(2 * area, mixed.swapaxes(0, 1).reshape(planes, -1))).ravel()
+
+    def in_place(source: int, k: Any, buffers: Any) -> Any:
+        mixed = _fill(buffers[1], 0, partial(along_x, k), modes[source])
+        return _fill(buffers[0], source * len(kernels) + k, to_cells, _slabs(2 * area, mixed)), mixed
+
+    if buffers is None:  # the backward pass of a write in place would copy the whole array
+        return jnp.concatenate([lax.map(partial(stacked, source), kernels) for source in range(len(spectra))])
+    for source in range(len(spectra)):
+        buffers = lax.fori_loop(0, len(kernels), partial(in_place, source), buffers)
+    return buffers
 
 
-class Convolver:
-    """The coefficients of one tile. Threads take a part each, as one XLA loop keeps about one core busy."""
+@dataclass
+class Workspace:
+    """Buffers to donate, whose pages are already mapped."""
 
-    def __init__(self, setup: Convolution, tiles: Sequence[Any], team: Team) -> None:
-        self.setup, self.team = setup, team
-        self.spectra = tuple(_spectrum(tile) for tile in tiles)
-        self.shape = (setup.planes, *setup.lengths[1:])
-        self._thread, self.traced = threading.local(), any(map(is_traced, self.spectra))
-        self.cells = math.prod(self.shape)
-        self.strides = tuple(math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape)))
+    buffers: tuple[Any, ...] = ()
 
-    @classmethod
-    @contextmanager
-    def open(cls, setup: Convolution, tiles: Sequence[Any], team: Team, crews: int) -> Iterator["Convolver"]:
-        with Team(min(crews, team.size)) as leaders:
-            yield cls(setup, tiles, leaders)
+    @property
+    def nbytes(self) -> int:
+        return sum(buffer.nbytes for buffer in self.buffers)
 
-    def map(self, function: Any, units: Iterable[Any]) -> Iterator[Any]:
-        wide, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
 
-        def in_scope(unit: Any) -> Any:  # these settings belong to a thread
-            with jax.enable_x64(wide), jax.default_device(device):
-                return function(self, unit)
+class JaxCrew(Crew):
+    """One thread, as one XLA loop keeps about one core busy."""
 
-        return self.team.map(in_scope, units)
-
-    def recomputed(self, function: Any, weights: Any) -> Any:
-        """function(weights), whose backward pass makes the coefficients again instead of keeping them."""
-        self.traced |= is_traced(weights)
-        return (jax.checkpoint(function) if self.traced else function)(weights)
-
-    def kernel_table(self, harmonics: Sequence[int]) -> KernelTable:
-        return kernel_table(self.setup, harmonics)
+    def __init__(self, setup: Convolution, spectra: list[Any], space: Workspace) -> None:
+        self.setup, self.spectra, self.space = setup, spectra, space
+        self.traced = any(map(is_traced, spectra))
 
     def coefficients(self, table: KernelTable, plane: int) -> Any:
-        kernels, setup = (table.first, table.taps, table.odd), self.setup
-        sizes = setup.lengths, setup.planes, max(setup.taps)
+        setup, spectra, space = self.setup, self.spectra, self.space
+        arguments = spectra, table, plane, setup.lengths, setup.planes, max(setup.taps)
         if self.traced:
-            return _convolve(None, self.spectra, table.values, kernels, plane, *sizes)
-        out, shape = vars(self._thread).pop("a", None), (len(self.spectra) * len(table.taps), self.cells)
-        if out is None or out.shape != shape:
-            del out
-            out = jnp.zeros(shape, setup.dtype)
-        self._thread.a = _convolve(out, self.spectra, table.values, kernels, plane, *sizes)
-        return self._thread.a
-
-    def as_mesh(self, flat: Any) -> Any:
-        return flat.reshape(*flat.shape[:-1], *self.shape)
-
-    def spread(self, values: Any, corner: Sequence[int]) -> Any:
-        padding = [(k, size - k - n) for k, n, size in zip(corner, values.shape, self.shape)]
-        return (namespace(values).pad(values, padding) if np.any(padding) else values).ravel()
+            return _convolve(None, *arguments)
+        shape = len(spectra) * len(table.taps), setup.planes * math.prod(setup.lengths[1:])
+        if not space.buffers or space.buffers[0].shape != shape:
+            space.buffers = ()  # freed before the next are made
+            scratch = jnp.zeros((setup.planes, len(spectra[0])), spectra[0].dtype)
+            space.buffers = jnp.zeros(shape, setup.dtype), scratch
+        space.buffers = _convolve(space.buffers, *arguments)
+        return space.buffers[0]
 
     def contract(self, contractor: Any, a: Any, weights: Any) -> Any:
         if is_traced(a) or is_traced(weights):
             return contractor(a, weights, mode="traced")
         sparse = np.count_nonzero(weights) < 0.4 * len(weights)
         return np.asarray(contractor(a, weights, mode="sparse" if sparse else "dense"))
+
+    def run(self, function: Callable[[Any], Any], weights: Any) -> Any:
+        """Under grad, the backward pass makes the coefficients again instead of keeping them."""
+        self.traced |= is_traced(weights)
+        return (jax.checkpoint(function) if self.traced else function)(weights)
+
+
+class JaxConvolver(Convolver):
+    def __init__(self, setup: Convolution, tiles: Sequence[Any], team: Team) -> None:
+        super().__init__(setup, tiles, team)
+        self.shape = (setup.planes, *setup.lengths[1:])
+        self.strides = tuple(math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape)))
+        self.wide, self.device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def spectrum(self, tile: Any) -> Any:
+        return _spectrum(tile)
+
+    @contextmanager
+    def crew(self, index: int, threads: int) -> Iterator[Crew]:
+        with CACHE.borrowed(self.setup, (index, self.wide, self.device), Workspace) as space:
+            yield JaxCrew(self.setup, self.spectra, space)
+
+    def map(self, function: Callable[[Crew, Any], Any], units: Iterable[Any]) -> Iterator[Any]:
+        def in_scope(crew: Crew, unit: Any) -> Any:  # these settings belong to a thread
+            with jax.enable_x64(self.wide), jax.default_device(self.device):
+                return function(crew, unit)
+
+        return super().map(in_scope, units)
+
+    def kernel_table(self, harmonics: Sequence[int]) -> KernelTable:
+        return kernel_table(self.setup, harmonics)
+
+    def filtered(self, contractor: Any, filters: np.ndarray) -> Any:
+        return partial(filtered, contractor, filters, self.shape)
+
+    def spread(self, values: Any, corner: Sequence[int]) -> Any:
+        padding = [(k, size - k - n) for k, n, size in zip(corner, values.shape, self.shape)]
+        return (namespace(values).pad(values, padding) if np.any(padding) else values).ravel()

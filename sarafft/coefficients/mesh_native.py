@@ -6,11 +6,10 @@ complex transform, so the inverse FFT runs in place and leaves plain real coeffi
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,12 @@ import pyfftw
 
 from ..buffers import aligned_zeros
 from ..cache import CACHE
+from ..contraction.filtered import FilteredGram
 from ..inputs.arrays import box_at, whole
 from ..simd import compiled, full_like, item, lanes, load, prefetch, put, store, times_i
 from ..threads import Team
+from .convolver import Convolver, Crew
+from .kernels import folded_modes, plane_modes
 from .tiling import Convolution
 
 GROUP = 4  # kernels that share one pass over the taps
@@ -36,12 +38,9 @@ def padded(lengths: Sequence[int]) -> tuple[int, ...]:
 @lru_cache(maxsize=4)
 def _mode_table(lengths: tuple[int, ...]) -> np.ndarray:
     """Rows (spectrum index, kernel index, cell of k, cell of −k, bits of negative axes), by kernel index."""
-    k = np.indices((*lengths[:-1], lengths[-1] // 2 + 1)).reshape(len(lengths), -1)
-    mirrored = -k % np.array(lengths)[:, None]
-    kernel = np.ravel_multi_index(np.minimum(k, mirrored), [n // 2 + 1 for n in lengths])
-    cells = [np.ravel_multi_index(index, padded(lengths)) for index in (k, mirrored)]
-    negative = 2 ** np.arange(len(lengths)) @ (k > mirrored)
-    return np.stack([np.arange(k.shape[1]), kernel, *cells, negative], 1)[np.argsort(kernel, kind="stable")]
+    kernel, negative = folded_modes(lengths)
+    cells = [np.ravel_multi_index(index, padded(lengths)) for index in plane_modes(lengths)]
+    return np.stack([np.arange(len(kernel)), kernel, *cells, negative], 1)[np.argsort(kernel, kind="stable")]
 
 
 @dataclass(frozen=True)
@@ -113,15 +112,12 @@ class Workspace:
             self.plans[rank].execute()
 
 
-class Crew:
-    """Threads that work together on one batch of planes, in one workspace."""
-
+class NativeCrew(Crew):
     def __init__(self, setup: Convolution, spectra: list[np.ndarray], space: Workspace, team: Team) -> None:
         self.setup, self.spectra, self.space, self.team = setup, spectra, space, team
         space.plan(team.size)
 
     def coefficients(self, table: KernelTable, plane: int) -> np.ndarray:
-        """a[(source, bin, harmonic), cell], from this plane of the tile on."""
         space, modes = self.space, _mode_table(self.setup.lengths[1:])
         count = int(table.fields[..., 0].max()) + 1
         a, rows = space.a.reshape(len(space.a), -1, self.setup.planes), count * len(self.spectra)
@@ -135,9 +131,8 @@ class Crew:
                 _apply_taps(self.spectra[source][some], modes[some], *kernels, plane, a[source * count :])
 
         self.team.together(apply_taps)
-        a[rows : rows + -rows % space.batch] = (
-            0  # they only fill up a batch, and would grow with each transform
-        )
+        # Rows that only fill up a batch would grow with each transform.
+        a[rows : rows + -rows % space.batch] = 0
         starts = iter(range(0, rows, space.batch))
         self.team.together(lambda rank, _: space.transform(starts, rank))
         return a.reshape(len(a), -1)[:rows]
@@ -145,37 +140,19 @@ class Crew:
     def contract(self, contractor: Any, a: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self.team.total(contractor, a, weights)
 
-    def recomputed(self, function: Any, weights: np.ndarray) -> Any:
-        return function(weights)
 
-
-class Convolver:
-    """The coefficients of one tile.
-
-    Where memory allows, each thread is a crew of its own, since waking threads for each step is slow.
-    """
-
-    _leaders: Team
-
+class NativeConvolver(Convolver):
     def __init__(self, setup: Convolution, tiles: Sequence[Any], team: Team) -> None:
-        self.setup, self.team, self.shape = setup, team, (*padded(setup.lengths[1:]), setup.planes)
-        self.spectra = [self._spectrum(tile) for tile in tiles]
-        self.cells, self._idle = math.prod(self.shape), SimpleQueue[Crew]()
+        super().__init__(setup, tiles, team)
+        self.shape = (*padded(setup.lengths[1:]), setup.planes)
         self.strides = (1, *(math.prod(self.shape[axis:]) for axis in range(1, len(self.shape))))
 
-    @classmethod
     @contextmanager
-    def open(cls, setup: Convolution, tiles: Sequence[Any], team: Team, crews: int) -> Iterator["Convolver"]:
-        with ExitStack() as stack:
-            convolver, crews = cls(setup, tiles, team), min(crews, team.size)
-            for crew in range(crews):
-                space = stack.enter_context(CACHE.borrowed(setup, crew, lambda: Workspace(setup)))
-                members = stack.enter_context(Team((team.size + crew) // crews))
-                convolver._idle.put(Crew(setup, convolver.spectra, space, members))
-            convolver._leaders = stack.enter_context(Team(crews))
-            yield convolver
+    def crew(self, index: int, threads: int) -> Iterator[Crew]:
+        with CACHE.borrowed(self.setup, index, lambda: Workspace(self.setup)) as space, Team(threads) as team:
+            yield NativeCrew(self.setup, self.spectra, space, team)
 
-    def _spectrum(self, tile: Any) -> np.ndarray:
+    def spectrum(self, tile: Any) -> np.ndarray:
         """[mode, (real, imaginary), x], with the first planes repeated so that a load may run over the end."""
         length, *across = tile.shape
         modes = _mode_table(tuple(across))
@@ -191,18 +168,11 @@ class Convolver:
         spectrum[:, :, length:] = spectrum[:, :, np.arange(16) % length]
         return spectrum
 
-    def map(self, function: Callable[[Crew, Any], Any], units: Iterable[Any]) -> Iterator[Any]:
-        def with_crew(unit: Any) -> Any:
-            crew = self._idle.get()
-            try:
-                return function(crew, unit)
-            finally:
-                self._idle.put(crew)
-
-        return self._leaders.map(with_crew, units)
-
     def kernel_table(self, harmonics: Sequence[int]) -> KernelTable:
         return kernel_table(self.setup, harmonics, self.team)
+
+    def filtered(self, contractor: Any, filters: np.ndarray) -> Any:
+        return FilteredGram(contractor, filters, self.setup.lengths[1:], self.strides[1:])
 
     def as_mesh(self, flat: np.ndarray) -> np.ndarray:
         """[…, cell] as […, x, y, z]."""
@@ -211,8 +181,7 @@ class Convolver:
         return mesh[whole((*mesh.shape[: lead + 1], *self.setup.lengths[1:]))]
 
     def spread(self, values: np.ndarray, corner: Sequence[int]) -> np.ndarray:
-        """A number for each cell: `values` from `corner` on, and zero elsewhere."""
-        flat = aligned_zeros(self.cells, values.dtype)
+        flat = aligned_zeros(math.prod(self.shape), values.dtype)
         self.as_mesh(flat)[box_at(corner, values.shape)] = values
         return flat
 

@@ -49,7 +49,7 @@ class Gram:
 
     def __call__(self, a: np.ndarray, weights: np.ndarray, rank: int = 0, ranks: int = 1) -> np.ndarray:
         """sums[tuple, invariant] over this rank's share of the centres."""
-        kernel, width = (_sum_rows, 1) if self.rows.ndim == 1 else (_sum_products, 9)
+        kernel, width = (_sum_rows, 1) if self.rows.ndim == 1 else (sum_products, 9)
         sums = np.zeros(len(self.rows) * width)
         kernel(a, weights, self.rows, sums, rank, ranks)
         return sums[self.entry]
@@ -80,7 +80,7 @@ def _sum_rows(
 
 
 @compiled
-def _sum_products(
+def sum_products(
     a: np.ndarray, weights: np.ndarray, rows: np.ndarray, sums: np.ndarray, rank: int, ranks: int
 ) -> None:
     n = a.shape[1]

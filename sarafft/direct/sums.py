@@ -4,6 +4,7 @@ The weight of every tuple is formed, and then multiplied by the basis function o
 No harmonic, coupling, neighbour search or FFT is shared with the fast engines.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -71,7 +72,7 @@ def direct_sums(job: Job, threads: int = 1, advance: Callable[[float], Any] = fl
     couplings = [functions.coupling(job.basis, label) for label in job.basis.multiplets]
     sums = np.zeros((job.region_count, len(couplings), len(job.tuples)), complex)
     moments = _mesh_moments if isinstance(job.sides[0], Mesh) else _point_moments
-    for region, column, moment in moments(job):
+    for region, column, moment in (moments if job.filters is None else _filtered_moments)(job):
         sums[region, :, column] += [(tensor * moment[slices]).sum() for slices, tensor in couplings]
     advance(1)
     if job.basis.parity == "even":
@@ -175,6 +176,27 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
                     tuples = np.tensordot(values, tuples, (1, -1))
                 moment = moment + tuples
             yield region, column, np.asarray(moment)
+
+
+def _filtered_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
+    """The meshes are filtered first, where the other engines filter their coefficients."""
+    assert job.filters is not None
+    shape = job.centre.array.shape
+    places = np.indices(shape).reshape(len(shape), -1).T
+    labels = (job.regions.label(places) if job.regions else 0 * places[:, 0]).reshape(shape)
+
+    def filtered(mesh: Mesh, chosen: tuple[np.ndarray, ...], mask: Any = 1.0) -> Mesh:
+        array = mask * np.asarray(mesh.array, float)
+        for axis, taps in enumerate(chosen, 1):
+            array = sum(weight * np.roll(array, -k, axis) for k, weight in enumerate(taps))
+        return dataclasses.replace(mesh, array=array)
+
+    for chosen in itertools.product(job.filters, repeat=len(shape) - 1):
+        sides = [filtered(side, chosen) for side in job.sides]
+        for region in range(job.region_count):
+            vertices = filtered(job.centre, chosen, labels == region), *(sides[slot] for slot in job.slots)
+            for _, column, moment in _mesh_moments(dataclasses.replace(job, vertices=vertices, regions=None)):
+                yield region, column, moment
 
 
 def _as_points(source: Any) -> Points:

@@ -1,7 +1,6 @@
 """Filters on a periodic mesh, applied before it is correlated."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,30 +11,28 @@ from ..inputs.bins import Window
 from ..job import Mesh
 
 
-def _correlate(padded: Any, taps: Sequence[np.ndarray]) -> Any:
-    for axis, weights in enumerate(taps):
-        moved, size = padded.swapaxes(0, axis), padded.shape[axis] - len(weights) + 1
-        padded = sum(float(weight) * moved[k : k + size] for k, weight in enumerate(weights))
-        padded = padded.swapaxes(0, axis)
-    return padded
+def _correlate(padded: Any, taps: np.ndarray) -> Any:
+    size = len(padded) - len(taps) + 1
+    return sum(float(weight) * padded[k : k + size] for k, weight in enumerate(taps))
 
 
 class _Filtered(Lazy):
-    def __init__(self, array: Any, taps: Sequence[np.ndarray]) -> None:
-        self.array, self.taps = as_lazy(array), taps
+    def __init__(self, array: Any, taps: np.ndarray) -> None:
+        self.array, self.taps, self.dtype = as_lazy(array), taps, np.dtype(float)
         self.shape, self.axes, self.by_path = self.array.shape, self.array.axes, self.array.by_path
-        self.dtype, self.grain = np.dtype(float), tuple(max(g, 4 * len(taps[0])) for g in self.array.grain)
+        self.grain = (max(self.array.grain[0], 4 * len(taps)), *self.array.grain[1:])
 
     def read(self, box: Box) -> np.ndarray:
-        shape = [span.stop - span.start + len(weights) - 1 for span, weights in zip(box, self.taps)]
-        return _correlate(read_tile(self.array, [span.start for span in box], shape, True, float), self.taps)
+        origin, shape = [span.start for span in box], [span.stop - span.start for span in box]
+        shape[0] += len(self.taps) - 1
+        return _correlate(read_tile(self.array, origin, shape, True, float), self.taps)
 
 
-def separable_filter(array: Any, taps: Sequence[np.ndarray]) -> Any:
-    """Σ_k taps[k] array[n + k] along each axis."""
+def filtered_along_x(array: Any, taps: np.ndarray) -> Any:
+    """Σ_k taps[k] array[x + k]."""
     if not is_traced(array):
         return _Filtered(array, taps)
-    return _correlate(namespace(array).pad(array, [(0, len(weights) - 1) for weights in taps], "wrap"), taps)
+    return _correlate(array[np.arange(len(array) + len(taps) - 1) % len(array)], taps)
 
 
 def smoothed(mesh: Mesh, window: Window | None) -> Mesh:

@@ -1,7 +1,6 @@
 """Data without edges: a periodic box or the full sky. Sums are divided by the volume they ran over."""
 
 import dataclasses
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from ..basis.multiplets import Basis
 from ..inputs.bins import Shells
 from ..inputs.space import Space
 from ..job import Mesh, Points
-from .filters import separable_filter
+from .filters import filtered_along_x
 from .moments import Estimator, Moment, Term, samples
 
 LEAST_EVEN_CENTRES = 2**14
@@ -100,8 +99,9 @@ class Periodic(Estimator):
 
     def _connection_terms(self, vertices: list[Mesh], basis: Basis) -> list[Term]:
         """The integral of three expansions in scaling functions, as sums over filtered meshes."""
-        terms = []
-        for taps in itertools.product(wavelets.overlap_filters(vertices[1].scheme), repeat=basis.dim):
-            filtered = {v: dataclasses.replace(v, array=separable_filter(v.array, taps)) for v in vertices}
-            terms += self.terms([filtered[vertex] for vertex in vertices], basis)
+        filters, terms = wavelets.overlap_filters(vertices[1].scheme), []
+        for taps in filters:  # along x. The other axes are filtered after the convolution, and so share it.
+            mesh = {v: dataclasses.replace(v, array=filtered_along_x(v.array, taps)) for v in vertices}
+            job = self.job([mesh[vertex] for vertex in vertices], basis)
+            terms.append(Term(dataclasses.replace(job, filters=filters)))
         return terms

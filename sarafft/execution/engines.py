@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+from ..coefficients.convolver import Convolver
 from ..errors import warn
 
 _forked_from_jax = False
@@ -47,6 +48,17 @@ def choose_engine(engine: str, on_mesh: bool, traced: bool, executor: Any) -> st
     if engine != "auto":
         return engine
     return "jax" if traced or (on_mesh and _has_accelerator()) else "native"
+
+
+def convolver_class(engine: str) -> type[Convolver]:
+    """Each engine's libraries are slow to import, so only the one in use is loaded."""
+    if engine == "jax":
+        from ..coefficients.mesh_jax import JaxConvolver
+
+        return JaxConvolver
+    from ..coefficients.mesh_native import NativeConvolver
+
+    return NativeConvolver
 
 
 def jax_devices() -> list[Any]:

@@ -19,7 +19,7 @@ from ..contraction.tables import Part, tables_for
 from ..inputs.arrays import Box, box_at, is_traced, read_tile
 from ..inputs.regions import Regions
 from ..threads import Team
-from .engines import jax_scope
+from .engines import convolver_class, jax_scope
 from .sums import RegionSums, row_map
 
 Tools = dict[Part, tuple[Any, Any]]  # a kernel table and a contractor
@@ -77,6 +77,7 @@ class MeshBlock:
     slots: tuple[int, ...]
     centre: int | Tile | Particles  # an int is the side that holds the same mesh
     regions: Regions | None
+    filters: np.ndarray | None
     scale: float  # the product of the vertices' scales
     spare_memory: float
     device: int
@@ -96,7 +97,7 @@ class MeshBlock:
                 advance(1)
                 return sums.array()
             for held in [parts] if self.tiling.keep_kernels else [[part] for part in parts]:
-                tools = {part: (self.kernel_table(convolver, part), self._contractor(part)) for part in held}
+                tools = {p: (self.kernel_table(convolver, p), self._contractor(convolver, p)) for p in held}
                 for share in add(convolver, weights, tools, sums):
                     advance(share * len(held) / len(parts))
                 del tools  # before the next kernels are made
@@ -106,7 +107,6 @@ class MeshBlock:
     def open(self, threads: int) -> Iterator[tuple[Any, Any]]:
         """The engine's convolver for this tile, and the weights of the centres."""
         CACHE.trim(self.spare_memory, self.setup)
-        engine = importlib.import_module(f"..coefficients.mesh_{self.setup.engine}", __package__)
         traced = any(is_traced(getattr(tile, "array", None)) for tile in (self.centre, *self.sides))
         scope = jax_scope(self.device) if self.setup.engine == "jax" and not traced else nullcontext()
         with scope, Team(1 if traced else threads) as team:
@@ -117,7 +117,9 @@ class MeshBlock:
                 weights = tiles[self.centre][box_at(self.first, self.size)]
             else:
                 weights = self.centre.read() if isinstance(self.centre, Tile) else self.centre.weights
-            with engine.Convolver.open(self.setup, tiles, team, self.tiling.crews) as convolver:
+            with convolver_class(self.setup.engine)(self.setup, tiles, team).with_crews(
+                self.tiling.crews
+            ) as convolver:
                 yield convolver, weights
 
     def batches(self, margin: int = 0) -> list[tuple[int, int]]:
@@ -131,10 +133,11 @@ class MeshBlock:
         build = partial(convolver.kernel_table, part.harmonics)
         return CACHE.shared(self.setup, part.harmonics, build) if self.tiling.keep_kernels else build()
 
-    def _contractor(self, part: Part) -> Any:
+    def _contractor(self, convolver: Any, part: Part) -> Any:
         contraction = importlib.import_module(f"..contraction.{self.setup.engine}", __package__)
         rows = row_map(self.slots, len(self.setup.kernels.bins), part, len(self.basis.harmonics))
-        return contraction.contractor(tables_for(self.basis), self.tuples, part, rows)
+        contractor = contraction.contractor(tables_for(self.basis), self.tuples, part, rows)
+        return contractor if self.filters is None else convolver.filtered(contractor, self.filters)
 
     def _boxes(self, x: int) -> tuple[Box, Box]:
         """The centres of a batch, as a box of the batch and as a box of the mesh."""
@@ -158,7 +161,7 @@ class MeshBlock:
                     labels[box] = region + 1
                 labels = convolver.spread(labels, corner) - 1
             contract = partial(crew.contract, contractor)
-            return crew.recomputed(
+            return crew.run(
                 lambda weights: sums.by_region(contract, crew.coefficients(table, plane), weights, labels),
                 convolver.spread(values, corner),
             )

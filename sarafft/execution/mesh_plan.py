@@ -90,6 +90,7 @@ class MeshPlan:
             slots=job.slots,
             centre=centre,
             regions=job.regions,
+            filters=job.filters,
             scale=math.prod(map(self._scale, job.vertices)),
             spare_memory=self.resources.memory - self.memory,
             device=index,

@@ -49,6 +49,10 @@ class TilingSearch:
         self.taps = [self.kernels.reach(index)[0] + 1 for index in range(len(job.bins))]
         self.reach, self.itemsize = self.kernels.reach(), np.dtype(resources.dtype).itemsize
         self.native, self.per_centre = resources.engine == "native", self.tables.operations(job.tuples)
+        if job.filters is not None:
+            count, width = job.filters.shape
+            fields = len(job.sides) * len(job.bins) * len(job.basis.harmonics)
+            self.per_centre = count ** (len(self.shape) - 1) * (self.per_centre + width * fields)
         arrays = [as_lazy(v.array) for v in job.vertices if isinstance(v, Mesh) and not is_traced(v.array)]
         self.reading_bytes = 40 * max((math.prod(array.piece_shape) for array in arrays), default=0)
         # How many times over the storage is read if it is taken eight planes at a time.
@@ -176,6 +180,9 @@ class TilingSearch:
         else:
             crew += (2 + (sides > 1)) * rows * batch + 5 * tile
             scratch = 80 * slab + 3 * tile * self.itemsize + COMPILER_BYTES
+        if self.job.filters is not None:  # filtered copies, of one line or of the batch
+            line = (tiling.lengths[-1] + self.job.filters.shape[1]) * tiling.planes
+            scratch += 2 * (rows + 1) * (line if self.native else batch) * threads * self.itemsize
         if self.kernels.whole_mesh:
             scratch += threads * 8 * (max(widths) + 16) * slab
         if self.margin:
@@ -201,8 +208,8 @@ class TilingSearch:
             work += cells * (fields * (fft + 1 + taps) + pairing)
             work = work * (1.15 if crews < threads else 1) + units * (2e5 + 2e6 * (threads / crews - 1))
         else:
-            per_tile = 4 + 0.1 * tiling.planes * (tiling.planes < tiling.lengths[0])
-            work += fields * (cells * (2 * fft + 3) + batches * tile * per_tile) + 5e5 * units
+            along_x = batches * tile * (2 * _fft_cost(tiling.lengths[0]) + 3)
+            work += fields * (cells * (2 * fft + 3) + along_x) + 5e5 * units + 0.3 * self.per_centre * cells
             work *= threads / crews
         at_once = units if tiling.keep_kernels else batches
         work *= -(-at_once // crews) * crews / at_once  # crews left idle at the end

@@ -5,6 +5,7 @@ import pytest
 from helpers import difference, noise, points
 
 import sarafft as sf
+from sarafft.basis.wavelets import triple_overlaps
 
 
 def significance(results):
@@ -103,6 +104,31 @@ def test_shells_and_particle_centres_equal_direct_sums(shape, scheme):
         expected = sf.npcf(data, order, shells, 2, engine="direct", **options)
         for engine in ("native", "jax") if len(shape) == 3 else ("native",):
             assert difference(sf.npcf(data, order, shells, 2, engine=engine, **options), expected) < 1e-12
+
+
+@pytest.mark.parametrize("scheme", ["haar", "db2", "db3"])
+@pytest.mark.parametrize("shape", [(11, 10), (9, 3)])
+def test_sum_over_the_grid_equals_the_sum_over_triple_overlaps(scheme, shape):
+    centre, side = (points(30, (4, 4), seed).to_field(shape, scheme) for seed in (0, 1))
+    shells, overlaps = sf.Shells([0.7, 1.6]), triple_overlaps(scheme)
+    shifts = np.arange(len(overlaps)) - len(overlaps) // 2
+    maps = sf.coefficient_maps(side, shells, 2)[:3]
+    moved = np.array([[np.roll(maps, (-i, -j), (2, 3)) for j in shifts] for i in shifts])
+    factors = overlaps, overlaps, centre.values, moved[:, :, :, 0], moved[:, :, :, 1].conj()
+    expected = np.einsum("ik,jl,xy,ijmxy,klmxy->m", *factors, optimize=True)[:, None] / (2 * np.pi)
+    for engine, threads in (("native", 1), ("native", 3), ("jax", 2)):
+        options = {"normalize": False, "parity": "all", "engine": engine, "threads": threads}
+        assert difference(sf.npcf((centre, side, side), 3, shells, 2, **options), expected) < 1e-12
+
+
+@pytest.mark.parametrize("engine", ["native", "jax"])
+def test_sum_over_the_grid_by_region_in_blocks_and_in_single_precision(engine, tmp_path):
+    field = points(60, (4, 4, 4), signed=False).to_field((18, 4, 5), "db2").overdensity()
+    arguments = field, 3, sf.Shells([0.7, 1.6]), 1
+    expected = sf.npcf(*arguments, patches=4, engine="direct")
+    found = sf.npcf(*arguments, patches=4, engine=engine, checkpoint=tmp_path / "blocks.h5")
+    assert difference(found, expected) < 1e-12 and difference(found.covariance, expected.covariance) < 1e-10
+    assert difference(sf.npcf(*arguments, engine=engine, dtype="float32"), expected) < 1e-4
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -214,13 +214,13 @@ sf.npcf(np.load("cube.npy"), *{ARGUMENTS}, checkpoint="restart.h5")
 def test_two_jax_devices_share_the_blocks():
     script = f"""
 import numpy as np, sarafft as sf
-from sarafft.coefficients.mesh_jax import Convolver
-used, coefficients = set(), Convolver.coefficients
+from sarafft.coefficients.mesh_jax import JaxCrew
+used, coefficients = set(), JaxCrew.coefficients
 def spy(*arguments):
     a = coefficients(*arguments)
     used.update(a.devices())
     return a
-Convolver.coefficients = spy
+JaxCrew.coefficients = spy
 values = np.random.default_rng(0).normal(size=(32, 12, 12))
 a, b = (sf.npcf(values, *{ARGUMENTS}, engine=engine).values for engine in ("jax", "native"))
 assert len(used) == 2 and abs(a - b).max() < 1e-12 * abs(b).max()
