@@ -19,7 +19,7 @@ from ..buffers import aligned_zeros
 from ..cache import CACHE
 from ..contraction.filtered import FilteredGram
 from ..inputs.arrays import box_at, whole
-from ..simd import compiled, full_like, item, lanes, load, prefetch, put, store, times_i
+from ..simd import compiled, full_like, item, lanes, load, prefetch, put, store, times_i, total
 from ..threads import Team
 from .convolver import Convolver, Crew
 from .kernels import folded_modes, plane_modes
@@ -107,6 +107,7 @@ class Workspace:
 
     def transform(self, starts: Iterator[int], rank: int) -> None:
         for start in starts:
+            _warm(self.a[start : start + self.batch])
             rows = self._rows(start)
             self.plans[rank].update_arrays(rows, rows)
             self.plans[rank].execute()
@@ -184,6 +185,15 @@ class NativeConvolver(Convolver):
         flat = aligned_zeros(math.prod(self.shape), values.dtype)
         self.as_mesh(flat)[box_at(corner, values.shape)] = values
         return flat
+
+
+@compiled
+def _warm(rows: np.ndarray) -> Any:
+    """Read in order, which is far quicker from main memory than FFTW's strided first pass."""
+    value = load(rows, 0)
+    for c in range(0, rows.size, 64 // rows.itemsize):
+        value += load(rows, c)
+    return total(value)
 
 
 @compiled

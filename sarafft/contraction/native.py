@@ -92,6 +92,8 @@ def sum_products(
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = full_like(load(a, 0), 0)
             for c in range(start, stop, lanes(a)):
                 w, y0, y1, y2 = load(weights, c), load(a, j0 + c), load(a, j1 + c), load(a, j2 + c)
+                for row in (i0, j0, j1, j2):  # for the next run: between them, the tiles ask for every row
+                    prefetch(a, row + c + ranks * RUN)
                 x = w * load(a, i0 + c)
                 s0, s1, s2 = s0 + x * y0, s1 + x * y1, s2 + x * y2
                 x = w * load(a, i1 + c)

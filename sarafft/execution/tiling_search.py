@@ -17,7 +17,7 @@ from ..job import Job, Mesh
 from .resources import LONGEST_BLOCK, Resources
 from .sums import contraction_bytes
 
-BATCH_BYTES = 12e6  # of coefficients in a batch of small planes, to stay in the last-level cache
+BATCH_BYTES = 16e6  # of coefficients in a batch of small planes, to stay in the last-level cache
 PART_FIELDS = 120  # kernels that share the work of pairing the planes
 COMPILER_BYTES = 60e6  # XLA's
 SMOOTH = sorted({factor << power for factor in (1, 3, 5, 7, 9, 15) for power in range(22)})
