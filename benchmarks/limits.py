@@ -14,9 +14,9 @@ import pyfftw
 from common import WORKLOADS, header, row, timed, workload
 
 import sarafft as sf
+from sarafft.execution.machine import usable_cores
 from sarafft.execution.mesh_plan import MeshPlan
-from sarafft.execution.resources import usable_cores
-from sarafft.measure import Measurement
+from sarafft.measure import dry_run
 
 CORES = usable_cores()
 
@@ -40,7 +40,7 @@ def limits():
     header("", "FFTs (s)", "Contraction (s)", "sarafft (s)", "over the limit", "float32 (s)", "float32 gain")
     for name, (_, shape, bins, _, _) in WORKLOADS.items():
         arguments = workload(name)
-        plan, call = Measurement(**arguments).run.plans[0], partial(sf.npcf, **arguments)
+        plan, call = dry_run(**arguments).plans[0], partial(sf.npcf, **arguments)
         ours, single, some = timed(
             call, partial(call, dtype="float32"), partial(transforms(shape), 8 * CORES), repeats=3
         )
@@ -60,7 +60,7 @@ def choices():
     for side in (32, 64, 128, 256, 512):
         values = np.random.default_rng(0).standard_normal((side,) * 3)
         arguments = {"data": values, "order": 3, "bins": np.linspace(1, min(side / 4, 32), 6), "ell_max": 1}
-        chosen, repeats = Measurement(**arguments).run.plans[0], 1 if side > 128 else 5
+        chosen, repeats = dry_run(**arguments).plans[0], 1 if side > 128 else 5
         fitting = [t for t in chosen.search.candidates() if chosen.search.memory(t) < chosen.resources.memory]
         best_of_shape = {t.lengths[1:]: t for t in sorted(fitting, key=chosen.search.time, reverse=True)}
         others = [

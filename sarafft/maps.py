@@ -8,9 +8,8 @@ import numpy as np
 from .basis.harmonics import degree_range, to_complex
 from .errors import InputError, format_bytes
 from .estimators.choose import choose_estimator
-from .execution.run import Execution
 from .inputs.field import Field
-from .request import Request
+from .measure import request_for
 
 
 def coefficient_maps(field: Any, bins: Any, ell_max: int) -> np.ndarray:
@@ -21,12 +20,12 @@ def coefficient_maps(field: Any, bins: Any, ell_max: int) -> np.ndarray:
     """
     from .execution.mesh_plan import MeshPlan
 
-    request = Request(field, 3, bins, ell_max, normalize=False, equal_bins=True, engine="native")
+    request = request_for(field, 3, bins, ell_max, normalize=False, equal_bins=True, engine="native")
     if not isinstance(request.data[0], Field) or request.space.dim == 4 or isinstance(field, tuple):
         raise InputError("coefficient_maps takes one 2D or 3D field. For a catalog, call to_field() first.")
     estimator = choose_estimator(request)
     job = estimator.job(estimator.vertices, request.basis)
-    dim, top, resources = job.basis.dim, job.basis.ell_max, Execution().resources("native", "float64")
+    dim, top, resources = job.basis.dim, job.basis.ell_max, request.execution.resources("native", "float64")
     shape = (*[top + 1] * (dim == 3), 2 * top + 1, len(job.bins), *request.data[0].shape)
     if 16 * math.prod(shape) > 0.8 * resources.memory:
         raise InputError(

@@ -1,23 +1,12 @@
-"""npcf: input → estimator → jobs → blocks of centres → sums → normalisation → Result."""
+"""npcf: arguments → the raw sums they need → blocks of centres → sums → normalisation → Result."""
 
-import dataclasses
-import sys
-from collections.abc import Sequence
+import inspect
 from typing import Any
 
-import numpy as np
-
-from .errors import InputError, choice, integer
-from .estimators import connected as four_point
-from .estimators.choose import choose_estimator
-from .estimators.moments import Moment, Term, samples
-from .estimators.windowed import Windowed
-from .execution.checkpoint import SumFile
-from .execution.resources import parse_bytes
-from .execution.run import Execution, Run
-from .inputs.arrays import is_traced
+from .estimators.statistic import Statistic
+from .execution.checkpoint import sum_files
+from .execution.run import Run
 from .inputs.field import Field
-from .job import fingerprint
 from .request import Request
 from .result import Result
 
@@ -75,99 +64,38 @@ def npcf(
         checkpoint: A file from which an interrupted run goes on.
         progress: Whether to show a bar. The default is on long work in a terminal or notebook.
     """
-    arguments: dict[str, Any] = dict(locals())
+    arguments = dict(locals())
+    _refuse_before_reading(arguments)
+    request = Request(arguments)  # parsed and checked
+    statistic = Statistic(request)  # which raw sums it takes
+    run = _plan(request, statistic)  # each of them in blocks that fit the budget
+    with run.sums() as sums:  # each block's coefficients, contracted
+        return statistic.result(sums)  # normalised
+
+
+def request_for(*arguments: Any, **options: Any) -> Request:
+    """What `npcf` would be asked."""
+    bound = inspect.signature(npcf).bind(*arguments, **options)
+    bound.apply_defaults()
+    return Request(bound.arguments)
+
+
+def dry_run(*arguments: Any, **options: Any) -> Run:
+    """What `npcf` would run."""
+    request = request_for(*arguments, **options)
+    return _plan(request, Statistic(request))
+
+
+def _refuse_before_reading(arguments: dict[str, Any]) -> None:
+    """The pass that checks a large file's values can take minutes, so the rest is checked without it."""
+    data = arguments["data"]
     if isinstance(data, Field) and (unread := data._unread()) is not data:
-        trial: dict[str, Any] = arguments | {"data": unread, "checkpoint": None}
-        Measurement(**trial)  # refuses what cannot work before a long pass over the file
-    return Measurement(**arguments).result()
+        dry_run(**arguments | {"data": unread, "checkpoint": None})
 
 
-class Measurement:
-    """A request that is checked and planned, but not yet run."""
-
-    def __init__(
-        self,
-        memory: Any = None,
-        threads: int | None = None,
-        checkpoint: Any = None,
-        random_sums: Any = None,
-        progress: bool | None = None,
-        **arguments: Any,
-    ) -> None:
-        execution = _execution(memory, threads, arguments.get("executor"), checkpoint, progress)
-        request = Request(**arguments)
-        self.estimator = estimator = choose_estimator(request)
-        self.basis, self.settings = request.basis, request.settings
-        self.moments = [estimator.moment(self.basis, range(1, self.basis.order))]
-        if self.settings.connected:
-            self.moments += four_point.pair_moments(estimator, self.basis)
-        if isinstance(estimator, Windowed):
-            splits = len(estimator.splits) if estimator.has_randoms else None
-            self.settings = dataclasses.replace(
-                self.settings, edge_corrected=estimator.normalize, splits=splits
-            )
-        if request.traced and not sys.modules["jax"].config.jax_enable_x64:
-            self.settings = dataclasses.replace(self.settings, dtype="float32")
-        terms = [term for moment in self.moments for terms in moment.sums for term in terms]
-        files = self._files(request, terms, checkpoint, random_sums)
-        resources = execution.resources(self.settings.engine, self.settings.dtype, request.traced)
-        self.run = Run([term.job for term in terms], files, execution, resources)
-
-    def _files(
-        self, request: Request, terms: Sequence[Term], checkpoint: Any, random_sums: Any
-    ) -> list[SumFile | None]:
-        """For each term, the file that keeps its sums."""
-        s, restart, kept = self.settings, None, None
-        if checkpoint is not None:
-            if request.traced:
-                raise InputError("checkpoint= is not supported under jit, vmap or grad.")
-            identity = fingerprint(
-                [list(s.statistic().items()), s.engine, s.dtype, [term.job for term in terms]]
-            )
-            restart = SumFile(checkpoint, "checkpoint", identity.hex())
-        if random_sums is not None:
-            if request.randoms is None or not s.normalize:
-                raise InputError(
-                    "random_sums= keeps the sums over randoms, so it needs randoms= and normalize=True."
-                )
-            identity = fingerprint(
-                [request.randoms.positions, request.randoms.weights, s.edges, s.engine, s.dtype]
-            )
-            kept = SumFile(random_sums, "random sums", identity.hex())
-            if restart and restart.path.resolve() == kept.path.resolve():
-                raise InputError("checkpoint= and random_sums= must name different files.")
-        return [kept if kept and term.randoms_only else restart for term in terms]
-
-    def result(self) -> Result:
-        with self.run.sums() as sums:
-            values, *pairs = [_finish(moment, sums) for moment in self.moments]
-        disconnected = four_point.disconnected(self.estimator, self.basis, pairs) if pairs else None
-        if disconnected is not None:
-            values, disconnected = values - disconnected, disconnected[0]
-        deviations = None
-        if (regions := len(values) - 1) > 0:  # the delete-one jackknife
-            deviations = (values[1:] - values[1:].mean(0)) * ((regions - 1) / regions) ** 0.5
-        return Result(values[0], self.settings, disconnected, deviations)
-
-
-def _finish(moment: Moment, sums: Any) -> Any:
-    totals = [sum(term.value(next(sums)) for term in terms) for terms in moment.sums]
-    if not all(is_traced(total) or np.isfinite(total).all() for total in totals):
-        raise InputError(
-            "The sums overflow. Scale the values or weights to be near 1, or use dtype='float64'."
-        )
-    return moment.finish(*map(samples, totals))
-
-
-def _execution(memory: Any, threads: Any, executor: Any, checkpoint: Any, progress: Any) -> Execution:
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
-        )
-    return Execution(
-        None if memory is None else parse_bytes(memory),
-        None if threads is None else integer("threads", threads, 1, 4096),
-        executor,
-        checkpoint,
-        choice("progress", progress, (None, True, False)),
-    )
+def _plan(request: Request, statistic: Statistic) -> Run:
+    jobs, settings, given = [term.job for term in statistic.terms], statistic.settings, request.given
+    restart, kept = sum_files(given.checkpoint, given.random_sums, settings, jobs, request.randoms)
+    files = [kept if kept and term.randoms_only else restart for term in statistic.terms]
+    resources = request.execution.resources(settings.engine, settings.dtype, request.traced)
+    return Run(jobs, files, request.execution, resources)

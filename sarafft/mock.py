@@ -43,11 +43,8 @@ def lognormal_catalog(
     count: int, boxsize: Any = 1.0, *, shape: Any = 64, slope: float = -2.0, sigma: float = 1.0, seed: Any = 0
 ) -> Catalog:
     """`count` points drawn from the `lognormal_field` of the same arguments."""
-    field, random = (
-        lognormal_field(shape, boxsize, slope=slope, sigma=sigma, seed=seed),
-        np.random.default_rng(seed),
-    )
-    random = random.spawn(1)[0]
+    field = lognormal_field(shape, boxsize, slope=slope, sigma=sigma, seed=seed)
+    random = np.random.default_rng(seed).spawn(1)[0]
     cells = random.choice(
         field.values.size, integer("count", count, 1), p=field.values.ravel() / field.values.sum()
     )

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
+from . import describe
 from .errors import InputError
 from .result import Result
 
@@ -24,7 +25,7 @@ def plot(result: Result, multiplets: Any, theta: Any, xi: Result | None) -> Figu
     else:
         labels = _labels(result, multiplets)
         figure = _two_point(result, labels) if result.order == 2 else _panels(result, labels)
-    figure.suptitle(result._describe()[0] + ", raw sums" * (not result.normalize))
+    figure.suptitle(describe.title(result.settings) + ", raw sums" * (not result.normalize))
     return figure
 
 
@@ -107,17 +108,15 @@ def _panels(result: Result, labels: list[tuple[int, ...]]) -> Figure:
         columns * each,
         *((5.5, 4.4) if len(panels) * each == 1 else (3.6, 3)),
     )
-    fixed = (
-        tuple(range(bins - result.order + 3, bins))
-        if bins >= result.order - 1
-        else (bins - 1,) * (result.order - 3)
-    )
+    last = range(bins - result.order + 3, bins)  # the sides after the second stand in the last bins
+    fixed = tuple(last if bins >= result.order - 1 else [bins - 1] * len(last))
+    at: Any = (..., *fixed)
     for k, (label, part, prefix) in enumerate(panels):
         values = part(np.asarray(result.matrix(label)))
-        values = np.where(np.isnan(result.matrix(label)), np.nan, values)[(..., *fixed)]
+        values = np.where(np.isnan(result.matrix(label)), np.nan, values)[at]
         _map(result, axes[each * k], values, prefix + _name(result, label))
         if each == 2:
-            _cut(result, axes[2 * k + 1], values, _errors(result, label, part)[(..., *fixed)])
+            _cut(result, axes[2 * k + 1], values, _errors(result, label, part)[at])
     for unused in axes[each * len(panels) :]:
         unused.remove()
     notes = [f"r{side} = {result.radii[b]:.3g}" for side, b in enumerate(fixed, 3)]
@@ -167,11 +166,9 @@ def _cut(result: Result, axes: Any, values: np.ndarray, errors: np.ndarray) -> N
 def _against_angle(result: Result, theta: np.ndarray, xi: Result | None) -> Figure:
     scale = 1 if xi is None else result._hierarchical(xi, theta)
     values = np.asarray(result.at_angles(theta) / scale)
-    errors = (
-        None
-        if result.deviations is None
-        else np.linalg.norm(result._at_angles(result.deviations, theta) / scale, axis=0)
-    )
+    errors = None
+    if result.deviations is not None:
+        errors = np.linalg.norm(result._at_angles(result.deviations, theta) / scale, axis=0)
     figure, (axes,) = _figure(1, 1, 6.5, 4.2)
     for column in range(0, values.shape[1], math.ceil(values.shape[1] / CURVES)):
         r1, r2 = result.radii[result.bin_tuples[column]]

@@ -1,7 +1,6 @@
 """What a measurement returns."""
 
 import dataclasses
-import html
 import itertools
 import math
 import sys
@@ -12,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from . import describe
 from .basis.multiplets import bin_tuples
 from .errors import InputError, format_bytes, optional, warn
 from .inputs.arrays import namespace
-from .io.files import text
 from .settings import Settings
 
 LARGEST_ARRAY = 4e9  # bytes, for the dense arrays made on request
@@ -107,9 +106,8 @@ class Result:
                 piece = sum(
                     factor * (values[row].conj() if flip else values[row]) for row, factor, flip in terms
                 )
-                index[tuple(tuples.T[list(sides)])] = (
-                    1 + (len(pieces) - 1) * len(tuples) + np.arange(len(tuples))
-                )
+                start = sum(map(len, pieces))
+                index[tuple(tuples.T[list(sides)])] = start + np.arange(len(tuples))
                 pieces.append(piece if self.parity == "all" else piece.real)
         index[tuple(tuples.T)] = 1 + np.arange(len(tuples))
         return xp.concatenate(pieces)[index]
@@ -153,12 +151,8 @@ class Result:
         return self.at_angles(theta) / self._hierarchical(xi, theta)
 
     def _hierarchical(self, xi: "Result", theta: Any) -> Any:
-        if (
-            not isinstance(xi, Result)
-            or xi.order != 2
-            or not (xi.normalize and self.normalize)
-            or self.curvature
-        ):
+        two_point = isinstance(xi, Result) and xi.order == 2
+        if not (two_point and xi.normalize and self.normalize) or self.curvature:
             raise InputError("The reduced 3PCF needs normalised 2-point and 3-point results in flat space.")
         r1, r2 = self.radii[self.bin_tuples.T]
         r3 = np.sqrt(np.maximum(r1**2 + r2**2 - 2 * r1 * r2 * np.cos(np.asarray(theta, float))[..., None], 0))
@@ -214,49 +208,11 @@ class Result:
             array = array.set_xindex(names)
         return array
 
-    def _describe(self) -> tuple[str, dict[str, str]]:
-        s = self.settings
-        unit, cross = (
-            f" {s.unit}" if s.unit else "",
-            "" if s.symmetric and len(set(s.inputs)) == 1 else "cross-",
-        )
-        title = f"{'connected ' * s.connected}{s.order}-point {cross}correlation function in {s.dim}D"
-        span = s.edges or s.radii
-        notes = {
-            "values": f"{len(self.multiplets)} multiplets × {len(self.bin_tuples)} bin tuples"
-            + ", raw sums" * (not s.normalize)
-            + ", edge-corrected" * s.edge_corrected,
-            "bins" if s.edges else "shells": f"{len(s.radii)} from {span[0]:.4g} to {span[-1]:.4g}{unit}",
-            "multiplets": f"({', '.join(s.basis.label_names)}), ell_max {s.ell_max}, parity {s.parity}"
-            + f", line of sight {s.line_of_sight}" * bool(s.line_of_sight),
-            "data": ", ".join(
-                dict.fromkeys(" ".join([kind, *steps]) for kind, steps in zip(s.inputs, s.transforms))
-            ),
-            "mesh": " × ".join(map(str, s.shape or ())) + f", {s.scheme}" * bool(s.scheme),
-            "box": " × ".join(f"{side:g}" for side in s.boxsize or ())
-            + ", periodic" * bool(s.periodic and s.boxsize),
-            "windows": ", ".join(map(str, s.windows or ())),
-            "cosmology": s.cosmology,
-            "splits": s.splits,
-            "errors": f"scatter of {s.stacked} results"
-            if s.stacked
-            else s.patches and f"jackknife of {s.patches} regions",
-            "files": ", ".join(path + f" ({dataset})" * bool(dataset) for path, dataset in s.sources),
-            "engine": f"{s.engine}, {s.dtype}",
-        }
-        return title, {name: text(note) for name, note in notes.items() if note}
-
     def __repr__(self) -> str:
-        title, notes = self._describe()
-        return "\n".join([f"Result: {title}", *(f"  {name:<11} {note}" for name, note in notes.items())])
+        return describe.as_text(self)
 
     def _repr_html_(self) -> str:
-        title, notes = self._describe()
-        cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        # A notebook typesets anything between dollar signs.
-        plain = {name: html.escape(note).replace("$", "<span>$</span>") for name, note in notes.items()}
-        rows = "".join(f"<tr>{cell('th', name)}{cell('td', note)}</tr>" for name, note in plain.items())
-        return f"<table><caption><b>Result:</b> {html.escape(title)}</caption>{rows}</table>"
+        return describe.as_html(self)
 
 
 def _check_size(what: str, count: float, advice: str) -> None:

@@ -48,14 +48,9 @@ class measure:
         particles_on_grid: bool = False,
     ) -> None:
         try:
-            self.nPCF, self.projected = (
-                choice("nPCF", nPCF, (3, 4)),
-                choice("projected", projected, (True, False)),
-            )
-            self.nbins, self.normalize = (
-                integer("nbins", nbins, 1),
-                choice("normalize", normalize, (True, False)),
-            )
+            self.nPCF, self.nbins = choice("nPCF", nPCF, (3, 4)), integer("nbins", nbins, 1)
+            self.projected = choice("projected", projected, (True, False))
+            self.normalize = choice("normalize", normalize, (True, False))
             integer(*(("m_max", m_max) if projected else ("ell_max", ell_max)), 0)
             spacing = choice("bin_spacing", bin_spacing, ("LIN", "LOG", "INV")).lower()
             shape = np.shape(density_field_data)
@@ -77,9 +72,8 @@ class measure:
         self.m_max, self.ell_max, self.density_field_data = m_max, ell_max, density_field_data
         self.save_dir, self.save_name, self.N_gal, self.nbar = save_dir, save_name, None, None
         if normalize:
-            self.N_gal = np.sum(density_field_data, dtype=float) + (
-                0 if particles_on_grid else np.prod(shape)
-            )
+            background = 0 if particles_on_grid else np.prod(shape)  # an overdensity lacks its mean of 1
+            self.N_gal = np.sum(density_field_data, dtype=float) + background
             self.nbar = self.N_gal / self.boxsize ** len(shape)
 
 

@@ -8,6 +8,9 @@ from typing import Any
 from .basis.multiplets import Basis
 from .version import __version__
 
+# By dimension, from order 2 on.
+MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}
+
 
 @dataclass(frozen=True)
 class Settings:

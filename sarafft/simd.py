@@ -204,9 +204,8 @@ def fold(_: Any, wide: Any) -> Any:
     count = wide.count // WIDE
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = (
-            _shuffle(builder, args[0], args[0], range(k, k + count)) for k in range(0, wide.count, count)
-        )
+        starts = range(0, wide.count, count)
+        parts = (_shuffle(builder, args[0], args[0], range(k, k + count)) for k in starts)
         return functools.reduce(lambda a, b: builder.fadd(a, b, flags=("contract",)), parts)
 
     return Vector(wide.dtype, count)(wide), emit

@@ -64,10 +64,8 @@ def _fill_six_j(table: np.ndarray, factorial: np.ndarray) -> None:
         if not (abs(a - b) <= c <= a + b and abs(d - e) <= c <= d + e):
             continue
         for f in range(max(abs(a - e), abs(d - b)), min(a + e, d + b) + 1):
-            lows, highs = (
-                (a + b + c, a + e + f, d + b + f, d + e + c),
-                (a + b + d + e, b + c + e + f, c + a + f + d),
-            )
+            lows = a + b + c, a + e + f, d + b + f, d + e + c
+            highs = a + b + d + e, b + c + e + f, c + a + f + d
             total = 0.0
             for t in range(max(lows), min(highs) + 1):
                 term = (1 - 2 * (t % 2)) * factorial[t + 1]
@@ -101,9 +99,8 @@ def _add_chains(
                 while value != 0 and column + 1 < columns:
                     column += 1
                     side = np.int64(sides[column])
-                    value *= factors[
-                        side, labels[first, column], labels[second, column], labels[third, column]
-                    ]
+                    a, b, c = labels[first, column], labels[second, column], labels[third, column]
+                    value *= factors[side, a, b, c]
                 if value == 0:
                     third = skip[third, column]
                     continue

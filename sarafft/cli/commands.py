@@ -85,9 +85,7 @@ def plot(options: Namespace) -> int:
     result = load(options.file)
     target = check_image(options.output or as_path(options.file).with_suffix(".png"))
     try:
-        labels = options.multiplets and [
-            [int(word) for word in label.split(",")] for label in options.multiplets
-        ]
+        labels = [[int(word) for word in label.split(",")] for label in options.multiplets or ()] or None
     except ValueError:
         raise InputError(f"--multiplets takes labels such as 2 or 0,1,1, not {options.multiplets}.") from None
     theta = np.linspace(0, np.pi, 91) if options.angles else None

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, integer
-from ..inputs.bins import Gaussian, Shells, TopHat, spaced_edges
+from ..inputs.bins import Gaussian, Shells, TopHat, default_range, spaced_edges
 from ..inputs.catalog import Catalog, Grid
 from ..inputs.field import Field
 from ..io.describe import survey
 from ..io.read import read_catalog, read_field, read_skymap
-from ..request import default_range
 
 ONLY_FOR = {
     "field": ("boxsize", "periodic", "axes", "shape", "raw_dtype", "mask", "project", "transform"),
@@ -23,16 +22,13 @@ TRANSFORMS = {"overdensity": "overdensity", "log": "standardized_log", "subtract
 
 def read_data(path: str, options: Namespace) -> Any:
     o = options
-    holds = o.holds or (
-        "field" if o.shape is not None else "catalog" if o.columns else survey(path, o.dataset)[0]
-    )
+    implied = "field" if o.shape is not None else "catalog" if o.columns else None
+    holds = o.holds or implied or survey(path, o.dataset)[0]
     if holds not in ONLY_FOR:
         raise InputError(f"{path} is a sarafft {holds} file, not data.")
     for name in sorted({name for names in ONLY_FOR.values() for name in names} - set(ONLY_FOR[holds])):
-        if getattr(o, name) is not None and (name, o.transform) != (
-            "transform",
-            "overdensity" if o.normalize else "none",
-        ):
+        implicit = name == "transform" and o.transform == ("overdensity" if o.normalize else "none")
+        if getattr(o, name) is not None and not implicit:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which holds a {holds}.")
     if holds == "catalog":
         return read_points(path, o.dataset, o)
@@ -49,9 +45,7 @@ def read_data(path: str, options: Namespace) -> Any:
 
 
 def read_points(path: str, dataset: Any, options: Namespace) -> Catalog:
-    columns: Any = options.columns and [
-        word for entry in options.columns for word in entry.split(",") if word
-    ]
+    columns: Any = [word for entry in options.columns or () for word in entry.split(",") if word] or None
     if columns and all("=" in word for word in columns):
         columns = dict(word.split("=", 1) for word in columns)
     weights = False if str(options.weights).lower() == "none" and options.weights else options.weights
@@ -69,10 +63,8 @@ def particles_as_centres(data: Any, options: Namespace) -> tuple[Any, ...]:
     if not isinstance(data, Catalog) or options.mesh is None or not data.periodic:
         raise InputError("--sum-over particles needs a periodic catalog and --mesh.")
     field = data.to_field(options.mesh, options.scheme)
-    return (
-        data,
-        *[field.overdensity() if options.normalize else field] * (integer("order", options.order, 2, 6) - 1),
-    )
+    sides = integer("order", options.order, 2, 6) - 1
+    return data, *[field.overdensity() if options.normalize else field] * sides
 
 
 def _window(word: str) -> Any:

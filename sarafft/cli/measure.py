@@ -12,7 +12,7 @@ from ..errors import InputError, optional
 from ..io.files import as_path, check_output
 from ..io.results import check_target, is_result, load
 from ..io.tables import table_rows
-from ..measure import Measurement
+from ..measure import dry_run, npcf
 from ..result import Result
 from .commands import check_image, report, save_plot
 from .inputs import choose_bins, particles_as_centres, read_data, read_points
@@ -55,11 +55,8 @@ NO_EFFECT_ON_VALUES = {
 def measure(options: Namespace) -> int:
     targets = _targets(options)
     with ExitStack() as stack:
-        executor = (
-            stack.enter_context(_connect(options.scheduler))
-            if options.scheduler and not options.dry_run
-            else None
-        )
+        remote = options.scheduler and not options.dry_run
+        executor = stack.enter_context(_connect(options.scheduler)) if remote else None
         randoms = None if options.randoms is None else read_points(options.randoms, None, options)
         failed = 0
         for path, target in targets.items():
@@ -84,11 +81,8 @@ def _connect(address: str) -> Any:
 
 
 def _is_folder(name: str, options: Namespace) -> bool:
-    return (
-        name.endswith(("/", os.sep))
-        or as_path(name).is_dir()
-        or (len(options.files) > 1 and not Path(name).suffix)
-    )
+    for_many = len(options.files) > 1 and not Path(name).suffix
+    return name.endswith(("/", os.sep)) or as_path(name).is_dir() or for_many
 
 
 def _targets(options: Namespace) -> dict[str, dict[str, Path]]:
@@ -150,7 +144,7 @@ def _measure_file(
     path: str, target: dict[str, Path], options: Namespace, randoms: Any, executor: Any
 ) -> None:
     if options.dry_run:
-        print(f"{path}\n{_plan(path, None, options, randoms, None).run}")
+        print(f"{path}\n{dry_run(**_arguments(path, options, randoms))}")
         return
     for kind, check in (("output", check_target), ("plot", check_image), ("encore", check_output)):
         if kind in target:
@@ -160,7 +154,9 @@ def _measure_file(
     if result is not None:
         print(f"Skipped {path}: {target['output']} is already done")
     else:
-        result = _plan(path, target.get("checkpoint"), options, randoms, executor).result()
+        result = npcf(
+            **_arguments(path, options, randoms), executor=executor, checkpoint=target.get("checkpoint")
+        )
         result = dataclasses.replace(
             result, settings=dataclasses.replace(result.settings, command=json.dumps(record))
         )
@@ -180,11 +176,10 @@ def _measure_file(
             print(" ".join(f"{cell:.8g}" if isinstance(cell, float) else str(cell) for cell in row))
 
 
-def _plan(path: str, checkpoint: Path | None, options: Namespace, randoms: Any, executor: Any) -> Measurement:
+def _arguments(path: str, options: Namespace, randoms: Any) -> dict[str, Any]:
     data = read_data(path, options)
-    arguments = {name: getattr(options, name) for name in PASSED_ON} | {
-        "bins": choose_bins(data, randoms, options)
-    }
+    arguments = {name: getattr(options, name) for name in PASSED_ON}
+    arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, randoms, options)}
     if options.sum_over == "particles":
-        data, arguments["mesh"] = particles_as_centres(data, options), None
-    return Measurement(data=data, randoms=randoms, executor=executor, checkpoint=checkpoint, **arguments)
+        arguments |= {"data": particles_as_centres(data, options), "mesh": None}
+    return arguments

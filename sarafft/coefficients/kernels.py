@@ -94,9 +94,8 @@ class BinKernels:
                 for axis, n in enumerate(lengths, 1):
                     spectrum = np.fft.rfft(values, n, axis)
                     values = -spectrum.imag if odd[axis] else spectrum.real
-                table[start : start + len(values)] = (-1) ** (sum(odd[1:]) // 2) * values.reshape(
-                    len(values), -1
-                )
+                sign = (-1) ** (sum(odd[1:]) // 2)
+                table[start : start + len(values)] = sign * values.reshape(len(values), -1)
 
 
 def aliases(shape: Sequence[int], cell: Sequence[float], scheme: str | None) -> list:
@@ -150,10 +149,8 @@ class ShellKernels:
             rows = slice(start, min(start + thickness, octant[1]))
             spectra = np.zeros((len(harmonics), octant[0], rows.stop - start, *octant[2:]))
             for k, weights in folded:
-                k, weight = (
-                    np.ix_(k[0], k[1][rows], *k[2:]),
-                    outer_product([weights[0], weights[1][rows], *weights[2:]]),
-                )
+                k = np.ix_(k[0], k[1][rows], *k[2:])
+                weight = outer_product([weights[0], weights[1][rows], *weights[2:]])
                 length = np.sqrt(sum(component**2 for component in k))
                 direction = [component / np.where(length > 0, length, 1) for component in k]
                 distinct, inverse = np.unique(length, return_inverse=True)

@@ -166,14 +166,10 @@ def _count(
                 e0, e1, e2, e3 = edges[e], edges[e + 1], edges[e + 2], edges[e + 3]
                 for k in range(0, size, lanes(staged)):
                     weight, squared = load(staged, k), load(staged, ROW + k)
-                    s0, s1 = (
-                        where_less(squared, e0, s0 + weight, s0),
-                        where_less(squared, e1, s1 + weight, s1),
-                    )
-                    s2, s3 = (
-                        where_less(squared, e2, s2 + weight, s2),
-                        where_less(squared, e3, s3 + weight, s3),
-                    )
+                    s0 = where_less(squared, e0, s0 + weight, s0)
+                    s1 = where_less(squared, e1, s1 + weight, s1)
+                    s2 = where_less(squared, e2, s2 + weight, s2)
+                    s3 = where_less(squared, e3, s3 + weight, s3)
                 add_totals(sums, e, s0, s1, s2, s3)
         for b in range(bins):
             a[b, c] = monopole * (sums[b + 1] - sums[b])
@@ -284,10 +280,8 @@ def _add_harmonics(
             for ell in range(m, top + 1 if dim == 3 else 0):
                 _add_pair(sums, offset + (ell * ell + ell + m) * step, -2 * m * step, value, cosine, sine)
                 if ell < top:
-                    previous, value = (
-                        value,
-                        legendre[ell + 1, m, 0] * z * value - legendre[ell + 1, m, 1] * previous,
-                    )
+                    up, down = legendre[ell + 1, m, 0], legendre[ell + 1, m, 1]
+                    previous, value = value, up * z * value - down * previous
             for ell in range(m, top + 1 if dim == 4 else 0):
                 outer, before = value * gegenbauer[ell, ell, 0], full_like(x, 0)
                 for degree in range(ell, top + 1):

@@ -39,19 +39,15 @@ def ring_kernels(bins: Edges, pixels: int, m: int) -> np.ndarray:
     theta = np.concatenate(
         [low + (x + 1) * (high - low) / 2 for (x, _), low, high in zip(rules, edges, edges[1:])]
     )
-    weights = (
-        np.concatenate([w * width for (_, w), width in zip(rules, np.diff(edges))]) * np.pi * np.sin(theta)
-    )
+    weights = np.concatenate([w * width for (_, w), width in zip(rules, np.diff(edges))])
+    weights *= np.pi * np.sin(theta)
     starts = np.cumsum([0] + [len(x) for x, _ in rules[:-1]])
     kernels, cosine, previous = np.zeros((len(rules), top + 1)), np.cos(theta), 0 * theta
     value = weights * math.sqrt(math.comb(2 * m, m)) * (np.sin(theta) / 2) ** m
     for ell in range(m, top + 1):
         kernels[:, ell] = np.add.reduceat(value, starts)
-        previous, value = (
-            value,
-            ((2 * ell + 1) * cosine * value - math.sqrt(ell**2 - m**2) * previous)
-            / math.sqrt((ell + 1) ** 2 - m**2),
-        )
+        raised = (2 * ell + 1) * cosine * value - math.sqrt(ell**2 - m**2) * previous
+        previous, value = value, raised / math.sqrt((ell + 1) ** 2 - m**2)
     return kernels
 
 

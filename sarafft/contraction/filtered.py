@@ -24,9 +24,8 @@ class FilteredGram:
         outer = len(lengths) - 1
         lines = np.array(list(itertools.product(*map(range, lengths[:-1]))), int)
         shifts = np.array(list(itertools.product(range(filters.shape[1]), repeat=outer)), int)
-        self.neighbours = (
-            (lines[:, None] + shifts) % np.array(lengths[:-1], int) @ np.array(strides[:-1], int)
-        )
+        wrapped = (lines[:, None] + shifts) % np.array(lengths[:-1], int)
+        self.neighbours = wrapped @ np.array(strides[:-1], int)  # [line, the first cell of each blended line]
         self.blends = np.array(
             [
                 [math.prod(taps[k] for taps, k in zip(chosen, shift)) for shift in shifts]

@@ -49,9 +49,8 @@ def _sum_chunks(term: Callable[..., Any], a: Any, weights: Any, per_centre: int,
     if mode == "traced":
         chunks = jnp.pad(a, ((0, 0), (0, padding))).reshape(len(a), -1, chunk).swapaxes(0, 1)
         weights = jnp.pad(weights, (0, padding)).reshape(-1, chunk)
-        return lax.scan(lambda sums, x: (add(sums, jax.checkpoint(term)(*x)), None), zero, (chunks, weights))[
-            0
-        ]
+        recomputed = jax.checkpoint(term)
+        return lax.scan(lambda sums, x: (add(sums, recomputed(*x)), None), zero, (chunks, weights))[0]
     if mode == "sparse":
         (chosen,) = jnp.nonzero(weights, size=len(weights) + padding, fill_value=len(weights))
 
@@ -84,9 +83,8 @@ def _gram(sides: Any, tuples: Any, a: Any, weights: Any, mode: str) -> Any:
 @partial(jax.jit, static_argnames=("shape", "mode"))
 def filtered(gram: Any, filters: Any, shape: tuple[int, ...], a: Any, weights: Any, mode: str) -> Any:
     """The sum of `gram` over every way to apply one of the filters along each axis of a mesh after x."""
-    choices = filters.astype(a.dtype)[
-        np.array(list(itertools.product(range(len(filters)), repeat=len(shape) - 1)))
-    ]
+    ways = np.array(list(itertools.product(range(len(filters)), repeat=len(shape) - 1)))
+    choices = filters.astype(a.dtype)[ways]
 
     @jax.checkpoint
     def term(plane: Any, chosen: Any) -> Any:

@@ -26,9 +26,9 @@ RUN = 512  # centres that stay in cache while every product of their rows is sum
 
 def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: np.ndarray) -> "Gram | Polygons":
     """`rows[side, bin, harmonic]` says where each coefficient lies in the arrays to come."""
-    return (
-        Gram(tables, tuples, part, rows) if isinstance(tables, Products) else Polygons(tables, tuples, rows)
-    )
+    if isinstance(tables, Products):
+        return Gram(tables, tuples, part, rows)
+    return Polygons(tables, tuples, rows)
 
 
 class Gram:
@@ -147,9 +147,8 @@ def _couple(work: np.ndarray, stage: tuple, first: int, second: int, out: int, w
     for row in range(len(start) - 1):
         value = full_like(load_wide(work, 0), 0)
         for k in range(item(start, row), item(start, row + 1)):
-            value += (
-                item(factor, k) * load_wide(work, first + item(a, k)) * load_wide(work, second + item(b, k))
-            )
+            x, y = load_wide(work, first + item(a, k)), load_wide(work, second + item(b, k))
+            value += item(factor, k) * x * y
         if weights >= 0:
             value *= load_wide(work, weights)
         store(work, out + row * WIDE * lanes(work), value)

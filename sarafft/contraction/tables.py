@@ -1,6 +1,6 @@
 """A basis as a recipe for the engines: real invariants to sum over centres, and their mixing into multiplets."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -20,6 +20,13 @@ class Part:
 
     harmonics: tuple[int, ...]
     invariants: tuple[int, ...]
+
+    def rows(self, slots: Sequence[int], bins: int) -> np.ndarray:
+        """rows[side, bin, harmonic] into coefficients stored as (source, bin, harmonic of the part)."""
+        position = np.zeros(max(self.harmonics) + 1, int)
+        position[list(self.harmonics)] = range(len(self.harmonics))
+        fields = np.add.outer(np.array(slots) * bins, range(bins))
+        return np.add.outer(fields * len(self.harmonics), position)
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,11 +50,8 @@ def harmonics(basis: Basis, vectors: np.ndarray) -> np.ndarray:
         return np.array([row for ell in degrees for row in _spherical(ell, vectors, not basis.coupled)])
     chi, rows = np.arctan2(np.linalg.norm(vectors[:, :3], axis=1), vectors[:, 3]), []
     for n, ell in np.transpose(np.tril_indices(len(degrees))).tolist():
-        norm = (
-            2**ell
-            * math.factorial(ell)
-            * math.sqrt(2 * (n + 1) / math.pi / math.perm(n + ell + 1, 2 * ell + 1))
-        )
+        squared = 2 * (n + 1) / math.pi / math.perm(n + ell + 1, 2 * ell + 1)
+        norm = 2**ell * math.factorial(ell) * math.sqrt(squared)
         radial = norm * np.sin(chi) ** ell * special.eval_gegenbauer(n - ell, ell + 1, np.cos(chi))
         rows += [radial * row for row in _spherical(ell, vectors, True)]
     return np.array(rows)
@@ -87,14 +84,9 @@ def _wigner(l1: int, l2: int, l3: int) -> np.ndarray:
                 Fraction((-1) ** t, math.prod(f(t - low) * f(high - t) for low, high in zip(lows, highs)))
                 for t in range(max(lows), min(highs) + 1)
             )
-            square = (
-                total**2
-                * triangle
-                * math.prod(f(j + m) * f(j - m) for j, m in ((l1, m1), (l2, m2), (l3, m3)))
-            )
-            symbols[l1 + m1, l2 + m2, l3 + m3] = (-1) ** abs(l1 - l2 - m3) * math.copysign(
-                math.sqrt(square), total
-            )
+            factorials = math.prod(f(j + m) * f(j - m) for j, m in ((l1, m1), (l2, m2), (l3, m3)))
+            size = math.copysign(math.sqrt(total**2 * triangle * factorials), total)
+            symbols[l1 + m1, l2 + m2, l3 + m3] = (-1) ** abs(l1 - l2 - m3) * size
     return symbols
 
 

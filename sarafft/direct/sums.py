@@ -43,15 +43,9 @@ class DirectPlan:
             self.operations = centres * (job.tuple_count * per_bin**sides + 300 * per_bin * len(job.bins))
         else:
             points = _as_points(side)
-            extent = (
-                points.space.boxsize
-                or np.sort(np.ptp(points.space.searchable(points.joined()[0]), axis=0))[-dim:]
-            )
-            per_bin = (
-                len(points)
-                * np.minimum(1.7 * job.bins.rmax / np.maximum(extent, 1e-300), 1).prod()
-                / len(job.bins)
-            )
+            spread = np.sort(np.ptp(points.space.searchable(points.joined()[0]), axis=0))[-dim:]
+            extent = np.maximum(points.space.boxsize or spread, 1e-300)
+            per_bin = len(points) * np.minimum(1.7 * job.bins.rmax / extent, 1).prod() / len(job.bins)
             self.operations = centres * (30 * job.tuple_count * per_bin**sides + 1000 * len(points))
         self.nanoseconds = self.operations / 10
         if self.operations > MOST_OPERATIONS:
@@ -77,9 +71,7 @@ def direct_sums(job: Job, threads: int = 1, advance: Callable[[float], Any] = fl
     advance(1)
     if job.basis.parity == "even":
         return sums.real
-    odd = np.array([job.basis.is_odd(label) and job.basis.order > 2 for label in job.basis.multiplets])[
-        :, None
-    ]
+    odd = np.array([[job.basis.is_odd(label) and job.basis.order > 2] for label in job.basis.multiplets])
     return sums if job.basis.dim == 2 else np.where(odd, 1j * sums.imag, sums.real)
 
 
@@ -134,10 +126,8 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
     shape, bins = np.array(mesh.array.shape), _offsets(job, mesh)
     arrays = [np.asarray(side.array, float) for side in job.sides]
     if isinstance(job.centre, Mesh):
-        places, weights = (
-            np.indices(mesh.array.shape).reshape(len(shape), -1).T,
-            np.asarray(job.centre.array, float).ravel(),
-        )
+        places = np.indices(mesh.array.shape).reshape(len(shape), -1).T
+        weights = np.asarray(job.centre.array, float).ravel()
     else:
         positions, weights = job.centre.joined()
         places = positions / mesh.cell - 0.5

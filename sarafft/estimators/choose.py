@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.harmonics import solid_angle
 from ..coefficients.kernels import kernels_for
+from ..combinations import check_window
 from ..errors import InputError
 from ..inputs.arrays import as_lazy, is_traced
 from ..inputs.bins import Bins, Edges, Shells
@@ -55,13 +55,6 @@ def _regions(request: Request, positions: np.ndarray, weights: np.ndarray | None
     return Regions.balanced(positions[weights != 0], weights[weights != 0], count)
 
 
-def _bin_volumes(request: Request) -> np.ndarray:
-    """Exact in flat space and on the sphere; else a measure of size, which is all that a window needs."""
-    assert isinstance(request.bins, Edges)
-    dim, chords = request.space.dim, request.space.squared_chord(np.array(request.bins.edges)) ** 0.5
-    return solid_angle(dim) / dim * np.diff(chords**dim)
-
-
 def _points(catalog: Catalog, volume: float | None, background: float = 0.0) -> Points:
     """With a `volume`, scaled to a mean density of 1."""
     factor = volume / total_weight(catalog.weights, "the catalog") if volume else 1.0
@@ -86,7 +79,9 @@ def _catalogs(request: Request) -> Estimator:
     regions = _regions(request, places)
     volumes = _volumes(regions, places, volume)
     common = _common(request, regions)
-    return Periodic(*common, vertices, settings.normalize, _bin_volumes(request), volumes, uniform)
+    return Periodic(
+        *common, vertices, settings.normalize, space.shell_volumes(settings.edges), volumes, uniform
+    )
 
 
 def _mesh_regions(request: Request, shape: tuple[int, ...], mask: Any) -> tuple[Regions | None, np.ndarray]:
@@ -111,9 +106,8 @@ def _mesh_regions(request: Request, shape: tuple[int, ...], mask: Any) -> tuple[
 
 
 def _cell_counts(request: Request, mesh: Mesh) -> np.ndarray:
-    counts = kernels_for(
-        request.bins, request.basis.harmonics, mesh.cell, tuple(mesh.array.shape), None
-    ).cell_counts()
+    kernels = kernels_for(request.bins, request.basis.harmonics, mesh.cell, tuple(mesh.array.shape), None)
+    counts = kernels.cell_counts()
     if not counts.all():
         assert isinstance(request.bins, Edges)
         raise InputError(
@@ -158,24 +152,24 @@ def _sampled(request: Request) -> Estimator:
         )
         counts = _cell_counts(request, side)
     if any(masks) or not settings.periodic:
-        request.check_window()
+        check_window(request)
         split = Split(vertices, tuple(mask or uniform for mask in masks), (1.0,) * len(masks))
         return Windowed(
             *_common(request, regions), vertices, [split], normalize, counts, settings.dtype, False
         )
     if isinstance(request.bins, Shells):
-        vertices = _once(smoothed, vertices, request.bins._windows(settings.order))
+        vertices = _once(smoothed, vertices, request.windows)
     return Periodic(*_common(request, regions), vertices, normalize, counts, volumes, uniform)
 
 
 def _survey(request: Request, randoms: Catalog) -> Estimator:
-    request.check_window()
+    check_window(request)
     settings, grid, space = request.settings, request.grid, request.space
     _once(lambda data: check_randoms(data, randoms), request.data)
     totals = [total_weight(data.weights, "the data") for data in request.data]
     # On a mesh the cost does not grow with the number of randoms, so splitting gains nothing.
     default = 1 if grid else max(1, round(len(randoms) / max(map(len, request.data))))
-    labels = split_labels(randoms, request.splits, default)
+    labels = split_labels(randoms, request.given.splits, default)
     weights: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
 
     def in_cells(positions: np.ndarray) -> np.ndarray:
@@ -199,7 +193,7 @@ def _survey(request: Request, randoms: Catalog) -> Estimator:
         )
         splits.append(Split(signal, (source((*subset, 1.0)),) * len(scales), scales))
     regions = _regions(request, in_cells(randoms.positions), randoms.weights) if settings.patches else None
-    volumes = _cell_counts(request, splits[0].window[0]) if grid else _bin_volumes(request)
+    volumes = _cell_counts(request, splits[0].window[0]) if grid else space.shell_volumes(settings.edges)
     data = _once(lambda catalog: source((catalog.positions, catalog.weights, 1.0)), request.data)
     common = *_common(request, regions), data, splits, settings.normalize, volumes, settings.dtype, True
     if settings.order > 2 or not settings.normalize:

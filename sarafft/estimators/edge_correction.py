@@ -74,11 +74,8 @@ def _system(basis: Basis) -> tuple[Callable[[Any], Any], Callable[..., np.ndarra
         matrices = partial(_planar_matrices, np.concatenate([labels, -labels[1:]]))
         return lambda x: namespace(x).concatenate([x, x[1:].conj()]), matrices, lambda x: x[: len(labels)]
     if basis.order == 3:
-        return (
-            lambda x: x.real,
-            partial(_triangle_matrices, basis),
-            lambda x: x + 0j if basis.parity == "all" else x,
-        )
+        zero = 0j if basis.parity == "all" else 0
+        return lambda x: x.real, partial(_triangle_matrices, basis), lambda x: x + zero
     from ..basis.products import chain_matrices
 
     phase = np.array([[1j if basis.is_odd(label) else 1] for label in basis.multiplets])
@@ -102,12 +99,8 @@ def divide(
     numerator, window = encode(numerator), encode(window)
     coverage = window[0].real / volumes
     covered = coverage > rounding * max(coverage.max(), 0)
-    step, solved, unusable, indefinite = (
-        max(1, CHUNK_BYTES // (window.itemsize * len(window) ** 2)),
-        [],
-        [],
-        [],
-    )
+    step = max(1, CHUNK_BYTES // (window.itemsize * len(window) ** 2))
+    solved, unusable, indefinite = [], [], []
     for start in range(0, window.shape[1], step):
         columns = slice(start, start + step)
         scale = np.where(covered[columns], window[0, columns].real, 1)

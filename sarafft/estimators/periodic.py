@@ -28,9 +28,8 @@ def even_centres(space: Space, points: int, volume: float) -> Points:
     root = 2.0
     for _ in range(64):  # of x^(dim + 1) = x + 1
         root = (1 + root) ** (1 / (space.dim + 1))
-    steps = np.arange(1, max(2 * points, LEAST_EVEN_CENTRES) + 1)[:, None] / root ** np.arange(
-        1, space.dim + 1
-    )
+    count = max(2 * points, LEAST_EVEN_CENTRES)
+    steps = np.arange(1, count + 1)[:, None] / root ** np.arange(1, space.dim + 1)
     return Points(((steps % 1 * np.array(space.boxsize), np.ones(len(steps)), volume / len(steps)),), space)
 
 

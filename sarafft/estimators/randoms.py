@@ -53,9 +53,9 @@ def split_labels(randoms: Catalog, splits: Any, default: int) -> np.ndarray:
             raise InputError("Each subset of the randoms needs at least two points. Use fewer splits.")
         return labels
     most = len(randoms) // 2
-    count = (
-        min(default, most) if splits is None else integer("splits, with these few randoms,", splits, 1, most)
-    )
+    count = min(default, most)
+    if splits is not None:
+        count = integer("splits, with these few randoms,", splits, 1, most)
     labels = np.zeros(len(randoms), int)
     if count > 1:
         # Ranks do not depend on the file's order or the units. The shuffle makes each subset a fair draw.

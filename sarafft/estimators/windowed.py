@@ -58,12 +58,10 @@ class Windowed(Estimator):
 
     def _report(self, job: Job, unusable: np.ndarray, indefinite: np.ndarray) -> None:
         advice = f"Use wider bins{', more randoms' * self.has_randoms} or a lower ell_max."
+        in_a_sample = unusable.any(0) & ~unusable[0]
         for chosen, what in (
             (unusable[0], "is ill-conditioned, and the result NaN,"),
-            (
-                unusable.any(0) & ~unusable[0],
-                "is ill-conditioned without one jackknife region, and the error NaN,",
-            ),
+            (in_a_sample, "is ill-conditioned without one jackknife region, and the error NaN,"),
             (indefinite, "is unreliable, since the window has structure well beyond ell_max,"),
         ):
             if chosen.any():

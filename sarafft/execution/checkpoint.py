@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.files import check_format, check_output, open_hdf5, replacing
+from ..job import Job, fingerprint
+from ..settings import Settings
 
 FORMAT_VERSION = 1
 
@@ -24,10 +27,10 @@ class Progress:
 
 
 class SumFile:
-    """`kind` is "checkpoint" or "random sums". `identity` is a hash of the data and settings."""
+    """`kind` is "checkpoint" or "random sums". The file is refused unless it was written for the same `inputs`."""
 
-    def __init__(self, path: Any, kind: str, identity: str) -> None:
-        self.path, self.kind, self.identity = check_output(path), kind, identity
+    def __init__(self, path: Any, kind: str, inputs: Any) -> None:
+        self.path, self.kind, self.identity = check_output(path), kind, fingerprint(inputs).hex()
         self.jobs: dict[str, Progress] = {}
         self._next_save = 0.0
         if os.path.exists(self.path) and os.path.getsize(self.path):
@@ -62,3 +65,19 @@ class SumFile:
                     dataset = group.create_dataset(key, data=np.asarray(progress.sums), fletcher32=True)
                     dataset.attrs.update(layout=json.dumps(progress.layout), done=progress.done)
         self._next_save = time.monotonic() + 9 * (time.monotonic() - started)
+
+
+def sum_files(
+    checkpoint: Any, random_sums: Any, settings: Settings, jobs: Sequence[Job], randoms: Any
+) -> tuple[SumFile | None, SumFile | None]:
+    """The checkpoint and the file of random sums, each where a path is given."""
+    restart, kept, method = None, None, [settings.engine, settings.dtype]
+    if checkpoint is not None:
+        restart = SumFile(checkpoint, "checkpoint", [list(settings.statistic().items()), *method, jobs])
+    if random_sums is not None:
+        kept = SumFile(
+            random_sums, "random sums", [randoms.positions, randoms.weights, settings.edges, *method]
+        )
+    if restart and kept and restart.path.resolve() == kept.path.resolve():
+        raise InputError("checkpoint= and random_sums= must name different files.")
+    return restart, kept

@@ -4,7 +4,7 @@ import importlib
 import importlib.util
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from ..coefficients.convolver import Convolver
 from ..errors import warn
 
+ENGINES = "auto", "jax", "native", "direct"
 _forked_from_jax = False
 
 
@@ -59,6 +60,11 @@ def convolver_class(engine: str) -> type[Convolver]:
     from ..coefficients.mesh_native import NativeConvolver
 
     return NativeConvolver
+
+
+def contractor_for(engine: str) -> Callable[..., Any]:
+    """A function (tables, tuples, part, rows) that prepares the contraction of one part."""
+    return importlib.import_module(f"..contraction.{engine}", __package__).contractor
 
 
 def jax_devices() -> list[Any]:

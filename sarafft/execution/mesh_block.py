@@ -1,7 +1,6 @@
 """One block of a mesh: read its tile, convolve a few planes at a time, and contract them."""
 
 import dataclasses
-import importlib
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -19,8 +18,8 @@ from ..contraction.tables import Part, tables_for
 from ..inputs.arrays import Box, box_at, is_traced, read_tile
 from ..inputs.regions import Regions
 from ..threads import Team
-from .engines import convolver_class, jax_scope
-from .sums import RegionSums, row_map
+from .engines import contractor_for, convolver_class, jax_scope
+from .sums import RegionSums
 
 Tools = dict[Part, tuple[Any, Any]]  # a kernel table and a contractor
 
@@ -134,17 +133,15 @@ class MeshBlock:
         return CACHE.shared(self.setup, part.harmonics, build) if self.tiling.keep_kernels else build()
 
     def _contractor(self, convolver: Any, part: Part) -> Any:
-        contraction = importlib.import_module(f"..contraction.{self.setup.engine}", __package__)
-        rows = row_map(self.slots, len(self.setup.kernels.bins), part, len(self.basis.harmonics))
-        contractor = contraction.contractor(tables_for(self.basis), self.tuples, part, rows)
+        rows = part.rows(self.slots, len(self.setup.kernels.bins))
+        contractor = contractor_for(self.setup.engine)(tables_for(self.basis), self.tuples, part, rows)
         return contractor if self.filters is None else convolver.filtered(contractor, self.filters)
 
     def _boxes(self, x: int) -> tuple[Box, Box]:
         """The centres of a batch, as a box of the batch and as a box of the mesh."""
         size = (min(x + self.tiling.planes, self.size[0]) - max(x, 0), *self.size[1:])
-        return box_at((max(-x, 0), *self.first[1:]), size), box_at(
-            (self.start[0] + max(x, 0), *self.start[1:]), size
-        )
+        in_batch, in_mesh = (max(-x, 0), *self.first[1:]), (self.start[0] + max(x, 0), *self.start[1:])
+        return box_at(in_batch, size), box_at(in_mesh, size)
 
     def _add_cells(self, convolver: Any, centres: Any, tools: Tools, sums: RegionSums) -> Iterator[float]:
         """Yields the share of the work that each step has done."""
@@ -178,10 +175,8 @@ class MeshBlock:
         weights = np.pad(weights.astype(self.setup.dtype), padding)
         labels = None if centre.labels is None else np.pad(centre.labels, padding, "edge")
         readers = [Interpolation(centre.coordinates, scheme, tiling.lengths) for scheme in centre.schemes]
-        batches, bins = (
-            self.batches(max(reader.width for reader in readers) - 1),
-            len(self.setup.kernels.bins),
-        )
+        batches = self.batches(max(reader.width for reader in readers) - 1)
+        bins = len(self.setup.kernels.bins)
         gathered = {
             p: np.zeros((len(readers), bins * len(p.harmonics), len(weights)), weights.dtype) for p in tools
         }

@@ -1,18 +1,17 @@
-"""The cores and memory that this process may really use, and what a run is allowed of them."""
+"""What the user allows a run, and the share of it that one block gets."""
 
-import math
-import os
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
+from ..cache import CACHE
 from ..errors import InputError, format_bytes
+from .engines import jax_devices
+from .machine import usable_cores, usable_memory
 
 LONGEST_BLOCK = 60e9  # ns: an interruption should not lose much
-CGROUP_ROOT = Path("/sys/fs/cgroup")
-CGROUP_LIST = Path("/proc/self/cgroup")
+CHECKPOINT_BLOCKS = 16
+DEFAULT_SHARE = 0.7  # of the usable memory
 
 
 class OverBudget(InputError):
@@ -38,6 +37,46 @@ class Resources:
         )
 
 
+@dataclass(frozen=True)
+class Execution:
+    """How to run. None of this changes a result beyond rounding."""
+
+    memory: float | None = None
+    threads: int | None = None
+    executor: Any = None
+    resumable: bool = False
+    progress: bool | None = None
+
+    @property
+    def on_dask(self) -> bool:
+        return hasattr(self.executor, "scheduler_info")
+
+    def resources(self, engine: str, dtype: str, traced: bool = False) -> Resources:
+        if self.on_dask:
+            return self._on_workers(engine, dtype)
+        usable = usable_memory() + CACHE.nbytes
+        memory = min(self.memory, usable) if self.memory else DEFAULT_SHARE * usable
+        sharers, least = 1, CHECKPOINT_BLOCKS if self.resumable else 1
+        if self.executor is not None:
+            sharers = getattr(self.executor, "_max_workers", None) or 1
+            least = max(least, 2 * sharers, 4)
+        elif engine == "jax" and not traced:
+            devices = jax_devices()
+            sharers, least = len(devices), max(least, len(devices))
+            if on_device := (devices[0].memory_stats() or {}).get("bytes_limit"):
+                memory = min(memory, DEFAULT_SHARE * on_device * sharers)
+        threads = self.threads or max(1, usable_cores() // sharers)
+        return Resources(engine, dtype, threads, memory / sharers, least, sharers)
+
+    def _on_workers(self, engine: str, dtype: str) -> Resources:
+        """The budget is each Dask worker's, shared by its threads."""
+        slots = list(self.executor.nthreads().values())
+        limits = [worker["memory_limit"] for worker in self.executor.scheduler_info()["workers"].values()]
+        memory = self.memory or 0.5 * min(filter(None, limits), default=4e9)
+        sharers, least = max(slots, default=1), max(CHECKPOINT_BLOCKS, 4 * sum(slots))
+        return Resources(engine, dtype, self.threads or 1, memory / sharers, least, sharers)
+
+
 def parse_bytes(memory: Any) -> float:
     """A number of bytes, or text such as "4GB" or "512 MiB"."""
     found = re.fullmatch(r"\s*([\d.]+(?:e\+?\d+)?)\s*(?:([kmgtp])(i?))?b?\s*", str(memory), re.IGNORECASE)
@@ -48,53 +87,3 @@ def parse_bytes(memory: Any) -> float:
     if not found or count <= 0:
         raise InputError(f"memory must be a size such as '4GB' or '512MiB', or bytes, not {memory!r}.")
     return count * (1024 if found[3] else 1000) ** " kmgtp".index((found[2] or " ").lower())
-
-
-def _words(path: Path) -> list[str]:
-    try:
-        return path.read_text().split()
-    except OSError:
-        return []
-
-
-def _cgroups(controller: str) -> Iterator[Path]:
-    """This process's control group and its ancestors, in version 1 or 2: any of them may hold a limit."""
-    for line in _words(CGROUP_LIST):
-        if line.count(":") >= 2:
-            _, controllers, name = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                group = Path(name.lstrip("/"))
-                yield from (CGROUP_ROOT / controllers / part for part in (group, *group.parents))
-
-
-def _numbers(words: list[str]) -> list[int]:
-    return [int(word) for word in words if word.isdigit()]
-
-
-def usable_cores() -> int:
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    limits += _numbers([os.environ.get("SLURM_CPUS_PER_TASK", "")])
-    for group in _cgroups("cpu"):
-        names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-        if len(quota := _numbers([word for name in names for word in _words(group / name)])) == 2:
-            limits.append(math.ceil(quota[0] / quota[1]))
-    return max(1, min(limits))
-
-
-def usable_memory() -> float:
-    """Bytes that can still be allocated without swapping or being killed."""
-    import psutil
-
-    own, limits = psutil.Process().memory_info(), [psutil.virtual_memory().available]
-    for group in _cgroups("memory"):
-        words = _words(group / "memory.stat")
-        stat = dict(zip(words[::2], words[1::2]))
-        held = max(own.rss, int(stat.get("anon", stat.get("total_rss", 0))))  # page cache gives way
-        names = ("memory.max", "memory.high", "memory.limit_in_bytes")
-        limits += [limit - held for name in names for limit in _numbers(_words(group / name))]
-    cpus = _numbers([os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")])
-    for name, factor in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", cpus[0] if cpus else 1)):
-        limits += [mb * factor * 2**20 - own.rss for mb in _numbers([os.environ.get(name, "")]) if mb]
-    if hasattr(psutil, "RLIMIT_AS") and (space := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(space - own.vms)
-    return max(min(limits), 0)

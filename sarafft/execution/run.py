@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
@@ -15,12 +14,8 @@ from ..errors import format_bytes
 from ..job import Job, Mesh, Points, fingerprint
 from ..threads import in_order
 from .checkpoint import Progress, SumFile
-from .engines import jax_devices
-from .resources import OverBudget, Resources, usable_cores, usable_memory
+from .resources import Execution, OverBudget, Resources
 from .sums import result_bytes
-
-CHECKPOINT_BLOCKS = 16
-DEFAULT_SHARE = 0.7  # of the usable memory
 
 
 class Plan(Protocol):
@@ -34,43 +29,6 @@ class Plan(Protocol):
 
     def task(self, index: int, portable: bool = False) -> Callable[..., Any]:
         """A picklable function (threads, advance) that gives sums[region, tuple, invariant]."""
-
-
-@dataclass(frozen=True)
-class Execution:
-    """How to run. None of this changes a result beyond rounding."""
-
-    memory: float | None = None
-    threads: int | None = None
-    executor: Any = None
-    checkpoint: Any = None
-    progress: bool | None = None
-
-    def resources(self, engine: str, dtype: str, traced: bool = False) -> Resources:
-        cores, executor = usable_cores(), self.executor
-        least = CHECKPOINT_BLOCKS if self.checkpoint is not None else 1
-        if hasattr(executor, "scheduler_info"):  # Dask: the budget is each worker's, shared by its threads
-            slots = list(executor.nthreads().values())
-            limits = [worker["memory_limit"] for worker in executor.scheduler_info()["workers"].values()]
-            memory = self.memory or 0.5 * min(filter(None, limits), default=4e9)
-            sharers = max(slots, default=1)
-            return Resources(
-                engine, dtype, self.threads or 1, memory / sharers, max(16, 4 * sum(slots)), sharers
-            )
-        usable = usable_memory() + CACHE.nbytes
-        memory = min(self.memory, usable) if self.memory else DEFAULT_SHARE * usable
-        sharers = 1
-        if executor is not None:
-            sharers = getattr(executor, "_max_workers", None) or 1
-            least = max(least, 2 * sharers, 4)
-        elif engine == "jax" and not traced:
-            devices = jax_devices()
-            sharers, least = len(devices), max(least, len(devices))
-            if on_device := (devices[0].memory_stats() or {}).get("bytes_limit"):
-                memory = min(memory, DEFAULT_SHARE * on_device * sharers)
-        return Resources(
-            engine, dtype, self.threads or max(1, cores // sharers), memory / sharers, least, sharers
-        )
 
 
 def plan_job(job: Job, resources: Resources, layout: dict[str, Any] | None = None) -> Plan:
@@ -151,11 +109,8 @@ class Run:
                 finally:
                     if file and state.done > resumed:
                         file.save(force=True)
-                yield (
-                    state.sums
-                    if self.resources.engine == "direct"
-                    else tables_for(job.basis).mixing(state.sums)
-                )
+                mixed = self.resources.engine == "direct"  # it has no invariants of its own
+                yield state.sums if mixed else tables_for(job.basis).mixing(state.sums)
                 state.sums = state.sums if file else None
 
     def _blocks(self, job: Job, plan: Plan, first: int, advance: Callable[[float], None]) -> Iterator[Any]:
@@ -164,14 +119,10 @@ class Run:
             yield from (plan.task(index)(resources.threads, advance) for index in indices)
             return
         with ExitStack() as stack:
-            executor = executor or stack.enter_context(
-                ThreadPoolExecutor(resources.sharers)
-            )  # one per JAX device
-            remote = hasattr(executor, "scheduler_info")
-            portable, options = (
-                not isinstance(executor, ThreadPoolExecutor),
-                {"pure": False} if remote else {},
-            )
+            if executor is None:  # a thread for each JAX device
+                executor = stack.enter_context(ThreadPoolExecutor(resources.sharers))
+            remote, portable = self.execution.on_dask, not isinstance(executor, ThreadPoolExecutor)
+            options = {"pure": False} if remote else {}
             window = max(resources.sharers, resources.least_blocks // 4 * remote) + 1
             if plan.by_path:  # finished blocks wait for their turn, so their size sets the limit
                 size = 16 * job.region_count * job.tuple_count * len(job.basis.multiplets)

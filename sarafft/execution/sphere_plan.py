@@ -1,7 +1,9 @@
 """The plan for a sky map. A transform gives every pixel at once, so the map is one block."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from ..inputs.skymap import healpix
 from ..job import Job
 from ..threads import Team
 from .resources import Resources
-from .sums import RegionSums, contraction_bytes, power_of_two, row_map
+from .sums import RegionSums, contraction_bytes, power_of_two
 
 
 def _parts(job: Job) -> list[Part]:
@@ -48,29 +50,24 @@ class SphereBlock:
         if job.regions:
             labels = np.pad(job.regions.label(healpix(pixels).pix2vec(np.arange(pixels))), padding, "edge")
         transforms = [SphereTransform(side.array / scales[side], threads) for side in job.sides]
-        sums, rows = RegionSums(parts, job.regions, len(job.tuples)), len(job.sides) * len(job.bins)
-        buffer = aligned_zeros((rows * max(len(part.harmonics) for part in parts), len(weights)), self.dtype)
+        sums, fields = RegionSums(parts, job.regions, len(job.tuples)), len(job.sides) * len(job.bins)
+        buffer = aligned_zeros(
+            (fields * max(len(part.harmonics) for part in parts), len(weights)), self.dtype
+        )
         with Team(threads) as team:
             for part in parts:
-                a = buffer[: rows * len(part.harmonics)]
+                a = buffer[: fields * len(part.harmonics)]
                 orders = [harmonics.degree(h) for h in part.harmonics]
                 for m in sorted(set(orders)):
-                    kernels, first = ring_kernels(job.bins, pixels, m), orders.index(m)
-                    for row, maps in enumerate(a.reshape(rows, len(orders), -1)):
-                        source, b = divmod(row, len(job.bins))
-                        transforms[source].coefficients(
-                            kernels[b], m, maps[first : first + orders.count(m), :pixels]
-                        )
-                        advance(1 / rows / (harmonics.ell_max + 1))
-                contract = contractor(
-                    tables_for(job.basis),
-                    job.tuples,
-                    part,
-                    row_map(job.slots, len(job.bins), part, len(harmonics)),
-                )
-                sums.add(
-                    part, sums.by_region(lambda a, w, c=contract: team.total(c, a, w), a, weights, labels)
-                )
+                    kernels = ring_kernels(job.bins, pixels, m)
+                    own = slice(orders.index(m), orders.index(m) + orders.count(m))
+                    maps = a.reshape(fields, len(orders), -1)[:, own, :pixels]
+                    for (transform, kernel), out in zip(itertools.product(transforms, kernels), maps):
+                        transform.coefficients(kernel, m, out)
+                        advance(1 / fields / (harmonics.ell_max + 1))
+                rows = part.rows(job.slots, len(job.bins))
+                contract = partial(team.total, contractor(tables_for(job.basis), job.tuples, part, rows))
+                sums.add(part, sums.by_region(contract, a, weights, labels))
         return sums.array() * np.prod([scales[source] for source in job.vertices])
 
 

@@ -18,13 +18,6 @@ def power_of_two(values: Any) -> float:
     return math.ldexp(1.0, math.frexp(np.abs(values).max(initial=0))[1])
 
 
-def row_map(slots: Sequence[int], bins: int, part: Part, harmonics: int) -> np.ndarray:
-    """rows[side, bin, harmonic] into coefficients stored as (source, bin, harmonic of the part)."""
-    position = np.zeros(harmonics, int)
-    position[list(part.harmonics)] = range(len(part.harmonics))
-    return (np.array(slots)[:, None, None] * bins + np.arange(bins)[:, None]) * len(part.harmonics) + position
-
-
 class RegionSums:
     def __init__(self, parts: Sequence[Part], regions: Regions | None, tuples: int) -> None:
         self.count = len(regions) if regions else 1

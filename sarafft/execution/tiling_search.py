@@ -122,13 +122,8 @@ class TilingSearch:
         """The default budget drifts from call to call, which is no reason to search again."""
         job, budget = self.job, self.resources.memory
         statistic = job.basis, job.tuple_count, job.slots, job.traced, self.kernels
-        key = (
-            statistic,
-            self.rereads,
-            self.periodic,
-            self.margin,
-            dataclasses.replace(self.resources, memory=0),
-        )
+        resources = dataclasses.replace(self.resources, memory=0)
+        key = statistic, self.rereads, self.periodic, self.margin, self.per_centre, resources
         tiling, earlier = _CHOICES.pop(key, (None, 0.0))
         if tiling is None or not self.memory(tiling) <= budget <= 1.2 * earlier:
             tiling, earlier = self._choose(), budget
@@ -174,9 +169,8 @@ class TilingSearch:
         crew: float = (2 + 4 * bool(self.job.regions)) * batch
         if self.native:
             crew += rows * batch * (1.125 if batch < SLAB_VALUES else 1)
-            scratch: float = threads * max(
-                32 * plane * self.itemsize + tiling.streamed * self.reading_bytes, 80 * slab
-            )
+            reading = 32 * plane * self.itemsize + tiling.streamed * self.reading_bytes
+            scratch: float = threads * max(reading, 80 * slab)
         else:
             crew += (2 + (sides > 1)) * rows * batch + 5 * tile
             scratch = 80 * slab + 3 * tile * self.itemsize + COMPILER_BYTES
@@ -189,9 +183,8 @@ class TilingSearch:
             particles = np.diff(self.below[:: tiling.centres[0]], append=self.below[-1]).max()
             coefficients = 2 * self.itemsize * len(self.taps) * sum(held)
             scratch += int(particles) * sides * (coefficients + 40 * self.margin ** len(self.shape))
-        return (
-            (kernels + tiles + min(tiling.crews, threads) * crew) * self.itemsize + scratch + self.fixed_bytes
-        )
+        values = kernels + tiles + min(tiling.crews, threads) * crew
+        return values * self.itemsize + scratch + self.fixed_bytes
 
     def time(self, tiling: Tiling) -> float:
         """Roughly, in ns of one core. Only the ratios between tilings matter."""
@@ -221,10 +214,8 @@ class TilingSearch:
         return blocks * block + builds * kernels * (200 if self.kernels.whole_mesh else 15)
 
     def operations(self, tiling: Tiling) -> float:
-        fields, plane = (
-            len(self.job.sides) * len(self.taps) * sum(self.widths(1)),
-            math.prod(tiling.lengths[1:]),
-        )
+        fields = len(self.job.sides) * len(self.taps) * sum(self.widths(1))
+        plane = math.prod(tiling.lengths[1:])
         per_field = 2.5 * math.log2(plane) + 2 * sum(self.taps) / len(self.taps)
         cells = math.prod(self.grid(tiling)) * tiling.centres[0] * plane
         return cells * fields * per_field + 2 * math.prod(self.shape) * self.per_centre

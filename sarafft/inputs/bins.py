@@ -32,6 +32,11 @@ def _rising(values: Any, name: str, item: str) -> tuple[float, ...]:
     return tuple(numbers)
 
 
+def default_range(mesh: Any) -> tuple[float, float]:
+    """Of bins given by their number: from one cell to a quarter of the shortest side."""
+    return min(side / n for side, n in zip(mesh.boxsize, mesh.shape)), min(mesh.boxsize) / 4
+
+
 def spaced_edges(low: float, high: float, count: int, spacing: str) -> np.ndarray:
     """Edges evenly spaced in r ("lin"), in its logarithm ("log") or in its inverse ("inv")."""
     if not 0 <= low < high < math.inf or (low == 0 and spacing != "lin"):

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError, integer
 from .arrays import Lazy, View, as_lazy, is_traced, namespace
 from .sampled import Sampled, _weighted, as_array
+from .space import Space
 
 AXIS_NAMES = "xyzw"
 MAX_SIDE = 2**20
@@ -80,6 +81,10 @@ class Field(Sampled):
     def cell_size(self) -> tuple[float, ...]:
         return tuple(side / n for side, n in zip(self.boxsize, self.shape))
 
+    @property
+    def _space(self) -> Space:
+        return Space(self.ndim, self.boxsize if self.periodic else None)
+
     def __repr__(self) -> str:
         shape, box = (" × ".join(f"{x:g}" for x in sizes) for sizes in (self.shape, self.boxsize))
         masked = "" if self._mask is None else ", masked"
@@ -91,10 +96,8 @@ class Field(Sampled):
         weights = self._cell_weights(None if is_traced(self._array) else self._summarize())
         if weights is None:
             return self._without(axis, _sum_along(self._array, axis), None)._after(f"project({axis})")
-        sums, cover = (
-            _sum_along(self._with_mask(_weighted), axis),
-            _sum_along(weights, axis) / self.shape[axis],
-        )
+        sums = _sum_along(self._with_mask(_weighted), axis)
+        cover = _sum_along(weights, axis) / self.shape[axis]
         values = namespace(sums).where(cover > 0, sums / np.where(cover > 0, cover, 1), np.nan)
         return self._without(axis, values, cover)._after(f"project({axis})")
 

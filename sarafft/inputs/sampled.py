@@ -20,9 +20,8 @@ def as_array(values: Any, name: str) -> Any:
         values = stored
     elif not (isinstance(values, Lazy) or is_traced(values)):
         sliceable = all(hasattr(values, needed) for needed in ("shape", "dtype", "__getitem__"))
-        foreign = (
-            sliceable and not hasattr(values, "__array_namespace__") and isinstance(values.dtype, np.dtype)
-        )
+        foreign = sliceable and isinstance(values.dtype, np.dtype)
+        foreign = foreign and not hasattr(values, "__array_namespace__")
         if hasattr(values, "mask") and hasattr(values, "filled"):
             values = np.asarray(
                 values.astype(float).filled(np.nan) if values.dtype.kind in "biuf" else values
@@ -144,11 +143,8 @@ class Sampled:
         found = None if is_traced(self._array) else self._summarize()
         if found and found.blanks:
             warn(f"{found.blanks} NaN or masked cells are left out: they become the mask.")
-        if (
-            found
-            and normalize
-            and abs(found.mean) > found.scatter * max(0.1, 4 / math.sqrt(self._array.size))
-        ):
+        allowed = max(0.1, 4 / math.sqrt(self._array.size))  # in a small field, chance gives a larger mean
+        if found and normalize and abs(found.mean) > allowed * found.scatter:
             warn(
                 f"The field's mean, {found.mean:.3g}, is not small beside its scatter, {found.scatter:.3g}. "
                 "It is correlated as given; you may want overdensity() or subtract_mean() first."

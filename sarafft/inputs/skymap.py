@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError, optional
 from .arrays import is_traced
 from .sampled import Sampled, as_array
+from .space import SPHERE
 
 UNSEEN = -1.6375e30  # HEALPix's value for a blank pixel
 MAX_NSIDE = 8192
@@ -17,6 +18,10 @@ def healpix(pixels: int, nest: bool = False) -> Any:
     return optional("ducc0.healpix", "sphere").Healpix_Base(
         math.isqrt(pixels // 12), "NEST" if nest else "RING"
     )
+
+
+def is_healpix_shape(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 1 and 0 < shape[0] == 12 * math.isqrt(shape[0] // 12) ** 2
 
 
 def _pixels(values: Any, name: str, blank: float) -> np.ndarray:
@@ -37,10 +42,12 @@ class SkyMap(Sampled):
         nest: Whether the pixels are in NESTED order rather than RING.
     """
 
+    _space = SPHERE
+
     def __init__(self, values: Any, *, mask: Any = None, nest: bool = False) -> None:
         array = _pixels(values, "The map", np.nan)
         self.nside, self.nest = math.isqrt(array.size // 12), bool(nest)
-        if array.shape != (12 * self.nside**2,) or not array.size or (nest and self.nside.bit_count() != 1):
+        if not is_healpix_shape(array.shape) or (nest and self.nside.bit_count() != 1):
             raise InputError(
                 f"A map of shape {array.shape} is no HEALPix size: it must be flat, with 12 nside² pixels"
                 f"{', and nside a power of 2 in NESTED order' * self.nest}."

@@ -2,8 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+from ..basis.harmonics import solid_angle
 
 DEGREE = math.pi / 180
 
@@ -22,11 +25,9 @@ class Space:
             return "the sphere"
         if self.boxsize:
             return f"a periodic box of {' × '.join(f'{side:.10g}' for side in self.boxsize)}"
-        return (
-            f"{self.dim}D space of curvature {self.curvature:g}"
-            if self.curvature
-            else f"open {self.dim}D space"
-        )
+        if self.curvature:
+            return f"{self.dim}D space of curvature {self.curvature:g}"
+        return f"open {self.dim}D space"
 
     def sine(self, r: np.ndarray) -> np.ndarray:
         """The circumference, over 2π, of a circle of geodesic radius r."""
@@ -40,6 +41,11 @@ class Space:
         squared = (2 * self.sine(r / 2)) ** 2
         # No direction leads to the antipode, so it must stay out of the last bin.
         return np.minimum(squared, 4 / self.curvature * (1 - 1e-14)) if self.curvature > 0 else squared
+
+    def shell_volumes(self, edges: Any) -> np.ndarray:
+        """Exact in flat space and on the sphere; else a measure of size, which is all that a window needs."""
+        chords = self.squared_chord(np.array(edges)) ** 0.5
+        return solid_angle(self.dim) / self.dim * np.diff(chords**self.dim)
 
     def embed(self, positions: np.ndarray) -> np.ndarray:
         """Points on the sphere or hyperboloid in one more dimension, measured from the origin's image."""

@@ -25,13 +25,10 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
     attrs = file.attrs
     root, block = attrs["RootGridSize"].astype(int), attrs["MeshBlockSize"].astype(int)
     grids = np.array([decimal(attrs[f"RootGridX{axis}"]) for axis in (1, 2, 3)])
-    reasons = [f"in {text(attrs['Coordinates'])} coordinates"] * (
-        text(attrs["Coordinates"]) not in ("cartesian", "minkowski")
-    )
-    if (
-        any(n > 1 and not is_uniform(file[f"x{axis}f"][0]) for axis, n in enumerate(block, 1))
-        or (abs(grids[root > 1, 2]) != 1).any()
-    ):
+    coordinates = text(attrs["Coordinates"])
+    reasons = [] if coordinates in ("cartesian", "minkowski") else [f"in {coordinates} coordinates"]
+    uneven_faces = any(n > 1 and not is_uniform(file[f"x{axis}f"][0]) for axis, n in enumerate(block, 1))
+    if uneven_faces or (abs(grids[root > 1, 2]) != 1).any():
         reasons.append("stretched")
     if file["Levels"][()].any():
         reasons.append("refined")

@@ -1,9 +1,9 @@
 """What is in a file, without reading its data."""
 
-import math
 from pathlib import Path
 from typing import Any
 
+from ..inputs.skymap import is_healpix_shape
 from . import containers, fits, hdf5, numpy_files, snapshots
 from .columns import role_of
 from .files import corrupt_as_refusal, open_hdf5, recognize, stored_kind, text
@@ -12,9 +12,8 @@ from .read import hdf5_format, open_table
 
 def _holds_points(arrays: dict[str, Any], dataset: Any) -> bool:
     wanted = str(dataset or "").strip("/")
-    chosen = [
-        a for name, a in arrays.items() if not wanted or f"/{wanted}/" in f"/{name}/"
-    ] or arrays.values()
+    named = [array for name, array in arrays.items() if not wanted or f"/{wanted}/" in f"/{name}/"]
+    chosen = named or arrays.values()
     roles = {role_of(name.rpartition("/")[2]) for name, array in arrays.items() if len(array.shape) == 1}
     tabular = any(map(containers.is_table, chosen)) or bool(roles & {"x", "ra"})
     return tabular and not any(containers.is_mesh(a) and not containers.is_table(a) for a in chosen)
@@ -34,19 +33,12 @@ def survey(path: Any, dataset: Any = None) -> tuple[str, str, dict[str, Any]]:
         if kind in ("npy", "npz"):
             arrays = numpy_files.open_npz(path) if kind == "npz" else {"array": numpy_files.open_npy(path)}
             holds = "catalog" if _holds_points(arrays, dataset) else "field"
-            if (
-                kind == "npy"
-                and len(shape := arrays["array"].shape) == 1
-                and shape[0] == 12 * math.isqrt(shape[0] // 12) ** 2
-            ):
+            if kind == "npy" and is_healpix_shape(arrays["array"].shape):
                 holds = "catalog" if arrays["array"].dtype.names else "map"
             return holds, f"NumPy .{kind}", {name: array.shape for name, array in arrays.items()}
         if kind == "binary":
-            return (
-                "field",
-                f"unknown binary of {path.stat().st_size:,} bytes; raw values need --shape and --raw-dtype",
-                {},
-            )
+            size = path.stat().st_size
+            return "field", f"unknown binary of {size:,} bytes; raw values need --shape and --raw-dtype", {}
         with open_table(path, kind, None) as table:
             return "catalog", f"{kind} table", {"columns": table.names or f"{table.count}, without names"}
 
@@ -67,10 +59,7 @@ def _survey_fits(path: Path, hdus: Any, dataset: Any) -> tuple[str, str, dict[st
     }
     if any(map(fits.is_healpix, hdus.values())):
         return "map", "FITS HEALPix map", contents
-    named = (
-        hdus.names[int(dataset)]
-        if str(dataset).isdigit() and int(dataset) < len(hdus.names)
-        else str(dataset).upper()
-    )
+    numbered = str(dataset).isdigit() and int(dataset) < len(hdus.names)
+    named = hdus.names[int(dataset)] if numbered else str(dataset).upper()
     image = hdus[named].is_image if named in hdus else any(hdu.is_image for hdu in hdus.values())
     return ("field", "FITS image", contents) if image else ("catalog", "FITS table", contents)

@@ -26,9 +26,8 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
     tables = [file[name][()] for name in ("string runtime parameters", "string scalars") if name in file]
     options = {text(name): text(value).lower() for table in tables for name, value in table}
     leaves = np.flatnonzero(file["node type"][()] == LEAF)
-    reasons = [f"in {options.get('geometry')} coordinates"] * (
-        options.get("geometry", "cartesian") != "cartesian"
-    )
+    geometry = options.get("geometry", "cartesian")
+    reasons = [] if geometry == "cartesian" else [f"in {geometry} coordinates"]
     reasons += ["refined"] * (len(np.unique(file["refine level"][()][leaves])) > 1)
     if reasons:
         raise not_uniform(path, *reasons)

@@ -78,11 +78,9 @@ def decimal(values: Any) -> np.ndarray:
     """Single-precision lengths as the decimals that they were typed as, so that bin edges meet the cells."""
     values = np.asarray(values)
     single = values.dtype.kind == "f" and values.dtype.itemsize == 4
-    return (
-        np.array([float(str(x)) for x in values.ravel()]).reshape(values.shape)
-        if single
-        else values.astype(float)
-    )
+    if not single:
+        return values.astype(float)
+    return np.array([float(str(x)) for x in values.ravel()]).reshape(values.shape)
 
 
 def uniform_box(sides: Any, shape: Sequence[int]) -> list[float]:
@@ -111,11 +109,8 @@ def not_uniform(path: Path, *reasons: str) -> InputError:
 def place_blocks(path: Path, numbers: np.ndarray, places: np.ndarray) -> np.ndarray:
     """blocks[k, j, i], from the (i, j, k) of each block."""
     counts = (places.max(0) + 1)[::-1].tolist()
-    if (
-        places.min() < 0
-        or np.prod(counts, dtype=float) != len(places)
-        or len(np.unique(places, axis=0)) != len(places)
-    ):
+    distinct = len(np.unique(places, axis=0))
+    if places.min() < 0 or not np.prod(counts, dtype=float) == distinct == len(places):
         raise InputError(f"The {len(places)} mesh blocks of {path} do not fill its box exactly once.")
     blocks = np.empty(counts, int)
     blocks[tuple(places.T[::-1])] = numbers

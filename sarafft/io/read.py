@@ -82,11 +82,8 @@ def _axis_order(path: Path, found: FoundMesh, axes: Any) -> list[int]:
             )
         return kept[::-1] if found.reversed_axes else kept
     named = kept if len(str(axes)) == len(kept) else list(range(min(len(shape), len(str(axes)))))
-    if (
-        not isinstance(axes, str)
-        or sorted(axes) != sorted("xyzw"[: len(named)])
-        or not set(kept) <= set(named)
-    ):
+    permutation = isinstance(axes, str) and sorted(axes) == sorted("xyzw"[: len(named)])
+    if not permutation or not set(kept) <= set(named):
         raise InputError(
             f"axes must name the {len(kept)} stored axes in order, such as {'xyzw'[: len(kept)][::-1]!r}, not {axes!r}."
         )
@@ -197,9 +194,8 @@ def _comoving(redshift: np.ndarray, cosmology: Any) -> tuple[np.ndarray, Any]:
             f"The redshift in row {row} is {redshift[row]:g}, outside 0 to 1100. Is the column a velocity or a flag?"
         )
     nodes = np.arange(np.log1p(redshift.max()) * 500 + 4) / 500
-    return CubicSpline(nodes, cosmology.comoving_distance(np.expm1(nodes)).to_value("Mpc"))(
-        np.log1p(redshift)
-    ), cosmology
+    distance = CubicSpline(nodes, cosmology.comoving_distance(np.expm1(nodes)).to_value("Mpc"))
+    return distance(np.log1p(redshift)), cosmology
 
 
 def read_catalog(
@@ -242,11 +238,8 @@ def read_catalog(
             if "redshift" in values:
                 values["distance"], cosmology = _comoving(values["redshift"], cosmology)
                 source |= {"cosmology": cosmology.name or repr(cosmology), "unit": "Mpc"}
-                curvature = (
-                    -cosmology.Ok0
-                    / cosmology.hubble_distance.to_value("Mpc") ** 2
-                    * (abs(cosmology.Ok0) > 1e-12)
-                )
+                if abs(cosmology.Ok0) > 1e-12:
+                    curvature = -cosmology.Ok0 / cosmology.hubble_distance.to_value("Mpc") ** 2
             catalog = Catalog.from_sky(values["ra"], values["dec"], values.get("distance"), weight)
             catalog = Catalog(catalog.positions, weight, curvature=float(curvature)) if curvature else catalog
         else:

@@ -8,9 +8,8 @@ import numpy as np
 
 from ..basis.multiplets import count_bin_tuples
 from ..errors import InputError
-from ..request import MAX_ELL
 from ..result import Result
-from ..settings import Settings
+from ..settings import MAX_ELL, Settings
 from .files import as_path, check_format, check_output, open_hdf5, replacing, stored_kind
 from .found import check_fits_in_memory
 
@@ -66,12 +65,9 @@ def load(path: Any) -> Result:
         s = Settings.from_json(file["settings"][0].decode())
         arrays = {name: file[name][()] for name in ("values", *OPTIONAL) if name in file}
         tuples = count_bin_tuples(len(s.radii), s.order - 1, s.equal_bins, s.symmetric)
-        if s.ell_max > MAX_ELL[s.dim][s.order - 2] or any(
-            a.shape[-2:] != (len(s.basis.multiplets), tuples) for a in arrays.values()
-        ):
+        possible = s.ell_max <= MAX_ELL[s.dim][s.order - 2]  # else listing the multiplets might never end
+        if not possible or any(a.shape[-2:] != (len(s.basis.multiplets), tuples) for a in arrays.values()):
             raise InputError(f"{path} is corrupt: its values do not match its settings.")
-        if s.connected != ("disconnected" in arrays) or bool(s.patches or s.stacked) != (
-            "deviations" in arrays
-        ):
+        if [name in arrays for name in OPTIONAL] != [s.connected, bool(s.patches or s.stacked)]:
             raise InputError(f"{path} is corrupt: part of the result is missing.")
         return Result(settings=s, **arrays)

@@ -34,9 +34,9 @@ class Header:
 
 
 def recognize(file: Any) -> bool:
-    return "Header" in file and (
-        "NumPart_ThisFile" in file["Header"].attrs or any(n.startswith("PartType") for n in file)
-    )
+    if "Header" not in file:
+        return False
+    return "NumPart_ThisFile" in file["Header"].attrs or any(n.startswith("PartType") for n in file)
 
 
 def datasets(file: Any) -> dict[str, tuple[int, ...]]:
@@ -67,9 +67,8 @@ def _hdf5_header(file: Any) -> Header:
     box = np.broadcast_to(decimal(attrs.get("BoxSize", 0.0)).ravel(), 3).copy()
     if np.size(attrs.get("BoxSize", 0.0)) == 1:  # AREPO stretches a side, and Gadget-4 halves it
         for axis, letter in enumerate("XYZ"):
-            box[axis] *= float(options.get(f"LONG_{letter}") or 1) / 2 ** float(
-                options.get(f"LONG_{letter}_BITS") or 0
-            )
+            stretch, halvings = options.get(f"LONG_{letter}") or 1, options.get(f"LONG_{letter}_BITS") or 0
+            box[axis] *= float(stretch) / 2 ** float(halvings)
     dim = 2 if "TWODIMS" in options else int(np.ravel(attrs.get("Dimension", 3))[0])
     periodic = all(
         float(options.get(key, 1)) for key in ("PeriodicBoundariesOn", "InitialConditions:periodic")
@@ -126,9 +125,8 @@ def _records(path: Path) -> Iterator[tuple[str, int, int, bytes | None]]:
 
 def _raw_header(path: Path) -> Any:
     order, offset, _, _ = next(_records(path))
-    return np.fromfile(
-        path, [(name, order + kind, *shape) for name, kind, *shape in GADGET_HEADER], 1, offset=offset
-    )[0]
+    layout = [(name, order + kind, *shape) for name, kind, *shape in GADGET_HEADER]
+    return np.fromfile(path, layout, 1, offset=offset)[0]
 
 
 def binary_header(path: Path) -> Header:
@@ -186,11 +184,8 @@ def _all_files(path: Path, count: int) -> list[Path]:
 
 
 def _table(path: Path, header: Header, dataset: Any, particles: Callable[[Path, str], Any]) -> FoundTable:
-    name = (
-        f"PartType{dataset}"
-        if str(dataset).isdigit()
-        else dataset and str(dataset).removesuffix("/Coordinates")
-    )
+    group = dataset and str(dataset).removesuffix("/Coordinates")
+    name = f"PartType{dataset}" if str(dataset).isdigit() else group
     name, dim = pick(path, name, shapes(header)), len(header.box)
     check_fits_in_memory(path, 100 * header.totals[name])
     parts = [part for file in _all_files(path, header.files) if (part := particles(file, name))]

@@ -27,15 +27,12 @@ def table_rows(result: Result) -> Iterator[list[Any]]:
     """A header, then a row for each value. No name from a file goes in, so a spreadsheet evaluates nothing."""
     sides = range(1, result.order)
     columns: dict[str, np.ndarray] = {}
-    for name, array in (
-        ("value", result.values),
-        ("error", result.errors),
-        ("disconnected", result.disconnected),
-    ):
+    arrays = {"value": result.values, "error": result.errors, "disconnected": result.disconnected}
+    for name, array in arrays.items():
         if array is not None:
-            columns |= {name: np.real(array)} | (
-                {f"{name}_imag": np.imag(array)} if np.iscomplexobj(array) else {}
-            )
+            columns[name] = np.real(array)
+            if np.iscomplexobj(array):
+                columns[f"{name}_imag"] = np.imag(array)
     bins = [
         row + radii
         for row, radii in zip(result.bin_tuples.tolist(), result.radii[result.bin_tuples].tolist())
@@ -54,12 +51,8 @@ def write_csv(result: Result, path: Path) -> None:
 def write_encore(result: Result, path: Any) -> None:
     """ENCORE's scripts skip a fixed number of lines: four comments at order 2, and six above."""
     path, s = check_output(path), result.settings
-    if (
-        s.dim != 3
-        or s.line_of_sight
-        or s.edges is None
-        or (s.order > 2 and (s.equal_bins or not s.symmetric))
-    ):
+    rising_bins = s.order == 2 or (s.symmetric and not s.equal_bins)
+    if s.dim != 3 or s.line_of_sight or s.edges is None or not rising_bins:
         raise InputError(
             "ENCORE's tables hold isotropic 3D results on distinct bins of one data set. Save this one as .csv."
         )

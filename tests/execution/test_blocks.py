@@ -15,10 +15,10 @@ import pytest
 from helpers import DATA, difference, noise, points, refused
 
 import sarafft as sf
-from sarafft.execution import resources
+from sarafft.execution import machine, resources
 from sarafft.execution.mesh_block import MeshBlock
 from sarafft.execution.mesh_plan import MeshPlan
-from sarafft.measure import Measurement
+from sarafft.measure import dry_run
 
 ARGUMENTS = 3, [1, 2, 3, 4], 2
 
@@ -37,7 +37,7 @@ def test_every_kind_of_tiling_gives_the_same_sums(case, engine):
     if case == "particles":
         data = (points(200, shape), *[points(300, shape, 1).to_field(shape, "tsc")] * 2)
     options = {"normalize": False, "patches": 3, "engine": engine, "threads": 3}
-    chosen = Measurement(data=data, order=3, bins=[1, 2, 3.5], ell_max=1, **options).run.plans[0]
+    chosen = dry_run(data=data, order=3, bins=[1, 2, 3.5], ell_max=1, **options).plans[0]
     expected, tilings = sum(chosen.task(k)(1) for k in range(chosen.blocks)), list(chosen.search.candidates())
     tilings = [tiling for tiling in tilings if np.prod(chosen.search.grid(tiling)) < 40]
     for index in np.random.default_rng(0).choice(len(tilings), 12 if engine == "native" else 3):
@@ -78,11 +78,11 @@ def test_container_and_job_limits(tmp_path, monkeypatch):
         "step/memory.max": "max",
     }.items():
         (tmp_path / "job" / name).write_text(text)
-    monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(resources, "CGROUP_LIST", tmp_path / "list")
-    assert resources.usable_cores() == 1 and resources.usable_memory() < 9e9
+    monkeypatch.setattr(machine, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(machine, "CGROUP_LIST", tmp_path / "list")
+    assert machine.usable_cores() == 1 and machine.usable_memory() < 9e9
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
-    assert resources.usable_memory() == 0
+    assert machine.usable_memory() == 0
 
 
 class Pickling:

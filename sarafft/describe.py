@@ -1,0 +1,59 @@
+"""A result in words."""
+
+import html
+from typing import TYPE_CHECKING
+
+from .io.files import text
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+def title(s: Settings) -> str:
+    cross = "" if s.symmetric and len(set(s.inputs)) == 1 else "cross-"
+    return f"{'connected ' * s.connected}{s.order}-point {cross}correlation function in {s.dim}D"
+
+
+def _joined(*pieces: object) -> str:
+    return ", ".join(str(piece) for piece in pieces if piece)
+
+
+def _notes(result: "Result") -> dict[str, str]:
+    s = result.settings
+    span, unit = s.edges or s.radii, f" {s.unit}" if s.unit else ""
+    size = f"{len(result.multiplets)} multiplets × {len(result.bin_tuples)} bin tuples"
+    labels = f"({', '.join(s.basis.label_names)}), ell_max {s.ell_max}, parity {s.parity}"
+    box = " × ".join(f"{side:g}" for side in s.boxsize or ())
+    notes = {
+        "values": _joined(size, not s.normalize and "raw sums", s.edge_corrected and "edge-corrected"),
+        "bins" if s.edges else "shells": f"{len(s.radii)} from {span[0]:.4g} to {span[-1]:.4g}{unit}",
+        "multiplets": _joined(labels, s.line_of_sight and f"line of sight {s.line_of_sight}"),
+        "data": _joined(
+            *dict.fromkeys(" ".join([kind, *steps]) for kind, steps in zip(s.inputs, s.transforms))
+        ),
+        "mesh": _joined(" × ".join(map(str, s.shape or ())), s.scheme),
+        "box": box and _joined(box, s.periodic and "periodic"),
+        "windows": _joined(*map(str, s.windows or ())),
+        "cosmology": s.cosmology,
+        "splits": s.splits,
+        "errors": _joined(
+            s.stacked and f"scatter of {s.stacked} results", s.patches and f"jackknife of {s.patches} regions"
+        ),
+        "files": _joined(*(f"{path} ({dataset})" if dataset else path for path, dataset in s.sources)),
+        "engine": _joined(s.engine, s.dtype),
+    }
+    return {name: text(note) for name, note in notes.items() if note}
+
+
+def as_text(result: "Result") -> str:
+    lines = (f"  {name:<11} {note}" for name, note in _notes(result).items())
+    return "\n".join([f"Result: {title(result.settings)}", *lines])
+
+
+def as_html(result: "Result") -> str:
+    cell = '<{0} style="text-align:left">{1}</{0}>'.format
+    # A notebook typesets anything between dollar signs.
+    plain = {name: html.escape(note).replace("$", "<span>$</span>") for name, note in _notes(result).items()}
+    rows = "".join(f"<tr>{cell('th', name)}{cell('td', note)}</tr>" for name, note in plain.items())
+    return f"<table><caption><b>Result:</b> {html.escape(title(result.settings))}</caption>{rows}</table>"
