@@ -81,7 +81,7 @@ def check_options(request: "Request") -> None:
     _check_traced(request)
 
 
-def check_window(request: "Request") -> None:
+def check_with_edges(request: "Request") -> None:
     """For data with edges. That a field has NaN cells is known only once it has been read."""
     s, edges = request.settings, "with a mask, NaN cells, randoms or periodic=False"
     _refuse_if(isinstance(request.bins, Shells), f"Shells is not supported {edges}. Use bin edges.")
@@ -164,6 +164,10 @@ def _check_catalogs(request: "Request") -> None:
     s, grid = request.settings, request.grid
     if not isinstance(request.data[1], Catalog) and not grid:
         return
+    if not grid and request.given.scheme.lower() != "cic":
+        warn(
+            f"scheme={request.given.scheme!r} has no effect without mesh=: the neighbours are summed exactly."
+        )
     _refuse_if(
         s.normalize and not s.periodic and request.randoms is None,
         "A catalog that is not periodic needs randoms= to define its footprint. If it fills a periodic "

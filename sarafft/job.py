@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -49,6 +50,11 @@ class Pixels:
 
 
 Source = Mesh | Points | Pixels
+Advance = Callable[[float], Any]  # takes the share of a block that a step has done
+
+
+def no_progress(share: float) -> None:
+    pass
 
 
 @dataclass(frozen=True, eq=False)

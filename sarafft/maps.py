@@ -8,6 +8,7 @@ import numpy as np
 from .basis.harmonics import degree_range, to_complex
 from .errors import InputError, format_bytes
 from .estimators.choose import choose_estimator
+from .inputs.arrays import is_traced
 from .inputs.field import Field
 from .measure import request_for
 
@@ -20,9 +21,13 @@ def coefficient_maps(field: Any, bins: Any, ell_max: int) -> np.ndarray:
     """
     from .execution.mesh_plan import MeshPlan
 
+    if is_traced(getattr(field, "_array", field)):
+        raise InputError("coefficient_maps is not supported under jit, vmap or grad.")
     request = request_for(field, 3, bins, ell_max, normalize=False, equal_bins=True, engine="native")
     if not isinstance(request.data[0], Field) or request.space.dim == 4 or isinstance(field, tuple):
         raise InputError("coefficient_maps takes one 2D or 3D field. For a catalog, call to_field() first.")
+    if not request.settings.symmetric:
+        raise InputError("coefficient_maps takes one window for the field, not one for each side.")
     estimator = choose_estimator(request)
     job = estimator.job(estimator.vertices, request.basis)
     dim, top, resources = job.basis.dim, job.basis.ell_max, request.execution.resources("native", "float64")

@@ -89,7 +89,7 @@ def dry_run(*arguments: Any, **options: Any) -> Run:
 def _refuse_before_reading(arguments: dict[str, Any]) -> None:
     """The pass that checks a large file's values can take minutes, so the rest is checked without it."""
     data = arguments["data"]
-    if isinstance(data, Field) and (unread := data._unread()) is not data:
+    if isinstance(data, Field) and (unread := data._assumed_valid()) is not data:
         dry_run(**arguments | {"data": unread, "checkpoint": None})
 
 

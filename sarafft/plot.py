@@ -98,8 +98,8 @@ def _panels(result: Result, labels: list[tuple[int, ...]]) -> Figure:
     panels: list[tuple[Any, Any, str]] = []
     for label in labels:
         complex_valued = result.parity == "all" and result.dim == 2 and any(label)
-        odd = label in basis.multiplets and basis.is_odd(label)
-        panels += [(label, np.imag, "Im, ")] if odd else [(label, np.real, "Re, " * complex_valued)]
+        imaginary = label in basis.multiplets and basis.is_imaginary(label)
+        panels += [(label, np.imag, "Im, ")] if imaginary else [(label, np.real, "Re, " * complex_valued)]
         panels += [(label, np.imag, "Im, ")] * complex_valued
     each = 1 + (result.deviations is not None)
     columns = min(len(panels), (3 if len(panels) in (5, 6, 9) else 4) if each == 1 else 2)
@@ -164,11 +164,11 @@ def _cut(result: Result, axes: Any, values: np.ndarray, errors: np.ndarray) -> N
 
 
 def _against_angle(result: Result, theta: np.ndarray, xi: Result | None) -> Figure:
-    scale = 1 if xi is None else result._hierarchical(xi, theta)
-    values = np.asarray(result.at_angles(theta) / scale)
+    shown: Any = np.asarray if xi is None else result._reducer(xi, theta)
+    values = np.asarray(shown(result.at_angles(theta)))
     errors = None
     if result.deviations is not None:
-        errors = np.linalg.norm(result._at_angles(result.deviations, theta) / scale, axis=0)
+        errors = np.linalg.norm(shown(result._at_angles(result.deviations, theta)), axis=0)
     figure, (axes,) = _figure(1, 1, 6.5, 4.2)
     for column in range(0, values.shape[1], math.ceil(values.shape[1] / CURVES)):
         r1, r2 = result.radii[result.bin_tuples[column]]

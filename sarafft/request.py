@@ -74,7 +74,7 @@ class Request:
             shape=self.mesh.shape if self.mesh else getattr(data[0], "shape", None),
             periodic=self.space.boxsize is not None or isinstance(data[0], SkyMap),
             curvature=self.space.curvature,
-            scheme=self.mesh.scheme if self.mesh else None,
+            scheme=getattr(self.grid or self.mesh, "scheme", None),
             unit="deg" if self.space.sky else sources[0].get("unit"),
             cosmology=sources[0].get("cosmology"),
             engine=choose_engine(engine, self.mesh is not None, self.traced, given.executor),

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -73,16 +73,16 @@ class Result:
     @property
     def errors(self) -> Any:
         """The standard deviation of each value; None without `patches` or `stack`."""
-        return None if self.deviations is None else (abs(self.deviations) ** 2).sum(0) ** 0.5
+        return None if self.deviations is None else (abs(self.deviations) ** 2).sum(-3) ** 0.5
 
     @property
     def covariance(self) -> Any:
         """The covariance of `values.ravel()`, formed when asked for; None without `patches` or `stack`."""
         if self.deviations is None:
             return None
-        flat = self.deviations.reshape(len(self.deviations), -1)
-        _check_size("The covariance", flat.shape[1] ** 2 * flat.itemsize, "Use errors or deviations.")
-        return flat.T @ flat.conj()
+        flat = self.deviations.reshape(*self.deviations.shape[:-2], -1)
+        _check_size("The covariance", flat.shape[-1] ** 2 * flat.itemsize, "Use errors or deviations.")
+        return flat.swapaxes(-1, -2) @ flat.conj()
 
     def matrix(self, multiplet: int | Sequence[int]) -> Any:
         """One multiplet over all bins, [b1, b2, …]. Symmetries are filled in, and the rest is NaN."""
@@ -90,6 +90,8 @@ class Result:
 
     def _dense(self, values: Any, multiplet: Any) -> Any:
         basis, tuples, xp = self.settings.basis, self.bin_tuples, namespace(values)
+        if values.ndim != 2:
+            raise InputError("This result is a batch from vmap. Call matrix() inside the mapped function.")
         label = tuple(np.atleast_1d(multiplet).tolist())
         if basis.dim == 2 and basis.order == 3 and len(label) == 1:
             label = (label[0], -label[0])
@@ -131,16 +133,11 @@ class Result:
 
     def _at_angles(self, values: Any, theta: Any) -> Any:
         self._check_triangles("at_angles()")
-        basis, angles = self.settings.basis, np.asarray(theta, float).ravel()
-        if not (abs(angles) <= 2 * np.pi * (1 + 1e-12)).all():
-            raise InputError(f"theta is in radians, within ±2π, but it reaches {abs(angles).max():g}.")
+        basis, angles = self.settings.basis, _radians(theta).ravel()
         first = np.zeros((len(angles), self.dim))
         first[:, 0], first[:, 1] = np.cos(angles), np.sin(angles)
         sides = [first, np.eye(self.dim)[[0] * len(angles)]]
-        # In 2D each listed multiplet but the first stands for its conjugate too.
-        functions = [
-            basis.evaluate(label, sides) * (1 + (self.dim == 2 and any(label))) for label in basis.multiplets
-        ]
+        functions = [basis.evaluate(label, sides) * basis.copies(label) for label in basis.multiplets]
         return (np.array(functions).T @ values).real.reshape(*values.shape[:-2], *np.shape(theta), -1)
 
     def reduced(self, xi: "Result", theta: Any) -> Any:
@@ -148,14 +145,20 @@ class Result:
 
         `xi` is a 2-point result, interpolated linearly. It must reach from |r1 − r2| to r1 + r2.
         """
-        return self.at_angles(theta) / self._hierarchical(xi, theta)
+        zeta = self.at_angles(theta)
+        return self._reducer(xi, theta)(zeta)
 
-    def _hierarchical(self, xi: "Result", theta: Any) -> Any:
+    def _reducer(self, xi: "Result", theta: Any) -> Callable[[Any], Any]:
+        """The function from ζ at these angles to Q."""
         two_point = isinstance(xi, Result) and xi.order == 2
         if not (two_point and xi.normalize and self.normalize) or self.curvature:
             raise InputError("The reduced 3PCF needs normalised 2-point and 3-point results in flat space.")
+        if xi.dim != self.dim or xi.curvature or len({xi.unit, self.unit} - {None}) > 1:
+            raise InputError(
+                "xi must be measured in the same space and unit of length as the 3-point function."
+            )
         r1, r2 = self.radii[self.bin_tuples.T]
-        r3 = np.sqrt(np.maximum(r1**2 + r2**2 - 2 * r1 * r2 * np.cos(np.asarray(theta, float))[..., None], 0))
+        r3 = np.sqrt(np.maximum(r1**2 + r2**2 - 2 * r1 * r2 * np.cos(_radians(theta))[..., None], 0))
         low, high = (xi.radii if xi.edges is None else xi.edges)[[0, -1]] * [1 - 1e-9, 1 + 1e-9]
         beyond = np.any([(r < low) | (r > high) for r in np.broadcast_arrays(r1, r2, r3)], 0)
         if outside := np.count_nonzero(beyond):
@@ -163,7 +166,7 @@ class Result:
                 f"xi covers only {low:.4g} to {high:.4g}, so Q is NaN for {outside} of {beyond.size} triangles."
             )
         a, b, c = (namespace(xi.values).interp(r, xi.radii, xi.values[0].real) for r in (r1, r2, r3))
-        return (a * b + a * c + b * c) * np.where(beyond, np.nan, 1)
+        return lambda zeta: namespace(zeta, a).where(beyond, np.nan, zeta / (a * b + a * c + b * c))
 
     def plot(self, multiplets: Any = None, *, theta: Any = None, xi: "Result | None" = None) -> Any:
         """A Matplotlib figure: ξ(r), or a panel over the first two radii for each multiplet.
@@ -215,6 +218,18 @@ class Result:
         return describe.as_html(self)
 
 
+def _radians(theta: Any) -> np.ndarray:
+    try:
+        angles = np.asarray(theta, float)
+    except (TypeError, ValueError):
+        angles = np.zeros(0)
+    if not angles.size:
+        raise InputError(f"theta must be one or more fixed angles in radians, not {theta!r}.")
+    if not (abs(angles) <= 2 * np.pi * (1 + 1e-12)).all():
+        raise InputError(f"theta is in radians, within ±2π, but it reaches {abs(angles).max():g}.")
+    return angles
+
+
 def _check_size(what: str, count: float, advice: str) -> None:
     if count > LARGEST_ARRAY:
         raise InputError(f"{what} would take {format_bytes(count)} of memory. {advice}")
@@ -237,14 +252,19 @@ def _register() -> None:
     sys.modules["jax"].tree_util.register_pytree_node(Result, flatten, build)
 
 
+def _comparable(settings: Settings) -> dict[str, Any]:
+    """A survey's mesh follows its points, but its longest side is what was asked for."""
+    return settings.statistic() | {"the longest side of the mesh": max(settings.shape or (0,))}
+
+
 def stack(results: Iterable[Result]) -> Result:
     """The mean of many results. Its covariance is their scatter; divide by their number for the mean's own."""
     results = [] if isinstance(results, Result) else list(results)
     if len(results) < 2 or not all(isinstance(result, Result) for result in results):
         raise InputError("stack needs a list of at least two results. Open saved ones with load().")
-    first = results[0].settings.statistic()
+    first = _comparable(results[0].settings)
     for position, result in enumerate(results):
-        for name, value in result.settings.statistic().items():
+        for name, value in _comparable(result.settings).items():
             lengths = name in ("edges", "radii", "boxsize") and value and len(value) == len(first[name] or ())
             if value != first[name] and not (lengths and np.allclose(value, first[name], 1e-12, 0)):
                 raise InputError(

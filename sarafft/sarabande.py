@@ -115,6 +115,7 @@ def calc_zeta(
         for _ in range(job.nPCF - 1):
             norm = np.multiply.outer(norm, counts * job.N_gal / np.prod(field.shape))
     disconnected = result.disconnected if result.connected else 0 * result.values
+    # Its zeta is the whole 4PCF, even beside zeta_disconnected.
     job.zeta = _arranged(result, result.values + disconnected) / norm
     if full_4pcf:
         job.zeta_disconnected = _arranged(result, disconnected) / norm

@@ -8,6 +8,7 @@ from helpers import ROOT, difference, noise, points
 
 import sarafft as sf
 from sarafft.estimators import periodic
+from sarafft.execution import direct_plan
 from sarafft.inputs.skymap import healpix
 
 EDGES = np.array([0.9, 1.2, 1.5, 2.1, 2.3, 2.9])
@@ -35,10 +36,10 @@ INPUTS = {
         "data": sf.Field(noise((9, 8)), periodic=False, mask=noise((9, 8), 1) < 2)
     },
     "periodic catalog": lambda: {"data": points(40, (6, 6, 6), signed=False)},
-    "catalog with `mesh`": lambda: {"data": points(40, (6, 6), signed=False), "mesh": 6},
+    "catalog with `mesh`": lambda: {"data": points(40, (6, 6, 6), signed=False), "mesh": (6, 6, 3)},
     "particles and fields": lambda: {
-        "data": sf.Field(noise((6, 6))),
-        "centre": points(20, (6, 6), signed=False),
+        "data": sf.Field(noise((6, 6, 3)), 6),
+        "centre": points(20, (6, 6, 6), signed=False),
     },
     "survey": lambda: {"data": points(30, (7, 7), **CUT), "randoms": points(60, (7, 7), 1, **CUT)},
     "sky survey": lambda: {"data": on_sky(30, 0), "randoms": on_sky(60, 1)},
@@ -58,28 +59,49 @@ OPTIONS = {
 }
 
 
+def around_one_pixel(pixel=300):
+    """Few tuples, in rings whose areas equal their counts of pixels, so that ragged edges matter little."""
+    vectors, count = healpix(768).pix2vec(np.arange(768)), np.arange(2, 100)
+    angles = np.degrees(np.arccos(np.sort(vectors @ vectors[pixel])[::-1].clip(-1, 1)))
+    caps, edges = np.degrees(np.arccos(1 - count / 384)), [5]
+    for cap in caps[(angles[count - 1] < caps) & (caps < angles[count])]:
+        edges += [cap] * bool(cap > edges[-1] + 4)
+    edges[0] = np.degrees(np.arccos(1 - 1 / 384))
+    return {"centre": sf.SkyMap(1.0 * (np.arange(768) == pixel)), "bins": edges}
+
+
+def coarse(options):
+    """A shell's kernel covers the mesh, so its direct sum takes cells ** order terms."""
+    data = options["data"]
+    if isinstance(data, sf.Field) and data.periodic and data.ndim > 2:
+        return options | {"data": sf.Field(noise((3, 2, 3, 2)[: data.ndim]), data.boxsize)}
+    if isinstance(data, sf.Field) and data.periodic:
+        return options | {"data": sf.Field(noise((4, 3)), data.boxsize)}
+    return options | {"mesh": (3, 2, 3)} if "mesh" in options else options
+
+
 def works(inputs, order, name):
     options = {"bins": EDGES, "ell_max": 1, **inputs, **OPTIONS[name]}
+    if (sky := isinstance(options["data"], sf.SkyMap)) and order > 4 and name != "Shells":
+        options |= around_one_pixel()
+    if name == "Shells":
+        options = coarse(options)
+    else:
+        options["bins"] = options["bins"][: 3 if name == "equal_bins" else max(order, 3)]
     if centre := options.pop("centre", None):
         options["data"] = (centre, *[options["data"]] * (order - 1))
-    if name != "Shells":
-        options["bins"] = options["bins"][: 3 if name == "equal_bins" else max(order, 3)]
     try:
         found = sf.npcf(order=order, **options)
     except sf.InputError as error:
         assert name in str(error) or f"order={order}" in str(error)
         return False
-    if name == "Shells" and np.prod(found.shape, dtype=float) ** order > 1e9:
-        return True  # too many tuples to sum directly; the orders below stand for it
     options["engine"] = "direct"
-    if isinstance(options["data"], sf.SkyMap) and order > 4:
-        return True  # test_sphere.py compares these with the sums over pixels
     expected = sf.npcf(order=order, **options)
     usable = np.isfinite(expected.values)
     assert np.array_equal(usable, np.isfinite(found.values)) and usable.any()
-    if isinstance(options["data"], sf.SkyMap):  # at nside 8, these rings are two pixels wide
+    if sky:  # at nside 8, these rings are two pixels wide
         scale = abs(expected.values + (expected.disconnected if name == "connected" else 0)).max()
-        assert abs(found.values - expected.values).max() < 0.1 * scale
+        assert abs(found.values - expected.values).max() < 0.05 * scale
     else:
         assert difference(found.values[usable], expected.values[usable]) < 1e-10
     return True
@@ -89,6 +111,7 @@ def works(inputs, order, name):
 @pytest.mark.parametrize("kind", INPUTS)
 def test_combinations(kind, monkeypatch):
     monkeypatch.setattr(periodic, "LEAST_EVEN_CENTRES", 64)
+    monkeypatch.setattr(direct_plan, "MOST_OPERATIONS", np.inf)
     inputs, cells = INPUTS[kind](), []
     for name in OPTIONS:
         orders = [order for order in range(2, 7) if works(inputs, order, name)]

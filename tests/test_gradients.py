@@ -18,7 +18,7 @@ def double_precision():
 def check_gradient(loss, x):
     step = 1e-5 * np.random.default_rng(9).normal(size=x.shape)
     expected = (loss(x + step) - loss(x - step)) / 2  # on plain arrays, so by the native engine
-    assert float((jax.jit(jax.grad(loss))(x) * step).sum()) == pytest.approx(expected, 1e-6)
+    assert float((jax.jit(jax.grad(loss))(x) * step).sum()) == pytest.approx(float(expected), 1e-6)
 
 
 @pytest.mark.parametrize("masked", [False, True])
@@ -82,9 +82,12 @@ def test_gridding_is_differentiable():
 
 def test_result_passes_through_jit_and_vmap():
     batch = np.array([noise((10, 9), seed) for seed in range(3)])
-    results = jax.jit(jax.vmap(lambda values: sf.npcf(values, 3, EDGES, 2)))(batch)
-    assert difference(results.values, [sf.npcf(values, 3, EDGES, 2).values for values in batch]) < 1e-12
-    assert len(jax.tree.leaves(results)) == 1 and results.order == 3
+    results = jax.jit(jax.vmap(lambda values: sf.npcf(values, 3, EDGES, 2, patches=4)))(batch)
+    for name in ("values", "errors", "covariance"):
+        expected = [getattr(sf.npcf(values, 3, EDGES, 2, patches=4), name) for values in batch]
+        assert difference(getattr(results, name), expected) < 1e-12
+    assert len(jax.tree.leaves(results)) == 2 and results.order == 3
+    refused("batch", results.matrix, 1)
 
 
 def test_single_precision_traces_and_constants_inside_jit():
@@ -99,3 +102,65 @@ def test_single_precision_traces_and_constants_inside_jit():
         and difference(constant, expected) < 1e-6
     )
     refused("engine='jax'", jax.jit(lambda x: sf.npcf(x, 3, EDGES, engine="native")), values)
+
+
+@pytest.mark.parametrize("order", [3, 4])
+def test_32_and_64_bit_calls_take_turns(order):
+    """A mask's own sums run in 64 bits in the middle of a 32-bit trace, with the same kernels."""
+    values, edges = noise((13, 10)), [1, 1.6, 2.1, 2.8]
+
+    def loss(x, **options):
+        return sf.npcf(sf.Field(x, periodic=False), order, edges, 1, **options).values.sum()
+
+    with jax.enable_x64(False):
+        narrow = jax.jit(jax.grad(loss))(values.astype("float32"))
+        assert loss(values, engine="jax", dtype="float32") == pytest.approx(loss(values), 1e-4)
+    assert difference(narrow, jax.jit(jax.grad(loss))(values)) < 1e-4
+    assert loss(values, engine="jax") == pytest.approx(loss(values), 1e-11)
+
+
+def test_wavelets_in_both_precisions_and_without_a_gradient_in_the_positions():
+    positions = points(30, (8, 8), signed=False).positions
+
+    def loss(x, **options):
+        return sf.npcf(
+            sf.Catalog(x, boxsize=8), 3, sf.Shells([1.5, 3]), 1, mesh=7, scheme="db2", **options
+        ).values.sum()
+
+    with jax.enable_x64(False):
+        narrow = jax.jit(loss)
+        assert float(narrow(positions.astype("float32"))) == pytest.approx(loss(positions), 1e-4)
+    assert loss(positions, engine="jax") == pytest.approx(loss(positions), 1e-11)
+    assert float(jax.jit(loss)(positions)) == pytest.approx(loss(positions), 1e-11)
+    refused("not differentiable", jax.grad(loss), positions)
+
+
+@pytest.mark.parametrize("transform", ["overdensity", "standardized_log"])
+def test_bad_cells_matter_only_outside_the_mask(transform):
+    density, mask = np.exp(0.3 * noise((9, 8))), noise((9, 8), 1) < 1
+
+    @jax.jit
+    @jax.value_and_grad
+    def loss(x):
+        return sf.npcf(getattr(sf.Field(x, mask=mask), transform)(), 2, EDGES).values.sum()
+
+    for bad in (0, -1, np.nan, np.inf):
+        assert difference(loss(np.where(mask, density, bad))[1], loss(density)[1]) == 0
+    density[tuple(np.argwhere(mask)[0])] = np.nan
+    assert np.isnan(loss(density)[0])
+
+
+def test_gradient_of_an_overdensity_in_any_unit():
+    density = np.exp(0.3 * noise((10, 9))).astype("float32")
+    with jax.enable_x64(False):
+        gradient = jax.jit(jax.grad(lambda x: sf.npcf(sf.Field(x).overdensity(), 3, EDGES, 1).values.sum()))
+        for unit in (1e-27, 1e22):
+            assert difference(gradient(density * unit) * unit, gradient(density)) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:xi covers")
+def test_gradient_of_the_reduced_3pcf_passes_over_missing_triangles():
+    def loss(x):
+        return jnp.nansum(sf.npcf(x, 3, EDGES, 1).reduced(sf.npcf(x, 2, EDGES), [1.0, 3.0]))
+
+    check_gradient(loss, sf.mock.gaussian_field((10, 9), slope=-4).values)

@@ -11,8 +11,7 @@ from sarafft import sarabande
 from sarafft.basis.harmonics import to_complex
 from sarafft.basis.multiplets import Basis
 from sarafft.estimators import connected, edge_correction
-from sarafft.estimators.moments import Estimator
-from sarafft.inputs.bins import Edges
+from sarafft.measure import request_for
 
 
 def raw(data, file, order, **options):
@@ -147,8 +146,8 @@ def test_encore_disconnected_edge_correction():
         numerator, window = ((change @ file[f"counts_{key}"]).real for key in (top, bottom))
         basis = Basis(3, order, 4, coupled=False)
         pieces.append(edge_correction.divide(basis, numerator, window, np.ones(window.shape[1]))[0][None])
-    estimator = Estimator(Edges(tuple(file["bin_edges"])), False, True, None, ())
-    found = connected.disconnected(estimator, Basis(3, 4, 4), pieces)[0]
+    settings = request_for(np.zeros((4, 4, 4)), 4, np.linspace(1, 2, len(file["bin_edges"])), 4).settings
+    found = connected.disconnected(settings, pieces)[0]
     assert difference(found, file["zeta4_disconnected_fixed"]) < 1e-9
 
 

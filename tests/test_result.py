@@ -146,3 +146,23 @@ for extra, call in ("xarray", result.to_xarray), ("sphere", lambda: sf.npcf(sf.S
         assert f'pip install "sarafft[{extra}]"' in str(error)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.filterwarnings("ignore:One particle")
+def test_results_of_different_statistics_do_not_combine():
+    field, catalog = sf.Field(noise((12, 12))), points(90, (12, 12), signed=False)
+    schemes = [sf.npcf((field, catalog), 2, [1, 3, 5], mesh=12, scheme=name) for name in ("ngp", "tsc")]
+    refused("scheme", sf.stack, schemes)
+    data, randoms = (points(n, (12, 12), n, periodic=False, signed=False) for n in (90, 300))
+    refused("mesh", sf.stack, [sf.npcf(data, 2, [2, 4], randoms=randoms, mesh=n) for n in (16, 32)])
+    zeta = sf.npcf(noise((8, 8, 8)), 3, [1, 2, 3])
+    refused("same space", zeta.reduced, sf.npcf(field, 2, [1, 3, 5]), 1.0)
+
+
+def test_about_a_line_of_sight_the_measured_part_is_drawn():
+    result = sf.npcf(noise((8, 8, 8)), 3, [1, 2, 3], 1, parity="all", line_of_sight="z")
+    for label, imaginary in (((0, 1, 1), False), ((1, 1, 1), True)):
+        axes = result.plot(label).axes[0]
+        assert (
+            axes.get_title().startswith("Im") == imaginary and abs(axes.collections[0].get_array()).max() > 0
+        )

@@ -56,6 +56,16 @@ class Basis:
         odd_about_axis = self.line_of_sight is not None and label[-1] % 2 == 1
         return odd_about_axis or sum(self.side_labels(label)) % 2 == 1
 
+    def is_imaginary(self, label: Label) -> bool:
+        """About a line of sight this differs from `is_odd`."""
+        if self.line_of_sight is None:
+            return self.is_odd(label)
+        return self.order == 3 and sum(label) % 2 == 1
+
+    def copies(self, label: Label) -> int:
+        """In 2D each listed multiplet but the first stands for its conjugate too."""
+        return 2 if self.dim == 2 and any(label) else 1
+
     def triads(self, label: Label) -> list[Label]:
         """The chain of three-way couplings, at order 4 and above."""
         return [label[k : k + 3] for k in range(0, len(label) - 1, 2)]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io.describe import survey
+from ..io.contents import contents_of
 from ..io.files import as_path, check_output, replacing, text
 from ..io.read import read_catalog, read_field, read_skymap
 from ..io.results import load
@@ -30,7 +30,7 @@ def report(message: Any, kind: str = "error") -> None:
 
 def info(options: Namespace) -> int:
     for path in options.files:
-        holds, description, contents = survey(path)
+        holds, description, contents = contents_of(path)
         print(f"{text(path)}: {description}")
         for name, detail in contents.items():
             print(f"  {text(name):<24} {text(', '.join(detail) if isinstance(detail, list) else detail)}")

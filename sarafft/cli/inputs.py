@@ -9,7 +9,7 @@ from ..errors import InputError, integer
 from ..inputs.bins import Gaussian, Shells, TopHat, default_range, spaced_edges
 from ..inputs.catalog import Catalog, Grid
 from ..inputs.field import Field
-from ..io.describe import survey
+from ..io.contents import contents_of
 from ..io.read import read_catalog, read_field, read_skymap
 
 ONLY_FOR = {
@@ -23,7 +23,7 @@ TRANSFORMS = {"overdensity": "overdensity", "log": "standardized_log", "subtract
 def read_data(path: str, options: Namespace) -> Any:
     o = options
     implied = "field" if o.shape is not None else "catalog" if o.columns else None
-    holds = o.holds or implied or survey(path, o.dataset)[0]
+    holds = o.holds or implied or contents_of(path, o.dataset)[0]
     if holds not in ONLY_FOR:
         raise InputError(f"{path} is a sarafft {holds} file, not data.")
     for name in sorted({name for names in ONLY_FOR.values() for name in names} - set(ONLY_FOR[holds])):
@@ -39,7 +39,7 @@ def read_data(path: str, options: Namespace) -> Any:
         data = read_field(path, o.dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
         if o.project is not None:
             data = data.project(int(o.project) if o.project.isdigit() else o.project)
-    if o.dry_run and (unread := data._unread()) is not data:
+    if o.dry_run and (unread := data._assumed_valid()) is not data:
         return unread
     return data if o.transform == "none" else getattr(data, TRANSFORMS[o.transform or "overdensity"])()
 

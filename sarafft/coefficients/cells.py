@@ -10,7 +10,7 @@ from ..simd import compiled
 PADDING = 32  # a vector load may run this far past the last point
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     low: np.ndarray
     scale: np.ndarray  # cells per unit of length
     shape: np.ndarray
@@ -35,7 +35,7 @@ def three_columns(points: np.ndarray) -> np.ndarray:
     return np.insert(points, 1, 0, axis=1) if points.shape[1] == 2 else points[:, :3]
 
 
-def grid_for(points: np.ndarray, radius: float) -> Grid:
+def grid_for(points: np.ndarray, radius: float) -> CellGrid:
     sample = points[:: max(1, len(points) // 4096)]
     low, high = np.quantile(sample, [0.002, 0.998], axis=0)  # a stray point must not stretch the cells
     extent = np.maximum(high - low, 1e-6 * radius)
@@ -45,15 +45,15 @@ def grid_for(points: np.ndarray, radius: float) -> Grid:
     cells = extent / radius * [across, across, 16]
     while (shape := np.maximum(cells, 1).astype(np.int64)).prod() > 4 * len(points) + 4096:
         cells /= [1, 1, 1.26] if cells[2] > 2 * extent[2] / radius else 1.26
-    return Grid(low, shape / extent, shape)
+    return CellGrid(low, shape / extent, shape)
 
 
-def sort_by_cell(grid: Grid, located: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sort_by_cell(grid: CellGrid, located: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The order of the points, and where each cell starts in it."""
     return _counting_sort(grid.cell(located), math.prod(grid.shape.tolist()))
 
 
-def cell_list(grid: Grid, searchable: np.ndarray, embedded: np.ndarray, weights: np.ndarray) -> CellList:
+def cell_list(grid: CellGrid, searchable: np.ndarray, embedded: np.ndarray, weights: np.ndarray) -> CellList:
     order, starts = sort_by_cell(grid, grid.locate(searchable))
     *coordinates, weights = (np.pad(column[order], (0, PADDING)) for column in (*embedded.T, weights))
     return CellList(starts, tuple(coordinates), weights)

@@ -1,7 +1,7 @@
 """What a block of a mesh asks of an engine, and the sharing of its batches among threads."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from queue import SimpleQueue
 from typing import Any, Self
@@ -32,6 +32,7 @@ class Convolver(ABC):
     """The coefficients of one tile."""
 
     strides: tuple[int, ...]  # of x, y and z among the cells of a batch
+    variant: Hashable = None  # what else a cached kernel table belongs to
     _leaders: Team
 
     def __init__(self, setup: Convolution, tiles: Sequence[Any], team: Team) -> None:

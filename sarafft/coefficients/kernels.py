@@ -174,6 +174,16 @@ class ShellKernels:
 Kernels = BinKernels | ShellKernels
 
 
+def tap_counts(kernels: Kernels) -> list[int]:
+    """Of each bin, along x."""
+    return [kernels.reach(index)[0] + 1 for index in range(len(kernels.bins))]
+
+
+def table_modes(lengths: Sequence[int]) -> int:
+    """Entries of a kernel table for each tap, in a tile of these lengths."""
+    return math.prod(n // 2 + 1 for n in lengths[1:])
+
+
 def kernels_for(
     bins: Bins, harmonics: Harmonics, cell: tuple[float, ...], shape: tuple[int, ...], scheme: str | None
 ) -> Kernels:

@@ -174,6 +174,8 @@ class JaxConvolver(Convolver):
         self.shape = (setup.planes, *setup.lengths[1:])
         self.strides = tuple(math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape)))
         self.wide, self.device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
+        # JAX remembers how it narrowed a NumPy array to 32 bits, so no array may meet both modes.
+        self.variant = self.wide
 
     def spectrum(self, tile: Any) -> Any:
         return _spectrum(tile)
@@ -194,7 +196,7 @@ class JaxConvolver(Convolver):
         return kernel_table(self.setup, harmonics)
 
     def filtered(self, contractor: Any, filters: np.ndarray) -> Any:
-        return partial(filtered, contractor, filters, self.shape)
+        return partial(filtered, contractor, filters.copy(), self.shape)
 
     def spread(self, values: Any, corner: Sequence[int]) -> Any:
         padding = [(k, size - k - n) for k, n, size in zip(corner, values.shape, self.shape)]

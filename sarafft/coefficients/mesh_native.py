@@ -28,6 +28,9 @@ from .tiling import Convolution
 GROUP = 4  # kernels that share one pass over the taps
 AHEAD = 4  # modes
 CALL_VALUES = 2**16  # small transforms are batched up to this size for each call to FFTW
+# Columns of the mode table: the mode's index in a spectrum and in a kernel table, the cells of k and −k in a
+# plane, and a bit for each axis along which k is negative.
+SPECTRUM, KERNEL, CELL, MIRROR, NEGATIVE = range(5)
 
 
 def padded(lengths: Sequence[int]) -> tuple[int, ...]:
@@ -37,7 +40,7 @@ def padded(lengths: Sequence[int]) -> tuple[int, ...]:
 
 @lru_cache(maxsize=4)
 def _mode_table(lengths: tuple[int, ...]) -> np.ndarray:
-    """Rows (spectrum index, kernel index, cell of k, cell of −k, bits of negative axes), by kernel index."""
+    """A row for each mode. Modes that share a kernel entry stand together."""
     kernel, negative = folded_modes(lengths)
     cells = [np.ravel_multi_index(index, padded(lengths)) for index in plane_modes(lengths)]
     return np.stack([np.arange(len(kernel)), kernel, *cells, negative], 1)[np.argsort(kernel, kind="stable")]
@@ -201,7 +204,7 @@ def _transpose(planes: np.ndarray, modes: np.ndarray, spectrum: np.ndarray, star
     count, size = planes.shape
     for first in range(0, count, 8):
         for line in range(size):
-            k, target = 2 * modes[line // 2, 0] + line % 2, line * spectrum.shape[2] + start
+            k, target = 2 * modes[line // 2, SPECTRUM] + line % 2, line * spectrum.shape[2] + start
             prefetch(spectrum, target + first + 16 * spectrum.shape[2])
             for x in range(first, min(first + 8, count)):
                 put(spectrum, target + x, item(planes, x * size + k))
@@ -226,15 +229,15 @@ def _apply_taps(
     any_even, any_odd = groups[0, 2] == 0, groups[-1, 2] == 1
     wrapped = np.arange(plane - taps, plane + planes + taps) % length
     for mode in range(len(modes)):
-        real, kernel, negative = 2 * stride * mode, modes[mode, 1], modes[mode, 4]
+        real, kernel, negative = 2 * stride * mode, modes[mode, KERNEL], modes[mode, NEGATIVE]
         # Hardware prefetching cannot follow so many streams, so the lines of a later mode are asked for.
         later = min(mode + AHEAD, len(modes) - 1)
         for x in range(0, len(wrapped), 64 // a.itemsize):
             prefetch(spectrum, 2 * stride * later + item(wrapped, x))
             prefetch(spectrum, 2 * stride * later + item(wrapped, x) + stride)
         for lane in range(0, planes, step):
-            here, mirror = modes[mode, 2] * planes + lane, modes[mode, 3] * planes + lane
-            next_here, next_mirror = modes[later, 2] * planes + lane, modes[later, 3] * planes + lane
+            here, mirror = modes[mode, CELL] * planes + lane, modes[mode, MIRROR] * planes + lane
+            next_here, next_mirror = modes[later, CELL] * planes + lane, modes[later, MIRROR] * planes + lane
             for t in range(taps):
                 up, down = real + item(wrapped, taps + lane + t), real + item(wrapped, taps + lane - t)
                 for part in range(2):

@@ -28,10 +28,12 @@ from ..simd import (
     store,
     where_less,
 )
-from .cells import CellList, Grid
+from .cells import CellGrid, CellList
 
 STAGED = 3072  # candidates held at a time
-ROW = STAGED + 72  # of the staging array, whose rows are the weight, the squared distance and the separation
+ROW = STAGED + 72
+# Where each row of the staging array starts, after the weights. The separation has a row for each axis.
+SQUARED, SEPARATION, BIN = ROW, 2 * ROW, 6 * ROW
 BUCKET = 160  # neighbours of one bin whose harmonics are summed at a time
 
 
@@ -59,10 +61,10 @@ def scratch_bytes(bins: int, harmonics: Harmonics) -> int:
 
 
 def fill_coefficients(
-    a: np.ndarray, centres: Centres, points: CellList, grid: Grid, search: Search, harmonics: Harmonics
+    a: np.ndarray, centres: Centres, points: CellList, grid: CellGrid, search: Search, harmonics: Harmonics
 ) -> None:
     """Fill a[(bin, harmonic), centre]."""
-    bins, staged = len(search.squared_edges) - 1, aligned_zeros(7 * ROW, float)
+    bins, staged = len(search.squared_edges) - 1, aligned_zeros(BIN + ROW, float)
     arguments = centres.located, centres.embedded, tuple(points), tuple(grid), tuple(search), staged
     if len(harmonics) == 1:
         edges = np.pad(search.squared_edges, (0, 3), "edge")
@@ -77,10 +79,10 @@ def fill_coefficients(
 @compiled
 def _stretches(located: np.ndarray, starts: np.ndarray, grid: tuple, search: tuple, found: np.ndarray) -> int:
     """Fill found[k] with the (first, last) points of each column that the sphere about a centre meets."""
-    (_, scale, shape), radius = grid, search[0]
+    (_, scale, shape), (radius, _, _, half) = grid, search
     x, y, z = located
     count, widths = 0, (1 / scale[0], 1 / scale[1])
-    first = int(x) if search[3] else int(max(x - radius * scale[0], 0))
+    first = int(x) if half else int(max(x - radius * scale[0], 0))
     for i in range(first, int(min(x + radius * scale[0], shape[0] - 1)) + 1):
         left = radius * radius - (max(i - x, x - i - 1, 0) * widths[0]) ** 2
         reach = math.sqrt(max(left, 0)) * scale[1]
@@ -95,8 +97,8 @@ def _stretches(located: np.ndarray, starts: np.ndarray, grid: tuple, search: tup
 
 @compiled
 def _stretch_buffer(grid: tuple, search: tuple) -> np.ndarray:
-    _, scale, shape = grid
-    columns = min(2 * search[0] * scale[0] + 3, shape[0]) * min(2 * search[0] * scale[1] + 3, shape[1])
+    (_, scale, shape), (radius, _, _, _) = grid, search
+    columns = min(2 * radius * scale[0] + 3, shape[0]) * min(2 * radius * scale[1] + 3, shape[1])
     return np.empty((int(columns) + 1, 2), np.int64)
 
 
@@ -112,7 +114,7 @@ def _stage(
     directions: bool,
 ) -> tuple[int, int]:
     """Stage candidates from stretch `done` on. Gives how many, and the next stretch to take."""
-    _, coordinates, weights = points
+    (_, coordinates, weights), (_, _, last_sign, half) = points, search
     size, step, last = 0, lanes(staged), len(coordinates) - 1
     x0, y0, z0, w0 = centre[0], centre[1], centre[min(2, last)], centre[last]
     while done < count and size < STAGED:
@@ -125,21 +127,21 @@ def _stage(
             squared, weight = dx * dx, load(weights, first + k)
             squared = squared + dy * dy if last > 1 else squared
             squared = squared + dz * dz if last > 2 else squared
-            store(staged, ROW + size + k, squared + search[2] * dw * dw)
-            if search[3]:
+            store(staged, SQUARED + size + k, squared + last_sign * dw * dw)
+            if half:
                 weight = where_less(dx, 0.0, 0.0, where_less(full_like(dx, 0), dx, weight + weight, weight))
             store(staged, size + k, weight)
             if directions:
-                store(staged, 2 * ROW + size + k, dx)
-                store(staged, 3 * ROW + size + k, dy)
+                store(staged, SEPARATION + size + k, dx)
+                store(staged, SEPARATION + ROW + size + k, dy)
                 if last > 1:
-                    store(staged, 4 * ROW + size + k, dz)
+                    store(staged, SEPARATION + 2 * ROW + size + k, dz)
                 if last > 2:
-                    store(staged, 5 * ROW + size + k, dw)
+                    store(staged, SEPARATION + 3 * ROW + size + k, dw)
         size += taken
         put(found, 2 * done, first + taken)
         done += first + taken == item(found, 2 * done + 1)
-    store(staged, ROW + size, full_like(load_wide(staged, 0), np.inf))
+    store(staged, SQUARED + size, full_like(load_wide(staged, 0), np.inf))
     return size, done
 
 
@@ -155,7 +157,7 @@ def _count(
     edges: np.ndarray,
     monopole: float,
 ) -> None:
-    found, sums, bins = _stretch_buffer(grid, search), np.zeros(len(edges) + 4), len(search[1]) - 1
+    found, sums, bins = _stretch_buffer(grid, search), np.zeros(len(edges) + 4), len(a)
     for c in range(len(located)):
         count, done = _stretches(located[c], points[0], grid, search, found), 0
         sums[:] = 0
@@ -165,7 +167,7 @@ def _count(
                 s0 = s1 = s2 = s3 = full_like(load(staged, 0), 0)
                 e0, e1, e2, e3 = edges[e], edges[e + 1], edges[e + 2], edges[e + 3]
                 for k in range(0, size, lanes(staged)):
-                    weight, squared = load(staged, k), load(staged, ROW + k)
+                    weight, squared = load(staged, k), load(staged, SQUARED + k)
                     s0 = where_less(squared, e0, s0 + weight, s0)
                     s1 = where_less(squared, e1, s1 + weight, s1)
                     s2 = where_less(squared, e2, s2 + weight, s2)
@@ -191,7 +193,7 @@ def _expand(
     wide: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    edges, bins, step = search[1], len(buckets), lanes(staged)
+    (_, edges, _, _), bins, step = search, len(buckets), lanes(staged)
     found, filled = _stretch_buffer(grid, search), np.zeros(bins, np.int64)
     inside, totals, span = np.empty(ROW, np.uint16), np.zeros(len(a) + 3), len(a) // bins * step
     for c in range(len(located)):
@@ -201,18 +203,18 @@ def _expand(
             if len(frames):
                 _project(staged, size, frames[c])
             for k in range(0, size, WIDE * step):
-                squared = load_wide(staged, ROW + k)
+                squared = load_wide(staged, SQUARED + k)
                 index = full_like(squared, bins)
                 for e in range(bins + 1):
                     index = where_less(squared, item(edges, e), index - 1, index)
-                store(staged, 6 * ROW + k, where_less(index, bins, index, -1))
+                store(staged, BIN + k, where_less(index, bins, index, -1))
             kept = 0
             for k in range(size):
                 put(inside, kept, k)
-                kept += item(staged, 6 * ROW + k) >= 0
+                kept += item(staged, BIN + k) >= 0
             for n in range(kept):
                 k = item(inside, n)
-                b = int(item(staged, 6 * ROW + k))
+                b = int(item(staged, BIN + k))
                 held = item(filled, b)
                 put(buckets, b * BUCKET + held, k)
                 put(filled, b, held + 1)
@@ -235,11 +237,11 @@ def _project(staged: np.ndarray, size: int, frame: np.ndarray) -> None:
     """Replace separations in the embedding space by their components in the centre's tangent frame."""
     dim = len(frame)
     for k in range(0, size, lanes(staged)):
-        x, y = load(staged, 2 * ROW + k), load(staged, 3 * ROW + k)
-        z, last = load(staged, 4 * ROW + k), load(staged, (2 + dim) * ROW + k)
+        x, y = load(staged, SEPARATION + k), load(staged, SEPARATION + ROW + k)
+        z, last = load(staged, SEPARATION + 2 * ROW + k), load(staged, SEPARATION + dim * ROW + k)
         for axis in range(dim):
             value = frame[axis, 0] * x + frame[axis, 1] * y + frame[axis, dim] * last
-            store(staged, (2 + axis) * ROW + k, value + frame[axis, 2] * z if dim == 3 else value)
+            store(staged, SEPARATION + axis * ROW + k, value + frame[axis, 2] * z if dim == 3 else value)
 
 
 @compiled
@@ -259,7 +261,7 @@ def _add_harmonics(
     size, dim, top, step = filled[b], len(axes), len(degree_offsets) - 1, lanes(sums)
     filled[b] = 0
     for row in range(dim + 1):
-        source = (2 + axes[row - 1]) * ROW if row else 0
+        source = SEPARATION + axes[row - 1] * ROW if row else 0
         for n in range(size):
             put(wide, row * BUCKET + n, item(staged, source + item(buckets, b * BUCKET + n)))
         for n in range(size, size + -size % (WIDE * step)):

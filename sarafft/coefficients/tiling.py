@@ -1,10 +1,9 @@
 """How a mesh is cut into blocks of centres, and what an engine needs to know to convolve one."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
-from .kernels import Kernels
+from .kernels import Kernels, table_modes, tap_counts
 
 
 @dataclass(frozen=True)
@@ -43,12 +42,11 @@ class Convolution:
 
     @property
     def taps(self) -> list[int]:
-        return [self.kernels.reach(index)[0] + 1 for index in range(len(self.kernels.bins))]
+        return tap_counts(self.kernels)
 
     @property
     def modes(self) -> int:
-        """Entries of a kernel table for each tap."""
-        return math.prod(n // 2 + 1 for n in self.lengths[1:])
+        return table_modes(self.lengths)
 
     @property
     def rows(self) -> int:

@@ -140,7 +140,7 @@ def _polygons(
     tables: Chains, sides: Any, left_index: Any, right_index: Any, a: Any, weights: Any, mode: str
 ) -> Any:
     """`sides[side][harmonic, bins]` are rows of a, for the distinct bins of the left or right half."""
-    blocks, position = tables.blocks
+    blocks, position = jax.tree.map(np.copy, tables.blocks)  # no array may meet both 32- and 64-bit mode
 
     def term(a: Any, weights: Any) -> list[Any]:
         left, *others = lax.optimization_barrier([(a * weights)[sides[0]], *(a[side] for side in sides[1:])])

@@ -7,61 +7,23 @@ No harmonic, coupling, neighbour search or FFT is shared with the fast engines.
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..basis import wavelets
-from ..errors import InputError
-from ..execution.resources import Resources
 from ..inputs.assignment import cloud
 from ..inputs.bins import Shells
 from ..inputs.skymap import healpix
 from ..inputs.space import SPHERE, Space
-from ..job import Job, Mesh, Pixels, Points
+from ..job import Advance, Job, Mesh, Pixels, Points, no_progress
 from . import functions
 
 CHUNK = 2**22  # numbers in an intermediate array
-MOST_OPERATIONS = 3e12
 
 
-class DirectPlan:
-    blocks, by_path, memory = 1, False, 100.0 * CHUNK
-
-    def __init__(self, job: Job, resources: Resources) -> None:
-        self.job, self.resources, self.layout = job, resources, {}  # type: ignore[var-annotated]
-        side, dim, sides = job.sides[0], job.basis.dim, job.basis.order - 1
-        centres = len(job.centre) if isinstance(job.centre, Points) else math.prod(job.centre.array.shape)
-        if isinstance(side, Mesh):
-            cells = math.prod(side.array.shape)
-            ball = (1.7 * job.bins.rmax) ** dim / math.prod(side.cell)
-            per_bin = cells if isinstance(job.bins, Shells) else min(cells, ball) / len(job.bins)
-            if isinstance(job.centre, Mesh) and isinstance(job.centre.array, np.ndarray):
-                centres = int(np.count_nonzero(job.centre.array))
-            self.operations = centres * (job.tuple_count * per_bin**sides + 300 * per_bin * len(job.bins))
-        else:
-            points = _as_points(side)
-            spread = np.sort(np.ptp(points.space.searchable(points.joined()[0]), axis=0))[-dim:]
-            extent = np.maximum(points.space.boxsize or spread, 1e-300)
-            per_bin = len(points) * np.minimum(1.7 * job.bins.rmax / extent, 1).prod() / len(job.bins)
-            self.operations = centres * (30 * job.tuple_count * per_bin**sides + 1000 * len(points))
-        self.nanoseconds = self.operations / 10
-        if self.operations > MOST_OPERATIONS:
-            raise InputError(
-                f"engine='direct' would need about {self.operations:.1g} operations here. It is for small "
-                "checks: use less data, a smaller rmax or another engine."
-            )
-
-    def __str__(self) -> str:
-        return "explicit sums over tuples"
-
-    def task(self, index: int, portable: bool = False) -> Callable[..., Any]:
-        return partial(direct_sums, self.job)
-
-
-def direct_sums(job: Job, threads: int = 1, advance: Callable[[float], Any] = float) -> np.ndarray:
+def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> np.ndarray:
     """sums[region, multiplet, tuple]."""
     couplings = [functions.coupling(job.basis, label) for label in job.basis.multiplets]
     sums = np.zeros((job.region_count, len(couplings), len(job.tuples)), complex)
@@ -71,8 +33,8 @@ def direct_sums(job: Job, threads: int = 1, advance: Callable[[float], Any] = fl
     advance(1)
     if job.basis.parity == "even":
         return sums.real
-    odd = np.array([[job.basis.is_odd(label) and job.basis.order > 2] for label in job.basis.multiplets])
-    return sums if job.basis.dim == 2 else np.where(odd, 1j * sums.imag, sums.real)
+    imaginary = np.array([[job.basis.is_imaginary(label)] for label in job.basis.multiplets])
+    return sums if job.basis.dim == 2 else np.where(imaginary, 1j * sums.imag, sums.real)
 
 
 def _chunks(job: Job, places: np.ndarray, weights: np.ndarray, size: int) -> Iterator[tuple[int, np.ndarray]]:
@@ -148,7 +110,7 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
 
     most = max(len(offsets) for offsets, _ in bins)
     size = max(1, CHUNK // max(most * len(bins), most ** (job.basis.order - 3)))
-    for region, chosen in _chunks(job, places, weights, size):
+    for region, chosen in _chunks(job, np.floor(places + 0.5), weights, size):
         fields = [
             [around(slot, places[chosen], offsets) for offsets, _ in bins] for slot in range(len(arrays))
         ]
@@ -189,7 +151,7 @@ def _filtered_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
                 yield region, column, moment
 
 
-def _as_points(source: Any) -> Points:
+def as_points(source: Any) -> Points:
     if not isinstance(source, Pixels):
         return source
     directions = healpix(len(source.array)).pix2vec(np.arange(len(source.array)))
@@ -222,8 +184,8 @@ def _separations(space: Space, centres: np.ndarray, points: np.ndarray) -> np.nd
 
 def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
     assert not isinstance(job.bins, Shells)
-    sources, edges = [_as_points(side) for side in job.sides], job.bins
-    space, (positions, weights) = sources[0].space, _as_points(job.centre).joined()
+    sources, edges = [as_points(side) for side in job.sides], job.bins
+    space, (positions, weights) = sources[0].space, as_points(job.centre).joined()
     sides, count = job.basis.order - 1, len(job.basis.harmonics)
     ball = math.pi ** (space.dim / 2) / math.gamma(space.dim / 2 + 1) * np.array(edges.edges) ** space.dim
 

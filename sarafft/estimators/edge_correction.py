@@ -20,7 +20,7 @@ LIMITS = {"float64": (1e6, 1e-10), "float32": (1e4, 1e-5)}
 
 
 def check_size(basis: Basis) -> None:
-    count = len(basis.multiplets) * (2 if basis.dim == 2 else 1)
+    count = sum(map(basis.copies, basis.multiplets))
     if count > MAX_MULTIPLETS or (basis.dim == 3 and basis.order > 3 and np.max(basis.multiplets) > 14):
         raise InputError(
             f"Edge correction at order {basis.order} measures to ell_max + 1 = {basis.ell_max}, which couples "

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from ..inputs.bins import Shells
 from ..inputs.space import Space
 from ..job import Mesh, Points
 from .filters import filtered_along_x
-from .moments import Estimator, Moment, Term, samples
+from .jackknife import samples, scaled_to_whole
+from .moments import Estimator, Moment, Term
 
 LEAST_EVEN_CENTRES = 2**14
 
@@ -37,8 +38,6 @@ def even_centres(space: Space, points: int, volume: float) -> Points:
 class Periodic(Estimator):
     """When normalising, a catalog's weights come scaled to a mean density of 1, in the unit of `volumes`."""
 
-    normalize: bool
-    bin_volumes: np.ndarray
     volumes: np.ndarray  # of each region
     uniform: Any  # a source of density 1
 
@@ -46,26 +45,29 @@ class Periodic(Estimator):
         centre, others = self.vertices[0], [self.vertices[side] for side in sides]
         if mean_centre:
             terms = self.terms([self._volume(basis), *others], basis)
-        elif isinstance(centre, Points) and self.normalize:
+        elif isinstance(centre, Points) and self.settings.normalize:
             terms = self._overdensity_terms(centre, others, basis)
         elif self._in_situ and isinstance(centre, Mesh) and basis.order == 3:
             terms = self._connection_terms([centre, *others], basis)
         else:
             terms = self.terms([centre, *others], basis)
         volumes = samples(self.volumes)[:, None, None]
-        if not self.normalize:
-            return Moment([terms], lambda sums: sums / volumes if mean_centre else sums)
+        if mean_centre and not self.settings.normalize:
+            return Moment([terms], lambda sums: sums / volumes)
+        if not self.settings.normalize:
+            return Moment([terms], partial(scaled_to_whole, self.volumes))
         angular: Any = solid_angle(basis.dim) ** len(sides)
         if basis.order == 2 and basis.coupled:
             angular = 2 * np.array(basis.multiplets) + 1
-        job = terms[0].job
-        return Moment(
-            [terms], lambda sums: sums * (angular / (volumes * self.bin_volumes[job.tuples].prod(1)))
-        )
+
+        def normalise(sums: Any) -> Any:  # the tuples are listed only once the plan has accepted their number
+            return sums * (angular / (volumes * self.bin_volumes[terms[0].job.tuples].prod(1)))
+
+        return Moment([terms], normalise)
 
     @property
     def _in_situ(self) -> bool:
-        return isinstance(self.bins, Shells) and wavelets.is_wavelet(self.vertices[1].scheme)
+        return isinstance(self.request.bins, Shells) and wavelets.is_wavelet(self.vertices[1].scheme)
 
     def _volume(self, basis: Basis) -> Any:
         """Centres that sum over the whole volume, for coefficients read as at the true centres."""
@@ -85,10 +87,13 @@ class Periodic(Estimator):
         """The centre's −1 in n/n̄ − 1 is a sum over the volume."""
         volume = self._volume(basis)
         if basis.order == 2 and isinstance(others[0], Points):
-            # That sum vanishes exactly, but its parts do not, and the jackknife needs them.
-            share = (self.volumes / self.volumes.sum())[:, None, None]
-            parts = Term(self.job([volume, *others], basis), -1, lambda sums: sums - share * sums.sum(0))
-            return self.terms([centre, *others], basis) + [parts] * bool(self.regions)
+            terms = self.terms([centre, *others], basis)
+            if self.regions:  # That sum vanishes exactly, but its parts do not, and the jackknife needs them.
+                share = (self.volumes / self.volumes.sum())[:, None, None]
+                terms.append(
+                    Term(self.job([volume, *others], basis), -1, lambda sums: sums - share * sums.sum(0))
+                )
+            return terms
         if isinstance(volume, Mesh):
             return self.terms([centre, *others], basis) + self.terms([volume, *others], basis, -1)
         ((positions, weights, factor),) = volume.sets

@@ -21,6 +21,7 @@ def check_randoms(data: Catalog, randoms: Catalog) -> None:
     from scipy.spatial import KDTree
 
     points, probes = (c.positions[:: 1 + len(c) // most] for c, most in ((randoms, 50_000), (data, 5_000)))
+    points = np.unique(points, axis=0)  # a heap at one place would seem infinitely dense
     tree = KDTree(points, boxsize=data.boxsize)
     # A point is uncovered when its nearest random is far, beside that random's own neighbours.
     distance, nearest = tree.query(probes)

@@ -1,6 +1,5 @@
 """The whole of a measurement: the raw sums that it needs, and the Result that they make."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,32 +11,27 @@ from ..request import Request
 from ..result import Result
 from . import connected
 from .choose import choose_estimator
-from .moments import Moment, samples
-from .windowed import Windowed
+from .jackknife import deviations, samples
+from .moments import Moment
 
 
 class Statistic:
     def __init__(self, request: Request) -> None:
         self.estimator = estimator = choose_estimator(request)
-        self.basis, self.settings = request.basis, request.settings
+        self.basis, self.settings = request.basis, estimator.settings
         self.moments = [estimator.moment(self.basis, range(1, self.basis.order))]
         if self.settings.connected:
-            self.moments += connected.pair_moments(estimator, self.basis)
+            self.moments += connected.pair_moments(estimator)
         self.terms = [term for moment in self.moments for terms in moment.sums for term in terms]
-        if isinstance(estimator, Windowed):
-            splits = len(estimator.splits) if estimator.has_randoms else None
-            self.settings = dataclasses.replace(
-                self.settings, edge_corrected=estimator.normalize, splits=splits
-            )
 
     def result(self, sums: Iterator[Any]) -> Result:
         """`sums` gives the raw sum of each term in turn."""
         values, *pairs = [_finish(moment, sums) for moment in self.moments]
         disconnected = None
         if pairs:
-            products = connected.disconnected(self.estimator, self.basis, pairs)
+            products = connected.disconnected(self.settings, pairs)
             values, disconnected = values - products, products[0]
-        return Result(values[0], self.settings, disconnected, _jackknife(values[1:]))
+        return Result(values[0], self.settings, disconnected, deviations(values[1:]))
 
 
 def _finish(moment: Moment, sums: Iterator[Any]) -> Any:
@@ -47,10 +41,3 @@ def _finish(moment: Moment, sums: Iterator[Any]) -> Any:
             "The sums overflow. Scale the values or weights to be near 1, or use dtype='float64'."
         )
     return moment.finish(*map(samples, totals))
-
-
-def _jackknife(without_each: Any) -> Any:
-    """Deviations whose outer products sum to the delete-one covariance."""
-    if not (regions := len(without_each)):
-        return None
-    return (without_each - without_each.mean(0)) * ((regions - 1) / regions) ** 0.5

@@ -4,15 +4,17 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..basis.multiplets import Basis
 from ..errors import warn
 from ..job import Job
+from ..settings import Settings
 from . import edge_correction
-from .moments import Estimator, Moment, Term, samples
+from .jackknife import samples, scaled_to_whole
+from .moments import Estimator, Moment, Term, shared_rows
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,18 @@ class Split:
 @dataclass(frozen=True, eq=False)
 class Windowed(Estimator):
     splits: Sequence[Split]
-    normalize: bool
-    bin_volumes: np.ndarray
-    dtype: str
-    has_randoms: bool
+
+    @property
+    def has_randoms(self) -> bool:
+        return self.request.randoms is not None
+
+    @property
+    def settings(self) -> Settings:
+        asked, splits = self.request.settings, len(self.splits) if self.has_randoms else None
+        return dataclasses.replace(asked, edge_corrected=asked.normalize, splits=splits)
 
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
-        exact = not self.normalize or (basis.order == 2 and basis.coupled)
+        exact = not self.settings.normalize or (basis.order == 2 and basis.coupled)
         wider = basis if exact else dataclasses.replace(basis, ell_max=basis.ell_max + 1)
         numerator, denominator, share = [], [], 1 / len(self.splits)
         for split in self.splits:
@@ -41,8 +48,8 @@ class Windowed(Estimator):
             numerator += self.terms([centre, *(split.signal[k] for k in sides)], wider, share * factor)
             windows, scales = zip(*((split.window[k], split.scale[k]) for k in (0, *sides)))
             denominator += self.terms(windows, wider, share * np.prod(scales), randoms_only=self.has_randoms)
-        if not self.normalize:
-            return Moment([numerator], lambda sums: sums)
+        if not self.settings.normalize:  # the regions hold like shares of the window
+            return Moment([numerator], partial(scaled_to_whole, np.ones(numerator[0].job.region_count)))
         edge_correction.check_size(wider)
         return Moment([numerator, denominator], partial(self._correct, basis, numerator[0].job))
 
@@ -50,7 +57,9 @@ class Windowed(Estimator):
         count, rows, tuples = window.shape
         volumes = np.tile(self.bin_volumes[job.tuples].prod(1), count)
         numerator, window = (sums.swapaxes(0, 1).reshape(rows, -1) for sums in (numerator, window))
-        zeta, unusable, indefinite = edge_correction.divide(job.basis, numerator, window, volumes, self.dtype)
+        zeta, unusable, indefinite = edge_correction.divide(
+            job.basis, numerator, window, volumes, self.settings.dtype
+        )
         self._report(job, unusable.reshape(count, -1), indefinite[:tuples])
         position = {label: row for row, label in enumerate(job.basis.multiplets)}
         kept = np.array([position[label] for label in basis.multiplets])
@@ -70,35 +79,55 @@ class Windowed(Estimator):
                 warn(f"The edge correction {what} for {chosen.sum()} bin tuples: {listed}{more}. {advice}")
 
 
+class Counted(NamedTuple):
+    """A source, and the points that it was made from."""
+
+    source: Any
+    positions: np.ndarray
+    weights: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class LandySzalay(Windowed):
     """ξ = (dd − dr − rd) / rr + 1, where each count is divided by the weight of all the pairs it could hold."""
 
-    randoms: Any
-    weights: dict[
-        Any, tuple[np.ndarray, np.ndarray]
-    ]  # of each source: positions for the regions, and weights
+    data: Sequence[Counted]
+    randoms: Counted
+    subsets: Sequence[Counted]
 
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
-        first, second = self.vertices
-        subsets = [split.window[0] for split in self.splits]
-        # Counted from either end, the cross pairs differ only in how they fall into regions.
-        either = first is second and not self.regions
-        counts = [[(first, second)], [(first, self.randoms)], [(self.randoms, second)] * (not either)]
-        counts.append([(subset, subset) for subset in subsets])
+        first, second = self.data
+        pairs = {"dd": [(first, second)], "dr": [(first, self.randoms)]}
+        if first.source is not second.source or self.regions:  # else rd is dr, counted from the other end
+            pairs["rd"] = [(self.randoms, second)]
+        pairs["rr"] = [(subset, subset) for subset in self.subsets]
         terms = [
-            [Term(self.job(pair, basis), randoms_only=pairs is counts[3]) for pair in pairs]
-            for pairs in counts
+            [Term(self.job((a.source, b.source), basis), randoms_only=name == "rr") for a, b in listed]
+            for name, listed in pairs.items()
         ]
-        norms = [samples(sum(map(self._pairs, pairs)))[:, None, None] for pairs in counts if pairs]
+        norms = [samples(sum(self._pair_weight(*pair) for pair in listed)) for listed in pairs.values()]
 
         def finish(*sums: np.ndarray) -> np.ndarray:
-            dd, *cross, rr = (count / np.where(norm, norm, np.inf) for count, norm in zip(sums, norms))
-            return self._correct(basis, terms[0][0].job, dd - cross[0] - cross[-1] + rr, rr)
+            n = {k: x / np.where(norm, norm, np.inf)[:, None, None] for k, x, norm in zip(pairs, sums, norms)}
+            return self._correct(
+                basis, terms[0][0].job, n["dd"] - n["dr"] - n.get("rd", n["dr"]) + n["rr"], n["rr"]
+            )
 
-        return Moment([pairs for pairs in terms if pairs], finish)
+        return Moment(terms, finish)
 
-    def _pairs(self, pair: tuple[Any, Any]) -> np.ndarray:
-        (positions, weights), (other_positions, other_weights) = (self.weights[source] for source in pair)
-        itself = other_weights if np.array_equal(positions, other_positions) else 0
-        return self.weight_by_region(positions, weights * (other_weights.sum() - itself))
+    def _pair_weight(self, centres: Counted, others: Counted) -> np.ndarray:
+        """By the region of the centre. No point pairs with itself."""
+        partners = np.full(len(centres.weights), others.weights.sum())
+        mixed = centres is self.randoms or others is self.randoms
+        if not mixed or np.array_equal(centres.positions, others.positions):
+            i, j = shared_rows(centres.positions, others.positions)
+            partners[i] -= others.weights[j]
+        if not self.regions:
+            return (centres.weights * partners).sum(keepdims=True)
+        grid, regions = self.request.grid, self.regions
+        labels = (
+            regions.label_by_cell(grid.in_cells(centres.positions))
+            if grid
+            else regions.label(centres.positions)
+        )
+        return np.bincount(labels, centres.weights * partners, len(regions))

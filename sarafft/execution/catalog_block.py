@@ -2,7 +2,6 @@
 
 import math
 import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,13 +12,14 @@ from ..basis.harmonics import solid_angle
 from ..basis.multiplets import Basis
 from ..buffers import aligned_zeros
 from ..cache import CACHE
-from ..coefficients.cells import CellList, Grid, cell_list, grid_for, sort_by_cell, three_columns
+from ..coefficients.cells import CellGrid, CellList, cell_list, grid_for, sort_by_cell, three_columns
 from ..coefficients.neighbours import Centres, Search, fill_coefficients
 from ..contraction.native import contractor
 from ..contraction.tables import Part, tables_for
 from ..inputs.bins import Edges
 from ..inputs.regions import Regions
 from ..inputs.space import Space
+from ..job import Advance, no_progress
 from ..threads import Team
 from .sums import RegionSums
 
@@ -45,7 +45,7 @@ class CatalogBlock:
     scale: float
     spare_memory: float
 
-    def __call__(self, threads: int, advance: Callable[[float], Any] = float) -> np.ndarray:
+    def __call__(self, threads: int, advance: Advance = no_progress) -> np.ndarray:
         """sums[region, tuple, invariant]."""
         CACHE.trim(self.spare_memory)
         space, tables, (positions, weights) = self.space, tables_for(self.basis), self.centres
@@ -85,7 +85,12 @@ class CatalogBlock:
         return sums.array() * self.scale
 
     def _coefficients(
-        self, positions: np.ndarray, located: np.ndarray, lists: list[CellList], grid: Grid, search: Search
+        self,
+        positions: np.ndarray,
+        located: np.ndarray,
+        lists: list[CellList],
+        grid: CellGrid,
+        search: Search,
     ) -> np.ndarray:
         """a[(source, bin, harmonic), centre], padded to a multiple of 16 centres."""
         space, harmonics = self.space, self.basis.harmonics

@@ -17,6 +17,7 @@ from ..coefficients.tiling import Convolution, Tiling
 from ..contraction.tables import Part, tables_for
 from ..inputs.arrays import Box, box_at, is_traced, read_tile
 from ..inputs.regions import Regions
+from ..job import Advance, no_progress
 from ..threads import Team
 from .engines import contractor_for, convolver_class, jax_scope
 from .sums import RegionSums
@@ -86,7 +87,7 @@ class MeshBlock:
         """The tile index of the first centre."""
         return [k - origin for k, origin in zip(self.start, self.tiling.origin(self.start))]
 
-    def __call__(self, threads: int, advance: Callable[[float], Any] = float) -> Any:
+    def __call__(self, threads: int, advance: Advance = no_progress) -> Any:
         """sums[region, tuple, invariant]."""
         parts = tables_for(self.basis).parts(self.tiling.part_size)
         sums = RegionSums(parts, self.regions, len(self.tuples))
@@ -130,7 +131,9 @@ class MeshBlock:
 
     def kernel_table(self, convolver: Any, part: Part) -> Any:
         build = partial(convolver.kernel_table, part.harmonics)
-        return CACHE.shared(self.setup, part.harmonics, build) if self.tiling.keep_kernels else build()
+        if not self.tiling.keep_kernels:
+            return build()
+        return CACHE.shared(self.setup, (part.harmonics, convolver.variant), build)
 
     def _contractor(self, convolver: Any, part: Part) -> Any:
         rows = part.rows(self.slots, len(self.setup.kernels.bins))

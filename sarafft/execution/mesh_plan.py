@@ -47,7 +47,7 @@ class MeshPlan:
         self.schemes = tuple(side.scheme or "ngp" for side in self.job.sides)
         positions, self.weights = self.job.centre.joined()
         self.coordinates = positions / cell
-        self.labels = self.job.regions.label(self.coordinates - 0.5) if self.job.regions else None
+        self.labels = self.job.regions.label_by_cell(self.coordinates) if self.job.regions else None
         first = np.min([cloud(scheme, self.coordinates)[0] for scheme in self.schemes], 0)
         self.corners = first % self.shape
         self.coordinates += self.corners - first

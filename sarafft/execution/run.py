@@ -36,7 +36,7 @@ def plan_job(job: Job, resources: Resources, layout: dict[str, Any] | None = Non
         size = f"{len(job.basis.multiplets):,} multiplets × {job.tuple_count:,} bin tuples"
         raise resources.refusal(needed, f"a result of {size}")
     if resources.engine == "direct":
-        from ..direct.sums import DirectPlan
+        from .direct_plan import DirectPlan
 
         return DirectPlan(job, resources)
     if isinstance(job.sides[0], Mesh):

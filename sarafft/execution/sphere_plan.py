@@ -1,10 +1,8 @@
 """The plan for a sky map. A transform gives every pixel at once, so the map is one block."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from ..contraction.native import contractor
 from ..contraction.tables import Part, tables_for
 from ..inputs.bins import Edges
 from ..inputs.skymap import healpix
-from ..job import Job
+from ..job import Advance, Job, no_progress
 from ..threads import Team
 from .resources import Resources
 from .sums import RegionSums, contraction_bytes, power_of_two
@@ -37,7 +35,7 @@ class SphereBlock:
     dtype: str
     spare_memory: float
 
-    def __call__(self, threads: int, advance: Callable[[float], Any] = float) -> np.ndarray:
+    def __call__(self, threads: int, advance: Advance = no_progress) -> np.ndarray:
         """sums[region, tuple, invariant]."""
         CACHE.trim(self.spare_memory)
         job, parts = self.job, _parts(self.job)

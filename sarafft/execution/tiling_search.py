@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..coefficients.kernels import SLAB_VALUES, kernels_for
+from ..coefficients.kernels import SLAB_VALUES, kernels_for, table_modes, tap_counts
 from ..coefficients.tiling import Tiling
 from ..contraction.tables import Chains, tables_for
 from ..inputs.arrays import as_lazy, is_traced
@@ -46,7 +46,7 @@ class TilingSearch:
         mesh = job.sides[0]
         self.shape, self.periodic = tuple(mesh.array.shape), mesh.periodic
         self.kernels = kernels_for(job.bins, job.basis.harmonics, mesh.cell, self.shape, mesh.scheme)
-        self.taps = [self.kernels.reach(index)[0] + 1 for index in range(len(job.bins))]
+        self.taps = tap_counts(self.kernels)
         self.reach, self.itemsize = self.kernels.reach(), np.dtype(resources.dtype).itemsize
         self.native, self.per_centre = resources.engine == "native", self.tables.operations(job.tuples)
         if job.filters is not None:
@@ -148,7 +148,7 @@ class TilingSearch:
         return min((entry for entry in fitting if entry[0] <= 1.01 * quickest), key=lambda entry: entry[1])[2]
 
     def _kernel_values(self, tiling: Tiling, harmonics: int, parts: int) -> int:
-        modes = math.prod(n // 2 + 1 for n in tiling.lengths[1:])
+        modes = table_modes(tiling.lengths)
         return modes * (harmonics * sum(self.taps) + 4 * parts * max(self.taps) * self.native)  # with padding
 
     def _batches(self, tiling: Tiling) -> int:

@@ -37,7 +37,9 @@ def cloud(scheme: str, x: Any) -> tuple[Any, list[Any]]:
     first = xp.floor(start)
     t = start - first
     if scheme not in SPLINES:
-        table = xp.asarray(wavelets.scaling_function(scheme))
+        table = wavelets.scaling_function(scheme)
+        if xp is not np:  # a copy, since JAX remembers how it narrowed an array to 32 bits
+            table, t = xp.asarray(table.copy()), _without_derivative(t, scheme)
         sample = xp.minimum((t * wavelets.SAMPLES).astype(int), wavelets.SAMPLES - 1)
         shares = [column[sample] for column in table.T[::-1]]
     elif width <= 2:
@@ -48,6 +50,21 @@ def cloud(scheme: str, x: Any) -> tuple[Any, list[Any]]:
         u = 1 - t
         shares = [u * u * u / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - u * u * (1 - u / 2), t * t * t / 6]
     return first.astype(int), shares
+
+
+def _without_derivative(t: Any, scheme: str) -> Any:
+    """φ is read from a table, which would give a gradient of zero."""
+    import jax
+
+    def refuse(*_: Any) -> Any:
+        raise InputError(
+            f"scheme={scheme!r} is not differentiable in the positions. Use 'cic', 'tsc' or 'pcs', or hold the "
+            "positions fixed with jax.lax.stop_gradient."
+        )
+
+    same = jax.custom_jvp(lambda t: t)
+    same.defjvp(refuse)
+    return same(t)
 
 
 def assign(positions: Any, weights: Any, shape: Sequence[int], cell: Sequence[float], scheme: str) -> Any:

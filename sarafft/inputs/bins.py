@@ -20,7 +20,7 @@ def _rising(values: Any, name: str, item: str) -> tuple[float, ...]:
             raise ValueError
     except (ValueError, TypeError):
         raise InputError(f"{name} must be a flat list of numbers, not {values!r}.") from None
-    if len(array) > MAX_BINS + 1:
+    if len(array) > MAX_BINS + (item == "bin"):
         raise InputError(f"{len(array)} {name} are beyond the limit of {MAX_BINS} bins.")
     numbers = array.astype(float).tolist()
     for k, value in enumerate(numbers):

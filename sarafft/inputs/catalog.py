@@ -201,14 +201,12 @@ class Grid:
             sizes = np.minimum(sizes, np.ceil(extent / cell).astype(int) + 2 * margin)
         return low - margin * cell, cell, sizes
 
+    def in_cells(self, positions: np.ndarray) -> np.ndarray:
+        return (positions - self.origin) / self.cell
+
     def assign(self, positions: Any, weights: Any) -> Any:
-        return assign(
-            positions if self.periodic else positions - self.origin,
-            weights,
-            self.shape,
-            self.cell,
-            self.scheme,
-        )
+        from_corner = positions if self.periodic else positions - self.origin
+        return assign(from_corner, weights, self.shape, self.cell, self.scheme)
 
     def field(self, catalog: Catalog, overdensity: bool = False) -> Field:
         values = self.assign(catalog.positions, catalog.weights)

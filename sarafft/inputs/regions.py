@@ -50,6 +50,10 @@ class Regions:
                 labels[self.holds(region, positions)] = region
         return labels
 
+    def label_by_cell(self, coordinates: np.ndarray) -> np.ndarray:
+        """For regions of a mesh. A point, in cells from the mesh's corner, goes with the cell that holds it."""
+        return self.label(np.floor(coordinates))
+
     def cells(self, start: tuple[int, ...], shape: tuple[int, ...]) -> list[tuple[int, tuple[slice, ...]]]:
         """The regions that meet a box of cells, with their slices of it. Coordinates are cell indices."""
         low, high = (np.ceil(np.clip(face - start, 0, shape)).astype(int) for face in (self.low, self.high))

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -45,7 +46,10 @@ def as_array(values: Any, name: str) -> Any:
 
 
 def _affine(values: Any, shift: Any, scale: Any) -> Any:
-    return (values - shift) / scale
+    if not is_traced(scale):
+        return (values - shift) / scale
+    unit = sys.modules["jax"].lax.stop_gradient(scale)  # the gradient holds 1 / scale², which float32 may not
+    return (values - shift) / unit / (scale / unit)
 
 
 def _log(values: Any) -> Any:
@@ -58,8 +62,9 @@ def _weights(values: Any, mask: Any = 1.0) -> Any:
 
 
 def _weighted(values: Any, mask: Any = 1.0) -> Any:
-    xp = namespace(values)
-    return xp.where((mask > 0) & ~xp.isnan(values), values, 0.0) * mask
+    # A traced NaN cannot join the mask, so it must show in the result.
+    kept = mask > 0 if is_traced(values) else (mask > 0) & ~np.isnan(values)
+    return namespace(values).where(kept, values, 0.0) * mask
 
 
 class Sampled:
@@ -121,7 +126,7 @@ class Sampled:
             self._summary = found  # a file is checked for changes; an array may change unseen
         return found
 
-    def _unread(self) -> Self:
+    def _assumed_valid(self) -> Self:
         """To plan with: the same field, taken to be sound without the pass over its file that would tell."""
         if getattr(self._array, "in_memory", True) or self._summary:
             return self
@@ -152,10 +157,16 @@ class Sampled:
         mask = self._cell_weights(found)
         return self._array if mask is None else self._with_mask(_weighted), mask
 
+    def _harmless(self) -> Any:
+        """Traced values with 1 under the mask, where a NaN would spread through the gradient."""
+        if self._mask is None:
+            return self._array
+        return namespace(self._array).where(np.asarray(self._mask) > 0, self._array, 1.0)
+
     def _map(self, function: Callable[..., Any]) -> Self:
         new = copy.copy(self)
         if is_traced(self._array):
-            new._array = function(self._array)
+            new._array = function(self._harmless())
         else:
             mapped = Mapped(function, self._array)
             new._array = np.asarray(mapped) if isinstance(self._array, np.ndarray) else mapped
@@ -181,7 +192,7 @@ class Sampled:
         weight = self._array.size if self._mask is None else np.asarray(self._mask, float).sum()
         mean = self._with_mask(_weighted).sum() / weight
         masks = [] if self._mask is None else [np.asarray(self._mask)]
-        return mean, (_weighted((self._array - mean) ** 2, *masks).sum() / weight) ** 0.5
+        return mean, (_weighted((self._harmless() - mean) ** 2, *masks).sum() / weight) ** 0.5
 
     def overdensity(self) -> Self:
         """values / mean − 1, for a density."""

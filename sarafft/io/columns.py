@@ -24,11 +24,27 @@ _PATTERNS = {
     "weight": r"w|wt|wgt|wei|weights?",
     "box": r"boxsize",
 }
+_ANGLES = {"rad(ians?)?": 180 / np.pi, "h(ours?|rs?|ourangle)?": 15.0, "arcmin": 1 / 60, "arcsec": 1 / 3600}
+
+
+def unit_of(name: str) -> str:
+    """What stands in brackets after a column's name."""
+    found = re.search(r"[\[(]([^\])]*)", name)
+    return found[1] if found else ""
+
+
+def degrees_in(unit: str) -> float:
+    """1 for anything but a known unit of angle."""
+    return next((size for name, size in _ANGLES.items() if re.fullmatch(name, unit.strip().lower())), 1.0)
+
+
+def _without_unit(name: str) -> str:
+    return re.sub(r"\s*[\[(].*", "", name[:200]).strip().lower()
 
 
 def role_of(name: str) -> str | None:
     """What a column's name suggests, whatever its letter case and its unit in brackets."""
-    plain = re.sub(r"\s*[\[(].*", "", name[:200]).strip().lower().replace(" ", "_")
+    plain = _without_unit(name).replace(" ", "_")
     return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, plain)), None)
 
 
@@ -40,7 +56,7 @@ def _index(path: Path, table: FoundTable, column: Any) -> int:
     names = table.names or []
     matches: list[int] = []
     if isinstance(column, str):
-        for plain in (str, str.lower, lambda name: role_of(name) or name):
+        for plain in (str, str.lower, _without_unit, lambda name: role_of(name) or name):
             matches = matches or [k for k, name in enumerate(names) if plain(name) == plain(column.strip())]
     if not matches and re.fullmatch(r"-?\d+", str(column)) and -table.count <= int(column) < table.count:
         matches = [int(column) % table.count]
@@ -103,6 +119,9 @@ def _positions(path: Path, table: FoundTable, columns: Any) -> dict[str, int]:
         return roles
     if columns is None:
         if (named := _by_name(path, table, range(table.count))) is not None:
+            alike = [text(name) for name in table.names or () if re.match(r"z(_|\d|r|s)|.*_z$", name.lower())]
+            if set(named) == {"x", "y"} and alike:
+                warn(f"{path} is read as 2D points, without {', '.join(alike)}. Choose with columns=.")
             return named
         known = any(role_of(name) for name in table.names or ())
         if not 2 <= table.count <= 4 or known:
@@ -116,20 +135,14 @@ def _positions(path: Path, table: FoundTable, columns: Any) -> dict[str, int]:
                 f"{', '.join('xyzw'[: table.count])}. Choose with columns=."
             )
         columns = range(table.count)
-    indices = [
-        _index(path, table, c)
-        for c in (
-            columns.split(",") if isinstance(columns, str) else np.atleast_1d(np.array(columns, object))
-        )
-    ]
+    listed = columns.split(",") if isinstance(columns, str) else np.atleast_1d(np.array(columns, object))
+    indices = [_index(path, table, column) for column in listed]
     if not 2 <= len(indices) <= 4 or len(set(indices)) < len(indices):
         raise InputError(
             f"columns must list 2 to 4 different columns, as x, y, z and the weight, not {columns!r}."
         )
-    last = len(indices) == 4 or (
-        len(indices) == 3 and table.names and role_of(table.names[indices[2]]) == "weight"
-    )
-    roles = {"weight": indices.pop()} if last else {}
+    named_weight = len(indices) == 3 and table.names and role_of(table.names[indices[2]]) == "weight"
+    roles = {"weight": indices.pop()} if len(indices) == 4 or named_weight else {}
     if "ra" in (named := _by_name(path, table, indices) or {}):
         return dict(zip(["redshift"], set(indices) - set(named.values()))) | named | roles
     return dict(zip("xyz", indices)) | roles
@@ -144,32 +157,26 @@ def choose_columns(path: Path, table: FoundTable, columns: Any, weights: Any) ->
         roles["weight"] = _index(path, table, weights)
     elif "weight" not in roles and table.names:
         unused = {k: name for k, name in enumerate(table.names) if k not in roles.values()}
-        plain = [k for k, name in unused.items() if role_of(name) == "weight"]
-        others = [
-            k
-            for k, name in unused.items()
-            if k not in plain and re.search(r"weight|wgt|^w_|^w(fkp|sys)", name.lower())
-        ]
-        if len(plain or others) > 1:
-            raise InputError(
-                f"Several columns of {path} could be the weight: "
-                f"{', '.join(text(unused[k]) for k in plain or others)}. "
-                "Name one with weights= (--weights), or pass weights=False for none."
-            )
-        if plain or others:
-            roles["weight"] = (plain or others)[0]
-        left = (
-            others
-            if plain
-            else [
-                k
-                for k, name in unused.items()
-                if not others and ("mass" in name.lower() or (len(unused) == 1 and columns is None))
-            ]
-        )
-        if left:
-            warn(
-                f"{path} has the column {', '.join(text(unused[k]) for k in left)}, which is not used "
-                "as a weight. Pass weights= to use it, or weights=False."
-            )
+        roles |= _weight_by_name(path, unused, columns is None)
     return roles
+
+
+def _weight_by_name(path: Path, unused: dict[int, str], unguided: bool) -> dict[str, int]:
+    """It warns of a column that might be meant as the weight, but is not taken."""
+    plain = [k for k, name in unused.items() if role_of(name) == "weight"]
+    alike = [k for k, name in unused.items() if re.search(r"weight|wgt|^w_|^w(fkp|sys)", name.lower())]
+    if len(chosen := plain or alike) > 1:
+        raise InputError(
+            f"Several columns of {path} could be the weight: {', '.join(text(unused[k]) for k in chosen)}. "
+            "Name one with weights= (--weights), or pass weights=False for none."
+        )
+    if chosen:
+        left = [k for k in alike if k not in chosen]
+    else:
+        left = [k for k, name in unused.items() if "mass" in name.lower() or (len(unused) == 1 and unguided)]
+    if left:
+        warn(
+            f"{path} has the column {', '.join(text(unused[k]) for k in left)}, which is not used "
+            "as a weight. Pass weights= to use it, or weights=False."
+        )
+    return {"weight": chosen[0]} if chosen else {}

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, optional, warn
 from . import containers
+from .columns import degrees_in, role_of
 from .files import text
 from .found import FoundMesh, FoundTable, check_fits_in_memory, pick, uniform_box
 
@@ -41,15 +42,18 @@ class Hdus(dict):
             name: h.shape if h.is_image else (h.header["NAXIS2"], len(h.columns)) for name, h in self.items()
         }
 
-    def choose(self, path: Path, dataset: Any, image: bool) -> str:
+    def name_of(self, dataset: Any) -> Any:
+        """From a number, or a name in any letter case."""
         if str(dataset).isdigit() and int(dataset) < len(self.names):
-            dataset = self.names[int(dataset)]
-        dataset = next((name for name in self if name.upper() == str(dataset).upper()), dataset)
+            return self.names[int(dataset)]
+        return next((name for name in self if name.upper() == str(dataset).upper()), dataset)
+
+    def choose(self, path: Path, dataset: Any, image: bool) -> str:
         suitable = {name: shape for name, shape in self.shapes().items() if self[name].is_image == image}
         if not suitable:
             found, reader = ("tables", "read_catalog or read_skymap") if image else ("images", "read_field")
             raise InputError(f"{path} holds only {found}. Open it with {reader}.")
-        return pick(path, dataset, suitable)
+        return pick(path, self.name_of(dataset), suitable)
 
 
 def is_healpix(hdu: Any) -> bool:
@@ -97,7 +101,8 @@ def read_table(path: Path, hdus: Any, dataset: Any) -> FoundTable:
 
     def load(column: str) -> np.ndarray:
         values = np.asarray(data[column])
-        return np.degrees(values.astype(float)) if units[column] in ("rad", "radian", "radians") else values
+        angle = units[column].startswith("rad") or role_of(column) in ("ra", "dec")
+        return values.astype(float) * degrees_in(units[column]) if angle else values
 
     table = containers.from_columns({column: data.dtype[column].shape for column in units}, load)
     table.dataset = name

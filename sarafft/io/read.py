@@ -16,7 +16,7 @@ from ..inputs.skymap import SkyMap
 from ..inputs.stored import Stored
 from . import athena, containers, fits, flash, hdf5, numpy_files, parquet, pluto, snapshots
 from . import text as text_tables
-from .columns import choose_columns
+from .columns import choose_columns, degrees_in, unit_of
 from .files import corrupt_as_refusal, open_hdf5, recognize, stored_kind
 from .found import FoundMesh, FoundTable
 
@@ -107,6 +107,18 @@ def _naming(path: Path) -> Iterator[None]:
         raise
 
 
+def _read_mask(path: Any, axes: str | None, data: FoundMesh) -> Any:
+    path, kind = recognize(path)
+    with _naming(path):
+        plain = _find_mesh(path, kind, None, None, None).reversed_axes is None
+    if plain and data.reversed_axes and axes is None:
+        warn(
+            f"The data are turned from (z, y, x) to (x, y, z), but the mask {path} is taken as (x, y, z) already. "
+            "If it is stored like the data, pass axes='zyx' or 'yx' (--axes)."
+        )
+    return read_field(path, axes=axes if plain else None)._array
+
+
 def read_field(
     path: Any,
     dataset: Any = None,
@@ -124,14 +136,15 @@ def read_field(
         dataset: The variable, dataset or HDU. It may be left out if there is only one.
         boxsize, periodic: In place of what the file says. FITS images are not periodic.
         axes: The order in which a plain array is stored, such as "zyx".
-        mask: An array with axes (x, y, z), or a file laid out like this one.
+        mask: An array with axes (x, y, z), or a file. `axes` applies to a plain array file too.
         shape, dtype: Of raw binary, in C order.
     """
     path, kind = recognize(path)
-    if isinstance(mask, str | os.PathLike):
-        mask = read_field(mask, axes=axes if recognize(mask)[1] != "fits" else None)._array
     with _naming(path):
         found = _find_mesh(path, kind, dataset, shape, dtype)
+    if isinstance(mask, str | os.PathLike):
+        mask = _read_mask(mask, axes, found)
+    with _naming(path):
         array, order = found.array, _axis_order(path, found, axes)
         check_mesh_size(array.shape or (1,))
         if isinstance(array, Stored):
@@ -229,6 +242,8 @@ def read_catalog(
                 role: finite_rows(x, f"The column for {role}")
                 for role, x in zip(roles, table.read(list(roles.values())))
             }
+        for role in set(roles) & {"ra", "dec"} if table.names else ():
+            values[role] = values[role] * degrees_in(unit_of((table.names or [])[roles[role]]))
         weight = values.pop("weight", None)
         if cosmology is not None and "redshift" not in values:
             raise InputError("cosmology= turns redshifts into distances, but no column is a redshift.")
@@ -260,12 +275,13 @@ def read_skymap(path: Any, dataset: Any = None, *, mask: Any = None, nest: bool 
 
     Args:
         dataset: The column's name or number. The default is the first.
-        mask: A file, a SkyMap, or an array in this map's order.
+        mask: A FITS file or a SkyMap; or an array or .npy file in this map's order.
         nest: Whether the order is NESTED, if the file does not say.
     """
     path, kind = recognize(path)
-    if isinstance(mask, str | os.PathLike):
-        mask = read_skymap(mask, nest=nest if recognize(mask)[1] == "npy" else None)
+    if isinstance(mask, str | os.PathLike):  # a plain array states no order, so it is in the map's
+        plain = recognize(mask)[1] == "npy"
+        mask = np.nan_to_num(read_skymap(mask).values) if plain else read_skymap(mask)
     with _naming(path):
         if kind == "fits":
             with fits.open_fits(path) as hdus:

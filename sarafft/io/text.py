@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, warn
-from .columns import role_of
+from .columns import degrees_in, role_of
 from .files import text
 from .found import FoundTable
 
@@ -32,6 +32,7 @@ _MARKS = {
 }
 # A spreadsheet's #N/A or #DIV/0! in the first column is a bad value, not a comment.
 _COMMENT = re.compile(r'[\t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)')
+_UNIT = re.compile(r" ?[\[(]([^\])]{0,40})[\])]")
 
 Line = tuple[int, str]
 
@@ -60,15 +61,18 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     line = re.split(r"\s#(?!N/A|[A-Z/0]+[!?])", line)[0] if "#" in line else line
     if delimiter is None:
         return [field.strip("\"'") for field in line.split()]
-    fields = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
-    )
+    fields = line.split(delimiter)
+    if '"' in line:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     fields = [field.strip().strip("'") for field in fields]
     while fields and not fields[-1]:
         fields.pop()
     return fields
+
+
+def _angle_unit(found: re.Match[str]) -> str:
+    """Units may hold spaces, so they are dropped from a header, but for those that change an angle."""
+    return "" if degrees_in(found[1]) == 1 else f"[{found[1].strip()}]"
 
 
 def _numeric(fields: Sequence[str]) -> int:
@@ -135,9 +139,7 @@ class _Table:
         fallback = None
         for number, line in reversed(preamble):
             commented, line = _COMMENT.match(line), line.lstrip("#%!/ ")
-            line = re.sub(
-                r"^\s*columns?\s*[:=]| ?[\[(][^\])]{0,40}[\])]", "", line, flags=re.IGNORECASE
-            )  # and units
+            line = _UNIT.sub(_angle_unit, re.sub(r"^\s*columns?\s*[:=]", "", line, flags=re.IGNORECASE))
             splits = [_split(line, delimiter) for delimiter in (self.delimiter, None, ",")]
             for names in splits:
                 if len(names) == self.count and sum(bool(role_of(name)) for name in names) > 1:
@@ -165,9 +167,10 @@ class _Table:
 
     def _parse(self, number: int, line: str, indices: Sequence[int], comma: bool) -> list[float]:
         fields, where = _split(line, self.delimiter), f"Line {number} of {self.path}"
-        if len(fields) != self.count and not (
+        blank_end = (
             self.delimiter and max(indices) < len(fields) < self.count <= line.count(self.delimiter) + 1
-        ):
+        )
+        if len(fields) != self.count and not blank_end:
             raise InputError(
                 f"{where} has {len(fields)} values, but the table has {self.count} columns: {text(line)[:80]!r}."
             )

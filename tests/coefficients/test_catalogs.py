@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from helpers import difference, points, triangle_basis, triangles
@@ -145,3 +147,30 @@ def test_logarithmic_bins_on_float32_angles_lose_no_pair():
 def test_zero_separation_is_not_counted(positions):
     for order in (2, 3, 4):
         assert not sf.npcf(sf.Catalog(positions, boxsize=6), order, EDGES, 2, normalize=False).values.any()
+
+
+@pytest.mark.parametrize("rows", [slice(None, None, -1), slice(3, 25, 2)])
+def test_no_point_serves_twice_in_overlapping_catalogs(rows):
+    parent, edges = points(40, (6, 6, 6)), [0.5, 2, 3]
+    sample = sf.Catalog(parent.positions[rows], parent.weights[rows], boxsize=6)
+    found = sf.npcf((parent, parent, sample), 3, edges, 1, equal_bins=True, normalize=False).matrix(1)
+    expected = np.zeros((2, 2))
+    for centre, weight in zip(parent.positions, parent.weights):
+        d = (parent.positions - centre + 3) % 6 - 3
+        r = np.linalg.norm(d, axis=1)
+        near = np.flatnonzero((r >= 0.5) & (r < 3))
+        for j, k in itertools.permutations(near, 2):
+            if k in np.arange(40)[rows]:
+                value = (
+                    weight
+                    * parent.weights[j]
+                    * parent.weights[k]
+                    * triangle_basis(1)(d[j] / r[j], d[k] / r[k])
+                )
+                expected[int(r[j] >= 2), int(r[k] >= 2)] += value
+    assert difference(found, expected) < 1e-12
+
+
+def test_a_scheme_without_a_mesh_is_reported():
+    with pytest.warns(UserWarning, match="no effect without mesh"):
+        sf.npcf(points(40, (6, 6), signed=False), 2, [1, 2], scheme="tsc")

@@ -68,3 +68,27 @@ def test_refusals():
     refused("pixel size", sf.npcf, skymap, 2, [1, 2, 30])
     refused("180", sf.npcf, skymap, 2, [10, 181])
     refused("line_of_sight", sf.npcf, skymap, 2, EDGES, line_of_sight="z")
+
+
+@pytest.mark.parametrize("normalize", [True, False])
+def test_disconnected_part_does_not_depend_on_the_pole(normalize):
+    vectors, options = directions(32), {"connected": True, "normalize": normalize, "parity": "all"}
+    skymap = sf.SkyMap(np.cos(5 * np.arccos(vectors[:, 2]))).subtract_mean()
+    turned = sf.SkyMap(np.cos(5 * np.arccos(vectors[:, 0]))).subtract_mean()
+    found, expected = (sf.npcf(data, 4, EDGES, 2, **options) for data in (turned, skymap))
+    assert difference(found.disconnected, expected.disconnected) < 0.02
+
+
+@pytest.mark.parametrize("normalize", [True, False])
+def test_gaussian_maps_have_no_connected_part(normalize):
+    random, results = np.random.default_rng(0), []
+    ell = np.concatenate([np.arange(m, 31) for m in range(31)])
+    for _ in range(12):
+        alm = (random.normal(size=len(ell)) + 1j * random.normal(size=len(ell))) * np.exp(-((ell / 15) ** 2))
+        alm[:31] = np.sqrt(2) * alm[:31].real
+        geometry = ducc0.healpix.Healpix_Base(16, "RING").sht_info()
+        skymap = sf.SkyMap(ducc0.sht.synthesis(alm=alm[None], spin=0, lmax=30, **geometry)[0]).subtract_mean()
+        results.append(sf.npcf(skymap, 4, [4, 7, 10, 13], 2, connected=True, normalize=normalize))
+    mean = sf.stack(results)
+    assert (abs(mean.values) < 0.15 * abs(mean.disconnected) + mean.errors).all()
+    assert (abs(mean.disconnected) > 3 * mean.errors).sum() >= 3

@@ -148,3 +148,11 @@ def test_multipoles_rebuild_triangles_sampled_at_random(dim):
         )
         assert abs(result.at_angles(theta)[0] - products.mean()) < 4 * products.std() / np.sqrt(len(x))
     assert abs(result.at_angles([0.2, 1.3, 2.8])).max() > 0.1
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_odd_multiplets_about_a_line_of_sight_equal_direct_sums(order):
+    data = [sf.Field(noise((6, 7, 8), seed)) for seed in range(order)]
+    arguments, options = (data, order, [1, 2, 3], 2), {"parity": "all", "line_of_sight": "y"}
+    found, expected = (sf.npcf(*arguments, engine=engine, **options) for engine in ("native", "direct"))
+    assert difference(found, expected) < 1e-12 and abs(expected.values).min() > 0

@@ -15,6 +15,7 @@ import pytest
 from helpers import DATA, difference, noise, points, refused
 
 import sarafft as sf
+from sarafft import job
 from sarafft.execution import machine, resources
 from sarafft.execution.mesh_block import MeshBlock
 from sarafft.execution.mesh_plan import MeshPlan
@@ -63,7 +64,8 @@ def test_catalog_blocks_threads_and_executors():
                 assert difference(sf.npcf(*arguments, **options), expected) < 1e-12
 
 
-def test_impossible_requests_are_refused():
+def test_impossible_requests_are_refused(monkeypatch):
+    monkeypatch.setattr(job, "bin_tuples", lambda *_: pytest.fail("listed before the refusal"))
     refused(r"[GTP]B of memory for a result", sf.npcf, noise((256, 256)), 6, np.arange(1, 128), 5)
     refused("memory must be", sf.npcf, noise((9, 9)), *ARGUMENTS, memory="lots")
     assert [resources.parse_bytes(x) for x in ("4GB", "1.5 GiB", "300m", 2e9)] == [4e9, 1.5 * 2**30, 3e8, 2e9]

@@ -198,3 +198,26 @@ def test_damaged_files_give_data_or_a_refusal(kind, tmp_path):
             assert repr(read(path))
             refusals -= 1
     assert refusals > 10
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "degrees"),
+    [
+        ("# ra[rad] dec[rad]", None, [180 / np.pi] * 2),
+        ("RA (h)  DEC (deg)", None, [15, 1]),
+        ("phi [radians], lat [radians]", {"ra": "phi", "dec": "lat"}, [180 / np.pi] * 2),
+    ],
+)
+def test_angles_are_converted_by_their_units(tmp_path, header, columns, degrees):
+    angles = np.array([[0.5, 0.25], [3, -1]])
+    np.savetxt(
+        tmp_path / "sky.txt", angles, delimiter=", " if "," in header else " ", header=header, comments=""
+    )
+    expected = sf.Catalog.from_sky(*(angles * degrees).T).positions
+    assert difference(sf.read_catalog(tmp_path / "sky.txt", columns=columns).positions, expected) < 1e-14
+
+
+def test_a_third_axis_of_another_name_is_not_dropped_silently(tmp_path):
+    (tmp_path / "halos.txt").write_text("x y z_rsd w\n" + PLAIN)
+    with pytest.warns(UserWarning, match="2D points, without z_rsd"):
+        sf.read_catalog(tmp_path / "halos.txt")

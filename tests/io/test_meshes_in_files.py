@@ -126,3 +126,21 @@ def test_fits_images_cubes_and_maps(tmp_path):
     skymap = sf.read_skymap(tmp_path / "map.fits")
     assert skymap.nest and np.array_equal(skymap.values, CUBE.ravel())
     refused("read_skymap", sf.read_field, tmp_path / "map.fits")
+
+
+def test_mask_files_follow_the_layout_of_their_data(tmp_path):
+    keep = noise((6, 6)) < 1
+    fits.writeto(tmp_path / "image.fits", np.where(keep, 1.0, 1000.0))
+    np.save(tmp_path / "keep.npy", keep)
+    with pytest.warns(UserWarning, match="stored like the data"):
+        sf.read_field(tmp_path / "image.fits", mask=tmp_path / "keep.npy")
+    image = sf.read_field(tmp_path / "image.fits", mask=tmp_path / "keep.npy", axes="yx")
+    assert image.values[image.mask > 0].max() == 1
+
+    keep = noise(48) < 1
+    table = fits.BinTableHDU.from_columns([fits.Column("T", "D", array=np.where(keep, 1.0, 1000.0))])
+    table.header.update(NSIDE=2, ORDERING="NESTED")
+    table.writeto(tmp_path / "map.fits")
+    np.save(tmp_path / "keep.npy", keep)
+    skymap = sf.read_skymap(tmp_path / "map.fits", mask=tmp_path / "keep.npy")
+    assert np.array_equal(skymap.mask > 0, keep)

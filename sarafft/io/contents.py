@@ -19,15 +19,15 @@ def _holds_points(arrays: dict[str, Any], dataset: Any) -> bool:
     return tabular and not any(containers.is_mesh(a) and not containers.is_table(a) for a in chosen)
 
 
-def survey(path: Any, dataset: Any = None) -> tuple[str, str, dict[str, Any]]:
+def contents_of(path: Any, dataset: Any = None) -> tuple[str, str, dict[str, Any]]:
     """What the file holds (field, catalog, map, or what sarafft wrote), its format, and its contents' shapes."""
     path, kind = recognize(path)
     with corrupt_as_refusal(path):
         if kind == "hdf5":
-            return _survey_hdf5(path, dataset)
+            return _contents_of_hdf5(path, dataset)
         if kind == "fits":
             with fits.open_fits(path) as hdus:
-                return _survey_fits(path, hdus, dataset)
+                return _contents_of_fits(path, hdus, dataset)
         if kind == "gadget":
             return "catalog", "Gadget-2 binary snapshot", snapshots.shapes(snapshots.binary_header(path))
         if kind in ("npy", "npz"):
@@ -43,7 +43,7 @@ def survey(path: Any, dataset: Any = None) -> tuple[str, str, dict[str, Any]]:
             return "catalog", f"{kind} table", {"columns": table.names or f"{table.count}, without names"}
 
 
-def _survey_hdf5(path: Path, dataset: Any) -> tuple[str, str, dict[str, Any]]:
+def _contents_of_hdf5(path: Path, dataset: Any) -> tuple[str, str, dict[str, Any]]:
     with open_hdf5(path) as file:
         if kind := stored_kind(file):
             return kind, f"sarafft {kind}, format version {text(file.attrs['format_version'])}", {}
@@ -52,14 +52,13 @@ def _survey_hdf5(path: Path, dataset: Any) -> tuple[str, str, dict[str, Any]]:
         return "catalog" if points else "field", module.NAME, module.datasets(file)
 
 
-def _survey_fits(path: Path, hdus: Any, dataset: Any) -> tuple[str, str, dict[str, Any]]:
+def _contents_of_fits(path: Path, hdus: Any, dataset: Any) -> tuple[str, str, dict[str, Any]]:
     contents = {
         name: shape if hdus[name].is_image else hdus[name].columns.names
         for name, shape in hdus.shapes().items()
     }
     if any(map(fits.is_healpix, hdus.values())):
         return "map", "FITS HEALPix map", contents
-    numbered = str(dataset).isdigit() and int(dataset) < len(hdus.names)
-    named = hdus.names[int(dataset)] if numbered else str(dataset).upper()
+    named = hdus.name_of(dataset)
     image = hdus[named].is_image if named in hdus else any(hdu.is_image for hdu in hdus.values())
     return ("field", "FITS image", contents) if image else ("catalog", "FITS table", contents)

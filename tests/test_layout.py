@@ -1,0 +1,47 @@
+"""Imports point one way."""
+
+import ast
+from importlib.util import resolve_name
+
+from helpers import ROOT
+
+# A module may import from its own package, and from the layers before its own.
+LAYERS = """
+    version errors buffers cache simd threads
+    basis
+    inputs
+    settings job
+    contraction direct
+    coefficients
+    execution
+    combinations
+    request
+    estimators
+    measure mock
+    maps sarabande cli
+    __init__ __main__
+""".strip().splitlines()
+# A Result's methods read and write files and draw figures, so these know one another, but no step of the pipeline.
+OUTPUT = {"io", "result", "describe", "plot"}
+
+
+def imported(path):
+    package = ".".join(path.relative_to(ROOT).parent.parts)
+    tree = ast.parse(path.read_text())
+    tree.body = [node for node in tree.body if not isinstance(node, ast.If)]  # TYPE_CHECKING
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}".split(".")[1] for alias in node.names)
+
+
+def test_imports_point_one_way():
+    rank = {name: k for k, layer in enumerate(LAYERS) for name in layer.split()}
+    rank |= dict.fromkeys(OUTPUT, rank["settings"] + 0.5)
+    for path in (ROOT / "sarafft").rglob("*.py"):
+        own = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        for other in imported(path):
+            assert rank[other] < rank[own] or other == own or {own, other} <= OUTPUT or own == "__main__", (
+                path,
+                other,
+            )
