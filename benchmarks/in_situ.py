@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import header, once, row, timed
+from common import header, row, timed
 
 import sarafft as sf
 
@@ -40,14 +40,17 @@ np.save("result.npy", [time.perf_counter() - start, *zeta])
 if __name__ == "__main__":
     catalog = sf.mock.lognormal_catalog(100_000, 1000)
 
-    def ours():
-        return sf.npcf(catalog, 3, sf.Shells([40, 80]), 4, mesh=128, scheme="db2", threads=2).legendre()[:, 0]
+    def ours(inner=40):
+        return sf.npcf(catalog, 3, sf.Shells([inner, 80]), 4, mesh=128, scheme="db2", threads=2).legendre()[
+            :, 0
+        ]
 
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder) / "points.npy", catalog.positions)
         python = sys.argv[1] if len(sys.argv) > 1 else sys.executable
         subprocess.run([python, "-c", PEER], cwd=folder, check=True, stdout=subprocess.DEVNULL)
         peer, *zeta = np.load(Path(folder) / "result.npy").tolist()
-    first, seconds = once(ours), timed(ours, repeats=2)
-    header("PyHermes (s)", "sarafft (s)", "ratio", "First call (s)", "Difference")
-    row(peer, seconds, peer / seconds, first, float(abs(ours() - zeta).max() / abs(ours()).max()))
+    radii = iter(range(41, 80))  # with radii that it has not seen, sarafft makes its kernels again
+    kept, new = timed(ours, lambda: ours(next(radii)), repeats=3)
+    header("PyHermes (s)", "sarafft (s)", "ratio", "With new radii (s)", "ratio", "Difference")
+    row(peer, kept, peer / kept, new, peer / new, float(abs(ours() - zeta).max() / abs(ours()).max()))

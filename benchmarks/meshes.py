@@ -19,9 +19,7 @@ import sarafft as sf
 
 def ours(name, engine):
     arguments = workload(name)
-    return timed(
-        lambda: sf.npcf(**arguments, engine=engine), repeats=1 if engine == "jax" and name in "BC" else 9
-    )
+    return timed(lambda: sf.npcf(**arguments, engine=engine), repeats=3 if name == "C" else 9)
 
 
 def theirs(name):

@@ -85,7 +85,7 @@ class Harmonics:
         return tuple(bool(powers[self.axes.index(axis)] % 2) for axis in range(self.dim))
 
     def evaluate(self, index: int, direction: Sequence[np.ndarray]) -> np.ndarray:
-        """One harmonic at unit vectors, given as one array for each axis."""
+        """One harmonic at vectors, given as one array for each axis, times their length to its degree."""
         m, *degrees = self.labels[index]
         x, y, *others = (direction[axis] for axis in self.axes)
         power = (x + 1j * y) ** abs(m)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -140,6 +141,24 @@ class ShellKernels:
         factor = (2 * np.pi) ** (dim / 2) / solid_angle(dim)
         return np.where(x > 0, factor * jv(ell + dim / 2 - 1, safe) / safe ** (dim / 2 - 1), ell == 0)
 
+    def _add_alias(
+        self, spectra: np.ndarray, radius: float, harmonics: Sequence[int], k: Any, weight: Any
+    ) -> None:
+        """Add weight × j_ℓ(kr) Y(k) for each harmonic, on the grid of these wavenumbers along each axis."""
+        k = np.ix_(*k)
+        length = np.sqrt(sum(component**2 for component in k))
+        distinct, inverse = np.unique(length, return_inverse=True)
+        # With one divisor for all, most factors of a harmonic span fewer axes. High powers would underflow.
+        common, safe = self.harmonics.ell_max <= 20, np.where(distinct > 0, distinct, distinct[-1] or 1)
+        vectors = [component / (safe[-1] if common else safe[inverse]) for component in k]
+        for ell, group in itertools.groupby(
+            enumerate(harmonics), lambda entry: self.harmonics.degree(entry[1])
+        ):
+            radial = self._radial(ell, distinct * radius) * ((safe[-1] / safe) ** ell if common else 1)
+            factor = weight * radial[inverse]
+            for position, harmonic in group:
+                spectra[position] += factor * self.harmonics.evaluate(harmonic, vectors)
+
     def tables(self, index: int, harmonics: Sequence[int], lengths: Sequence[int], out: list) -> None:
         n, folded = self.shape[0], aliases(self.shape, self.cell, self.scheme)
         octant = [size // 2 + 1 for size in self.shape]
@@ -148,18 +167,9 @@ class ShellKernels:
         for start in range(0, octant[1], thickness):
             rows = slice(start, min(start + thickness, octant[1]))
             spectra = np.zeros((len(harmonics), octant[0], rows.stop - start, *octant[2:]))
-            for k, weights in folded:
-                k = np.ix_(k[0], k[1][rows], *k[2:])
-                weight = outer_product([weights[0], weights[1][rows], *weights[2:]])
-                length = np.sqrt(sum(component**2 for component in k))
-                direction = [component / np.where(length > 0, length, 1) for component in k]
-                distinct, inverse = np.unique(length, return_inverse=True)
-                for ell, group in itertools.groupby(
-                    enumerate(harmonics), lambda e: self.harmonics.degree(e[1])
-                ):
-                    radial = weight * self._radial(ell, distinct * self.bins.radii[index])[inverse]
-                    for position, harmonic in group:
-                        spectra[position] += radial * self.harmonics.evaluate(harmonic, direction)
+            for alias in folded:
+                k, weights = ([x[0], x[1][rows], *x[2:]] for x in alias)
+                self._add_alias(spectra, self.bins.radii[index], harmonics, k, outer_product(weights))
             for harmonic, spectrum, table in zip(harmonics, spectra, out):
                 odd = self.harmonics.is_odd(harmonic)
                 for axis in np.flatnonzero(odd):  # an odd function of k vanishes where k and −k coincide

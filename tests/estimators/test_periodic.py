@@ -156,3 +156,16 @@ def test_odd_multiplets_about_a_line_of_sight_equal_direct_sums(order):
     arguments, options = (data, order, [1, 2, 3], 2), {"parity": "all", "line_of_sight": "y"}
     found, expected = (sf.npcf(*arguments, engine=engine, **options) for engine in ("native", "direct"))
     assert difference(found, expected) < 1e-12 and abs(expected.values).min() > 0
+
+
+@pytest.mark.parametrize("ell_max", [20, 60])
+def test_shells_of_a_plane_wave_at_high_degree(ell_max):
+    from scipy.special import jv
+
+    k, radii = 2 * np.pi * np.array([25, 12]) / 64, np.array([20, 31])
+    wave = np.exp(1j * np.moveaxis(np.indices((64, 64)), 0, -1) @ k)
+    maps = sf.coefficient_maps(wave.real, sf.Shells(radii), ell_max)
+    amplitude = (
+        1j**ell_max * jv(ell_max, np.hypot(*k) * radii) * np.exp(-1j * ell_max * np.arctan2(k[1], k[0]))
+    )
+    assert difference(maps[ell_max], amplitude[:, None, None] * wave.real) < 1e-11
