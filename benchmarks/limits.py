@@ -42,7 +42,7 @@ def limits():
         arguments = workload(name)
         plan, call = dry_run(**arguments).plans[0], partial(sf.npcf, **arguments)
         ours, single, some = timed(
-            call, partial(call, dtype="float32"), partial(transforms(shape), 8 * CORES), repeats=3
+            call, partial(call, dtype="float32"), partial(transforms(shape), 8 * CORES), repeats=7
         )
         ffts = some / (8 * CORES) * bins * len(plan.job.basis.harmonics)
         contraction = math.prod(shape) * plan.search.per_centre / rate

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from common import header, once, row, timed
+from common import header, row, timed
 from Corrfunc.theory import DD
 
 import sarafft as sf
@@ -17,7 +17,7 @@ if __name__ == "__main__":
             sf.Catalog(sf.mock.uniform_catalog(n, side, seed=n).positions) for n in (8_000, 400_000)
         )
         call = partial(sf.npcf, data, 2, BINS, randoms=randoms)
-        split, standard = timed(call, repeats=3), once(partial(call, splits=1))
+        split, standard = timed(call, partial(call, splits=1), repeats=3)
         neighbours = sf.npcf(data, 2, BINS, normalize=False).values.sum() / len(data)
         row(f"{len(data):,}", f"{len(randoms):,}", neighbours, standard, split, standard / split)
 

@@ -98,21 +98,20 @@ class Workspace:
         # Timing the candidate plans takes longer than a small mesh's whole measurement.
         self.effort = "FFTW_MEASURE" if math.prod(setup.kernels.shape) >= 2**17 else "FFTW_ESTIMATE"
         self.plans: list[Any] = []
-
-    def _rows(self, start: int) -> np.ndarray:
-        pairs = self.a.view(np.result_type(self.a.dtype, 1j))
-        return pairs[(slice(start, start + self.batch), *map(slice, self.lengths))]
+        # Made once, since a thread that waits for the interpreter is slow to wake.
+        self.batches = np.split(self.a, len(self.a) // self.batch)
+        pairs, unpadded = np.result_type(self.a.dtype, 1j), (slice(None), *whole(self.lengths))
+        self.transformed = [rows.view(pairs)[unpadded] for rows in self.batches]
 
     def plan(self, threads: int) -> None:
         while len(self.plans) < threads:
-            rows, axes = self._rows(0), range(1, len(self.lengths) + 1)
+            rows, axes = self.transformed[0], range(1, len(self.lengths) + 1)
             self.plans.append(pyfftw.FFTW(rows, rows, axes, "FFTW_BACKWARD", (self.effort,), 1, 1.0))
 
-    def transform(self, starts: Iterator[int], rank: int) -> None:
-        for start in starts:
-            _warm(self.a[start : start + self.batch])
-            rows = self._rows(start)
-            self.plans[rank].update_arrays(rows, rows)
+    def transform(self, indices: Iterator[int], rank: int) -> None:
+        for index in indices:
+            _warm(self.batches[index])
+            self.plans[rank].update_arrays(self.transformed[index], self.transformed[index])
             self.plans[rank].execute()
 
 
@@ -137,8 +136,8 @@ class NativeCrew(Crew):
         self.team.together(apply_taps)
         # Rows that only fill up a batch would grow with each transform.
         a[rows : rows + -rows % space.batch] = 0
-        starts = iter(range(0, rows, space.batch))
-        self.team.together(lambda rank, _: space.transform(starts, rank))
+        batches = iter(range(-(-rows // space.batch)))
+        self.team.together(lambda rank, _: space.transform(batches, rank))
         return a.reshape(len(a), -1)[:rows]
 
     def contract(self, contractor: Any, a: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -203,7 +203,7 @@ class MeshBlock:
             sums.add(part, found)
 
     def visit_coefficients(self, threads: int, visit: Callable[[int, Box, np.ndarray], None]) -> None:
-        """Call visit(harmonic, a box of the mesh, a[bin, x, y, z] in that box), from several threads."""
+        """Call visit(harmonic, a box of the mesh, a[bin, x, y, z] in that box), from several threads. Native only."""
 
         def visit_batch(part: Part, table: Any, crew: Any, batch: tuple[int, int]) -> None:
             source, target = self._boxes(batch[1])
