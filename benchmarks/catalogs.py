@@ -31,9 +31,8 @@ def encore(executable, catalog, order):
         flags = f"-in points -box 1000 -rescale 1 -rmin {BINS[0]} -rmax {BINS[-1]} -nside 20 -outstr run"
         options = {"cwd": folder, "env": os.environ | {"OMP_NUM_THREADS": "1"}, "capture_output": True}
         seconds = once(lambda: subprocess.run([executable, *flags.split()], check=True, **options))
-        return seconds, np.loadtxt(folder / f"output/run_{order}pcf.txt", skiprows=5 + order)[
-            :, 2 * order - 5 :
-        ]
+        table = np.loadtxt(folder / f"output/run_{order}pcf.txt", skiprows=5 + order)
+        return seconds, table[:, 2 * order - 5 :]
 
 
 if __name__ == "__main__":

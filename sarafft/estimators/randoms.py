@@ -21,7 +21,8 @@ def check_randoms(data: Catalog, randoms: Catalog) -> None:
     from scipy.spatial import KDTree
 
     points, probes = (c.positions[:: 1 + len(c) // most] for c, most in ((randoms, 50_000), (data, 5_000)))
-    points = np.unique(points, axis=0)  # a heap at one place would seem infinitely dense
+    if len(np.unique(points[:, 0])) < len(points):  # a heap at one place would seem infinitely dense
+        points = np.unique(points, axis=0)
     tree = KDTree(points, boxsize=data.boxsize)
     # A point is uncovered when its nearest random is far, beside that random's own neighbours.
     distance, nearest = tree.query(probes)
