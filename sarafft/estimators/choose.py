@@ -13,8 +13,7 @@ from ..errors import InputError
 from ..inputs.arrays import is_traced
 from ..inputs.bins import Edges, Shells
 from ..inputs.catalog import Catalog
-from ..inputs.regions import Regions
-from ..inputs.skymap import SkyMap, healpix
+from ..inputs.skymap import SkyMap
 from ..job import Mesh, Pixels, Points
 from ..request import Request
 from . import jackknife
@@ -90,17 +89,6 @@ def _with_mask(request: Request, data: Any) -> tuple[Any, ...]:
     return tuple(None if x is None else Mesh(x, *geometry) for x in data._prepare(normalize))
 
 
-def _pixel_regions(count: int | None, pixels: int, mask: Any) -> tuple[Regions | None, np.ndarray]:
-    if count is None:
-        return None, np.array([pixels])
-    directions, some = (
-        healpix(pixels).pix2vec(np.arange(pixels)),
-        slice(None, None, 1 + pixels // jackknife.SAMPLE),
-    )
-    regions = jackknife.cut_regions(count, directions[some], None if mask is None else mask[some])
-    return regions, jackknife.region_volumes(regions, directions, pixels)
-
-
 def _sampled(request: Request) -> Estimator:
     """Meshes, sky maps and gridded catalogs; perhaps with particles as the centres."""
     vertices, masks = zip(*_once(lambda data: _with_mask(request, data), request.data))
@@ -109,7 +97,7 @@ def _sampled(request: Request) -> Estimator:
     if isinstance(side, Pixels):
         from ..coefficients.sphere import ring_areas
 
-        regions, volumes = _pixel_regions(patches, len(side.array), mask)
+        regions, volumes = jackknife.pixel_regions(patches, len(side.array), mask)
         counts = ring_areas(request.bins, len(side.array))
     else:
         regions, volumes = jackknife.mesh_regions(patches, tuple(side.array.shape), mask)
@@ -152,9 +140,9 @@ def _survey(request: Request, randoms: Catalog) -> Estimator:
         places = grid.in_cells(randoms.positions) - 0.5 if grid else randoms.positions
         regions = jackknife.cut_regions(settings.patches, places, randoms.weights)
     volumes = _cell_counts(request, splits[0].window[0]) if grid else space.shell_volumes(settings.edges)
-    data = _once(lambda catalog: source((catalog.positions, catalog.weights, 1.0)), request.data)
     if settings.order > 2 or not settings.normalize:
-        return Windowed(request, data, regions, volumes, splits)
+        return Windowed(request, splits[0].signal, regions, volumes, splits)
+    data = _once(lambda catalog: source((catalog.positions, catalog.weights, 1.0)), request.data)
     return LandySzalay(
         request,
         data,

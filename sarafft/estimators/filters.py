@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..coefficients.kernels import aliases, outer_product, outer_sum
-from ..inputs.arrays import Box, Lazy, as_lazy, is_traced, namespace, read_tile
+from ..inputs.arrays import Box, Lazy, as_lazy, is_traced, namespace, read_tile, whole
 from ..inputs.bins import Window
 from ..job import Mesh
 
 
-def _correlate(padded: Any, taps: np.ndarray) -> Any:
-    size = len(padded) - len(taps) + 1
+def _correlate(array: Any, box: Box, taps: np.ndarray, dtype: Any) -> Any:
+    size, *across = (span.stop - span.start for span in box)
+    padded = read_tile(array, [span.start for span in box], (size + len(taps) - 1, *across), True, dtype)
     return sum(float(weight) * padded[k : k + size] for k, weight in enumerate(taps))
 
 
@@ -23,16 +24,14 @@ class _Filtered(Lazy):
         self.grain = (max(self.array.grain[0], 4 * len(taps)), *self.array.grain[1:])
 
     def read(self, box: Box) -> np.ndarray:
-        origin, shape = [span.start for span in box], [span.stop - span.start for span in box]
-        shape[0] += len(self.taps) - 1
-        return _correlate(read_tile(self.array, origin, shape, True, float), self.taps)
+        return _correlate(self.array, box, self.taps, float)
 
 
 def filtered_along_x(array: Any, taps: np.ndarray) -> Any:
     """Σ_k taps[k] array[x + k]."""
     if not is_traced(array):
         return _Filtered(array, taps)
-    return _correlate(array[np.arange(len(array) + len(taps) - 1) % len(array)], taps)
+    return _correlate(array, whole(array.shape), taps, array.dtype)
 
 
 def smoothed(mesh: Mesh, window: Window | None) -> Mesh:

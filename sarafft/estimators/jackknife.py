@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..inputs.arrays import as_lazy, namespace
 from ..inputs.regions import Regions
+from ..inputs.skymap import healpix
 
 SAMPLE = 2**18  # pixels or cells from which the regions are cut
 
@@ -47,6 +48,15 @@ def mesh_regions(count: int | None, shape: tuple[int, ...], mask: Any) -> tuple[
     for region, box in regions.cells((0,) * len(shape), shape):
         cells[region] = math.prod(span.stop - span.start for span in box)
     return regions, cells
+
+
+def pixel_regions(count: int | None, pixels: int, mask: Any) -> tuple[Regions | None, np.ndarray]:
+    """Regions of a sky map, and the number of pixels in each."""
+    if count is None:
+        return None, np.array([pixels])
+    directions, step = healpix(pixels).pix2vec(np.arange(pixels)), 1 + pixels // SAMPLE
+    regions = cut_regions(count, directions[::step], None if mask is None else mask[::step])
+    return regions, region_volumes(regions, directions, pixels)
 
 
 def samples(by_region: Any) -> Any:

@@ -17,9 +17,9 @@ from .moments import Moment
 
 class Statistic:
     def __init__(self, request: Request) -> None:
-        self.estimator = estimator = choose_estimator(request)
-        self.basis, self.settings = request.basis, estimator.settings
-        self.moments = [estimator.moment(self.basis, range(1, self.basis.order))]
+        estimator = choose_estimator(request)
+        self.settings = estimator.settings
+        self.moments = [estimator.moment(request.basis, range(1, request.basis.order))]
         if self.settings.connected:
             self.moments += connected.pair_moments(estimator)
         self.terms = [term for moment in self.moments for terms in moment.sums for term in terms]

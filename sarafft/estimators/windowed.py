@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ class Windowed(Estimator):
     def has_randoms(self) -> bool:
         return self.request.randoms is not None
 
-    @property
+    @cached_property
     def settings(self) -> Settings:
         asked, splits = self.request.settings, len(self.splits) if self.has_randoms else None
         return dataclasses.replace(asked, edge_corrected=asked.normalize, splits=splits)

@@ -107,16 +107,46 @@ def _naming(path: Path) -> Iterator[None]:
         raise
 
 
+def _as_field(
+    path: Path,
+    found: FoundMesh,
+    axes: str | None,
+    boxsize: Any = None,
+    periodic: Any = None,
+    mask: Any = None,
+) -> Field:
+    with _naming(path):
+        array, order = found.array, _axis_order(path, found, axes)
+        check_mesh_size(array.shape or (1,))
+        if isinstance(array, Stored):
+            array.hold_if_small()
+        if boxsize is None and found.boxsize is not None:
+            sides = np.ravel(found.boxsize)
+            boxsize = sides[0] if sides.size == 1 else sides[order] if sides.size == array.ndim else sides
+            unit = found.unit
+        else:
+            unit = None
+        if order != list(range(array.ndim)) and len(order) > 1:
+            view = View(as_lazy(array), order)
+            array = view if isinstance(array, Lazy) else view[:]
+        field = Field(array, boxsize, periodic=found.periodic if periodic is None else periodic, mask=mask)
+        if getattr(array, "in_memory", False):
+            field._summarize()
+    field._source = {"path": str(path.resolve()), "dataset": found.dataset, "unit": unit}
+    return field
+
+
 def _read_mask(path: Any, axes: str | None, data: FoundMesh) -> Any:
     path, kind = recognize(path)
     with _naming(path):
-        plain = _find_mesh(path, kind, None, None, None).reversed_axes is None
+        found = _find_mesh(path, kind, None, None, None)
+    plain = found.reversed_axes is None
     if plain and data.reversed_axes and axes is None:
         warn(
             f"The data are turned from (z, y, x) to (x, y, z), but the mask {path} is taken as (x, y, z) already. "
             "If it is stored like the data, pass axes='zyx' or 'yx' (--axes)."
         )
-    return read_field(path, axes=axes if plain else None)._array
+    return _as_field(path, found, axes if plain else None)._array
 
 
 def read_field(
@@ -144,25 +174,7 @@ def read_field(
         found = _find_mesh(path, kind, dataset, shape, dtype)
     if isinstance(mask, str | os.PathLike):
         mask = _read_mask(mask, axes, found)
-    with _naming(path):
-        array, order = found.array, _axis_order(path, found, axes)
-        check_mesh_size(array.shape or (1,))
-        if isinstance(array, Stored):
-            array.hold_if_small()
-        if boxsize is None and found.boxsize is not None:
-            sides = np.ravel(found.boxsize)
-            boxsize = sides[0] if sides.size == 1 else sides[order] if sides.size == array.ndim else sides
-            unit = found.unit
-        else:
-            unit = None
-        if order != list(range(array.ndim)) and len(order) > 1:
-            view = View(as_lazy(array), order)
-            array = view if isinstance(array, Lazy) else view[:]
-        field = Field(array, boxsize, periodic=found.periodic if periodic is None else periodic, mask=mask)
-        if getattr(array, "in_memory", False):
-            field._summarize()
-    field._source = {"path": str(path.resolve()), "dataset": found.dataset, "unit": unit}
-    return field
+    return _as_field(path, found, axes, boxsize, periodic, mask)
 
 
 @contextmanager
