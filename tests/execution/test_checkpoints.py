@@ -1,0 +1,18 @@
+import shutil
+
+import numpy as np
+import pytest
+from helpers import DATA, difference
+from stored_runs import RUNS, Counting, run
+
+STORED = DATA / "checkpoints_v1"
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_half_finished_checkpoint_of_version_1_resumes(name, tmp_path):
+    expected, executor = np.load(STORED / "expected.npz"), Counting()
+    result = run(name, executor=executor, checkpoint=shutil.copy(STORED / f"{name}.h5", tmp_path))
+    assert executor.blocks == expected[f"{name}_blocks_left"]
+    assert difference(result, expected[name]) < (1e-5 if result.dtype == "float32" else 1e-11)
+    assert result.errors is None or difference(result.errors, expected[f"{name}_errors"]) < 1e-10
