@@ -6,8 +6,10 @@ from .inputs.bins import Gaussian, Shells, TopHat
 from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.skymap import SkyMap
-from .io.read import read_catalog, read_field, read_skymap
+from .io.catalogs import read_catalog
+from .io.meshes import read_field
 from .io.results import load
+from .io.skymaps import read_skymap
 from .maps import coefficient_maps
 from .measure import npcf
 from .result import Result, stack

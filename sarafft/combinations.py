@@ -1,6 +1,7 @@
 """Every combination of inputs and options that is not supported. docs/choosing.md has the table."""
 
 import dataclasses
+import itertools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from .inputs.assignment import SPLINES, support
 from .inputs.bins import Edges, Shells
 from .inputs.catalog import Catalog
 from .inputs.field import Field
-from .inputs.skymap import SkyMap
+from .inputs.skymap import SkyMap, check_frames
 from .settings import MAX_ELL
 
 if TYPE_CHECKING:
@@ -48,6 +49,11 @@ def check_inputs(request: "Request") -> None:
             item.shape != sampled[0].shape or not _same_lengths(*boxes),
             f"The inputs must share one mesh and box, but they are {sampled[0]} and {item}.",
         )
+        _refuse_if(
+            getattr(item, "periodic", None) != getattr(sampled[0], "periodic", None),
+            f"The inputs must be periodic along the same axes, but they are {sampled[0]} and {item}.",
+        )
+    check_frames(*(item._frame for item in sampled if isinstance(item, SkyMap)))
     if len(sampled) == len(data):
         _refuse_if(gridded, "mesh= grids a catalog, but the data are already on a mesh.")
     elif sampled:
@@ -114,6 +120,9 @@ def _check_bins(request: "Request") -> None:
     space, bins, centre = request.space, request.bins, request.data[0]
     if space.boxsize:
         largest, reason = min(space.boxsize) / 2, "half the shortest side of the periodic box"
+    elif isinstance(centre, Field) and isinstance(centre.periodic, tuple):
+        largest = min(itertools.compress(centre.boxsize, centre.periodic)) / 2
+        reason = "half the shortest periodic side"
     elif space.curvature > 0:
         largest, reason = math.pi / math.sqrt(space.curvature), "the distance to the antipode"
     else:
@@ -155,7 +164,7 @@ def _check_statistic(request: "Request") -> None:
         s.connected and s.order != 4, f"connected=True is supported at order 4, not at order {s.order}."
     )
     _refuse_if(
-        s.connected and not s.normalize and not s.periodic,
+        s.connected and not s.normalize and s.periodic is not True,
         "connected=True with normalize=False needs a periodic box, to average over.",
     )
 

@@ -3,6 +3,7 @@
 import html
 from typing import TYPE_CHECKING
 
+from .inputs.field import describe_periodic
 from .io.files import text
 from .settings import Settings
 
@@ -33,7 +34,7 @@ def _notes(result: "Result") -> dict[str, str]:
             *dict.fromkeys(" ".join([kind, *steps]) for kind, steps in zip(s.inputs, s.transforms))
         ),
         "mesh": _joined(" × ".join(map(str, s.shape or ())), s.scheme),
-        "box": box and _joined(box, s.periodic and "periodic"),
+        "box": box and _joined(box + unit, s.periodic and describe_periodic(s.periodic)),
         "windows": _joined(*map(str, s.windows or ())),
         "cosmology": s.cosmology,
         "splits": s.splits,

@@ -27,10 +27,13 @@ def optional(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingExtra(
-            f'This needs {module.partition(".")[0]}. Install it with: pip install "sarafft[{extra}]" '
-            f'(in a checkout: pip install ".[{extra}]")'
-        ) from error
+        raise missing_extra(f"This needs {module.partition('.')[0]}", extra) from error
+
+
+def missing_extra(need: str, extra: str) -> "MissingExtra":
+    return MissingExtra(
+        f'{need}. Install it with: pip install "sarafft[{extra}]" (in a checkout: pip install ".[{extra}]")'
+    )
 
 
 class MissingExtra(InputError, ImportError):

@@ -1,8 +1,6 @@
 """One raw sum S over centres: what an estimator asks for and an engine delivers."""
 
 import dataclasses
-import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .basis.multiplets import Basis, bin_tuples, count_bin_tuples
-from .inputs.arrays import Lazy, as_lazy, is_traced
+from .inputs.arrays import is_traced
 from .inputs.bins import Bins
 from .inputs.regions import Regions
-from .inputs.space import Space
+from .inputs.space import Periodic, Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +20,7 @@ class Mesh:
 
     array: Any
     cell: tuple[float, ...]
-    periodic: bool
+    periodic: Periodic
     scheme: str | None = None
 
 
@@ -50,11 +48,6 @@ class Pixels:
 
 
 Source = Mesh | Points | Pixels
-Advance = Callable[[float], Any]  # takes the share of a block that a step has done
-
-
-def no_progress(share: float) -> None:
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,37 +92,3 @@ class Job:
     @property
     def traced(self) -> bool:
         return any(isinstance(source, Mesh) and is_traced(source.array) for source in self.vertices)
-
-
-def fingerprint(value: Any, seen: dict[int, tuple[Any, bytes]] | None = None) -> bytes:
-    """A hash of the contents of jobs, with their data. `seen` spares a second pass over a shared array."""
-    seen = {} if seen is None else seen
-    if id(value) in seen:
-        return seen[id(value)][1]
-    digest = hashlib.sha256()
-    if isinstance(value, np.ndarray | Lazy):
-        # A sum of keyed words, so that neither the chunks nor the order in storage matter.
-        array, total = as_lazy(value), np.zeros(1, np.uint64)
-        for box in array.pieces() if array.size else ():
-            index = np.ravel_multi_index(np.ogrid[box], array.shape).astype(np.uint64)
-            total += _mix(np.array(array.read(box), float).view(np.uint64) ^ _mix(index + np.uint64(1))).sum()
-        digest.update(repr((array.shape, int(total[0]))).encode())
-    elif dataclasses.is_dataclass(value):
-        for field in dataclasses.fields(value):
-            entry = getattr(value, field.name)
-            if not field.kw_only or entry is not field.default:  # so a new option leaves old files valid
-                digest.update(fingerprint(entry, seen))
-    elif isinstance(value, tuple | list):
-        for entry in value:
-            digest.update(fingerprint(entry, seen))
-    else:
-        digest.update(repr(value.item() if isinstance(value, np.generic) else value).encode())
-    seen[id(value)] = value, digest.digest()
-    return digest.digest()
-
-
-def _mix(words: np.ndarray) -> np.ndarray:
-    """The finaliser of SplitMix64: every input bit reaches every output bit."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
-    return words ^ words >> np.uint64(31)

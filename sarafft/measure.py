@@ -3,10 +3,13 @@
 import inspect
 from typing import Any
 
+from .errors import choice
 from .estimators.statistic import Statistic
 from .execution.checkpoint import sum_files
 from .execution.run import Run
+from .inputs.arrays import jax_defaults
 from .inputs.field import Field
+from .progress import showing
 from .request import Request
 from .result import Result
 
@@ -65,12 +68,14 @@ def npcf(
         progress: Whether to show a bar. The default is on long work in a terminal or notebook.
     """
     arguments = dict(locals())
-    _refuse_before_reading(arguments)
-    request = Request(arguments)  # parsed and checked
-    statistic = Statistic(request)  # which raw sums it takes
-    run = _plan(request, statistic)  # each of them in blocks that fit the budget
-    with run.sums() as sums:  # each block's coefficients, contracted
-        return statistic.result(sums)  # normalised
+    with showing(choice("progress", progress, (None, True, False))):
+        _refuse_before_reading(arguments)
+        request = Request(arguments)  # parsed and checked
+        with jax_defaults(request.traced):
+            statistic = Statistic(request)  # which raw sums it takes
+            run = _plan(request, statistic)  # each of them in blocks that fit the budget
+            with run.sums() as sums:  # each block's coefficients, contracted
+                return statistic.result(sums)  # normalised
 
 
 def request_for(*arguments: Any, **options: Any) -> Request:

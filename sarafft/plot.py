@@ -1,16 +1,16 @@
 """Figures of results."""
 
 import math
-import sys
 from typing import Any
 
 import numpy as np
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from . import describe
 from .errors import InputError
-from .result import Result
+from .result import Result, radians
 
 PANELS = 12
 CURVES = 8
@@ -20,7 +20,7 @@ ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 0}
 def plot(result: Result, multiplets: Any, theta: Any, xi: Result | None) -> Figure:
     if theta is not None or xi is not None:
         figure = _against_angle(
-            result, np.linspace(0, np.pi, 91) if theta is None else np.atleast_1d(theta), xi
+            result, np.linspace(0, np.pi, 91) if theta is None else np.atleast_1d(radians(theta)), xi
         )
     else:
         labels = _labels(result, multiplets)
@@ -29,13 +29,19 @@ def plot(result: Result, multiplets: Any, theta: Any, xi: Result | None) -> Figu
     return figure
 
 
-def _figure(rows: int, columns: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
-    """Through pyplot, so that plt.show() works. A notebook shows the returned figure, and would show it twice."""
-    import matplotlib.pyplot as pyplot
+class _ShownOnce(Figure):
+    """A notebook shows a cell's last value, and then every figure that pyplot still holds."""
 
-    figure = pyplot.figure(figsize=(width * columns, height * rows + 0.4), layout="constrained")
-    if "ipykernel" in sys.modules and "inline" in pyplot.get_backend():
-        pyplot.close(figure)
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+        return {}
+
+
+def _figure(rows: int, columns: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
+    """Through pyplot, so that plt.show() and plt.savefig() find it."""
+    size = width * columns, height * rows + 0.4
+    figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
@@ -119,7 +125,9 @@ def _panels(result: Result, labels: list[tuple[int, ...]]) -> Figure:
             _cut(result, axes[2 * k + 1], values, _errors(result, label, part)[at])
     for unused in axes[each * len(panels) :]:
         unused.remove()
-    notes = [f"r{side} = {result.radii[b]:.3g}" for side, b in enumerate(fixed, 3)]
+    notes = [
+        f"r{side} = {result.radii[b]:.3g} {result.unit or ''}".strip() for side, b in enumerate(fixed, 3)
+    ]
     shown = f"{len(labels)} of {len(basis.multiplets)} multiplets"
     figure.supxlabel("; ".join(["slice at " + ", ".join(notes)] * bool(notes) + [shown]), fontsize="medium")
     return figure
@@ -154,7 +162,7 @@ def _cut(result: Result, axes: Any, values: np.ndarray, errors: np.ndarray) -> N
             fmt="o-",
             markersize=3,
             capsize=2,
-            label=f"r₁ = {result.radii[row]:.3g}",
+            label=f"r₁ = {result.radii[row]:.3g} {result.unit or ''}".strip(),
         )
     axes.axhline(0, **ZERO_LINE)
     axes.ticklabel_format(axis="y", scilimits=(-2, 3))
@@ -178,5 +186,5 @@ def _against_angle(result: Result, theta: np.ndarray, xi: Result | None) -> Figu
             axes.fill_between(np.degrees(theta), low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     axes.axhline(0, **ZERO_LINE)
     axes.set(xlabel="opening angle [deg]", ylabel="ζ" if xi is None else "Q")
-    axes.legend(title="r₁, r₂", fontsize="small")
+    axes.legend(title="r₁, r₂" + f" [{result.unit}]" * bool(result.unit), fontsize="small")
     return figure

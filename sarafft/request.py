@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from . import combinations
-from .errors import InputError, choice, integer
+from .errors import InputError, choice, integer, warn
 from .execution.engines import ENGINES, choose_engine
 from .execution.resources import Execution, parse_bytes
 from .inputs.arrays import is_traced
 from .inputs.assignment import parse_scheme
 from .inputs.bins import Bins, Edges, Shells, default_range
 from .inputs.catalog import Catalog, Grid
+from .inputs.dimensions import dimensions_of, warn_of_shape
 from .inputs.field import Field
 from .inputs.skymap import SkyMap
+from .inputs.units import Unit, in_unit, looks_single, split_unit
 from .settings import Settings
 
 MAX_PATCHES = 4096
@@ -31,7 +33,13 @@ class Request:
         self.given = given = SimpleNamespace(**arguments)
         self.execution = _execution(given)
         order = integer("order", given.order, 2, 6)
-        self.data, self.randoms = _inputs(given.data, order), given.randoms
+        data = _inputs(given.data, order)
+        self.unit = _common_unit([*data, given.randoms], given.bins, order)
+        converted = {item: _converted(item, self.unit) for item in data}
+        self.data, self.randoms = (
+            tuple(converted[item] for item in data),
+            _converted(given.randoms, self.unit),
+        )
         self.space = self.data[-1]._space
         self.traced = any(is_traced(array) for item in self.data for array in _arrays(item))
         combinations.check_inputs(self)
@@ -41,9 +49,10 @@ class Request:
         self.mesh = next((item for item in self.data if isinstance(item, Field)), self.grid)
         self.bins: Bins
         if isinstance(given.bins, Shells):
-            self.bins, self.windows = given.bins, given.bins._windows(order)
+            self.bins = shells = given.bins._in_unit(self.unit) if self.unit else given.bins
+            self.windows = shells._windows(order)
         else:
-            self.bins = Edges.parse(given.bins, default_range(self.mesh) if self.mesh else None)
+            self.bins = _edges(given.bins, self.unit, self.mesh)
             self.windows = (None,) * order
         self.sources = [
             item._source for item in dict.fromkeys([*self.data, self.randoms]) if item is not None
@@ -55,6 +64,10 @@ class Request:
     def _settings(self) -> Settings:
         given, data, windows, sources = self.given, self.data, self.windows, self.sources
         ell_max, engine = integer("ell_max", given.ell_max, 0), choice("engine", given.engine, ENGINES)
+        if ell_max and len(data) == 2 and given.line_of_sight is None:
+            warn(
+                f"ell_max={ell_max} has no effect at order 2 without line_of_sight=: the result is the monopole."
+            )
         return Settings(
             order=len(data),
             dim=self.space.dim,
@@ -72,10 +85,10 @@ class Request:
             transforms=tuple(tuple(item._source.get("transforms", ())) for item in data),
             boxsize=getattr(data[-1], "boxsize", None),
             shape=self.mesh.shape if self.mesh else getattr(data[0], "shape", None),
-            periodic=self.space.boxsize is not None or isinstance(data[0], SkyMap),
+            periodic=getattr(data[-1], "periodic", True),
             curvature=self.space.curvature,
             scheme=getattr(self.grid or self.mesh, "scheme", None),
-            unit="deg" if self.space.sky else sources[0].get("unit"),
+            unit=self.unit.name if self.unit else None,
             cosmology=sources[0].get("cosmology"),
             engine=choose_engine(engine, self.mesh is not None, self.traced, given.executor),
             dtype=_dtype(given.dtype, self.traced),
@@ -95,8 +108,41 @@ def _inputs(data: Any, order: int) -> tuple[Any, ...]:
     if len(items) != order:
         raise InputError(f"Order {order} needs a tuple of {order} inputs, centre first, not of {len(items)}.")
     distinct = {id(item): item for item in items}
+    for item in distinct.values():
+        if hasattr(item, "shape") and not isinstance(item, INPUT_TYPES) and not dimensions_of(item):
+            warn_of_shape(item.shape, "The array")
     typed = {key: item if isinstance(item, INPUT_TYPES) else Field(item) for key, item in distinct.items()}
     return tuple(typed[id(item)] for item in items)
+
+
+def _common_unit(inputs: list[Any], bins: object, order: int) -> Unit | None:
+    """That of the first input that has one. Every length is converted to it."""
+    if unit := next((item._unit for item in inputs if isinstance(item, INPUT_TYPES) and item._unit), None):
+        return unit
+    if isinstance(bins, Shells):
+        unit = next((part._unit for part in (bins, *bins._windows(order)) if part and part._unit), None)
+    else:
+        unit = split_unit(bins, "the bins")[1]
+    if unit:
+        warn(
+            f"The bins have the unit {unit.name}, but the data have none, so their lengths are taken to be in "
+            f"{unit.name} too. Give boxsize or the positions a unit."
+        )
+    return unit
+
+
+def _converted(item: Any, unit: Unit | None) -> Any:
+    return item._in_unit(unit) if unit and isinstance(item, INPUT_TYPES) else item
+
+
+def _edges(bins: object, unit: Unit | None, mesh: Field | Grid | None) -> Edges:
+    numbers, own_unit = split_unit(bins, "the bins")
+    if own_unit and np.asarray(numbers).ndim == 0:
+        raise InputError(f"bins must be a number of bins or a list of edges, not the one length {bins}.")
+    edges = Edges.parse(in_unit(bins, unit, "the bins"), default_range(mesh) if mesh else None)
+    if mesh and (own_unit or np.asarray(numbers).dtype == np.float32 or any(map(looks_single, mesh.boxsize))):
+        return edges.on_lattice(np.divide(mesh.boxsize, mesh.shape).tolist())
+    return edges
 
 
 def _arrays(item: Any) -> tuple[Any, ...]:
@@ -123,5 +169,4 @@ def _execution(given: SimpleNamespace) -> Execution:
         threads=None if given.threads is None else integer("threads", given.threads, 1, 4096),
         executor=given.executor,
         resumable=given.checkpoint is not None,
-        progress=choice("progress", given.progress, (None, True, False)),
     )

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,8 @@ import numpy as np
 from . import describe
 from .basis.multiplets import bin_tuples
 from .errors import InputError, format_bytes, optional, warn
-from .inputs.arrays import namespace
+from .inputs.arrays import is_traced, jax_defaults, namespace
+from .inputs.units import RADIANS, in_unit
 from .settings import Settings
 
 LARGEST_ARRAY = 4e9  # bytes, for the dense arrays made on request
@@ -82,7 +84,8 @@ class Result:
             return None
         flat = self.deviations.reshape(*self.deviations.shape[:-2], -1)
         _check_size("The covariance", flat.shape[-1] ** 2 * flat.itemsize, "Use errors or deviations.")
-        return flat.swapaxes(-1, -2) @ flat.conj()
+        with jax_defaults(is_traced(flat)):
+            return flat.swapaxes(-1, -2) @ flat.conj()
 
     def matrix(self, multiplet: int | Sequence[int]) -> Any:
         """One multiplet over all bins, [b1, b2, …]. Symmetries are filled in, and the rest is NaN."""
@@ -128,17 +131,20 @@ class Result:
         return self.values * ((-1) ** self.multiplets * np.sqrt(2 * self.multiplets + 1) / (4 * np.pi))
 
     def at_angles(self, theta: Any) -> Any:
-        """The 3PCF as [angle, bin tuple], at opening angles in radians. In 2D they run from side 2 to side 1."""
+        """The 3PCF as [angle, bin tuple], at angles in radians or with a unit. In 2D they run from side 2 to 1."""
         return self._at_angles(self.values, theta)
 
     def _at_angles(self, values: Any, theta: Any) -> Any:
         self._check_triangles("at_angles()")
-        basis, angles = self.settings.basis, _radians(theta).ravel()
+        basis, angles = self.settings.basis, radians(theta).ravel()
         first = np.zeros((len(angles), self.dim))
         first[:, 0], first[:, 1] = np.cos(angles), np.sin(angles)
         sides = [first, np.eye(self.dim)[[0] * len(angles)]]
         functions = [basis.evaluate(label, sides) * basis.copies(label) for label in basis.multiplets]
-        return (np.array(functions).T @ values).real.reshape(*values.shape[:-2], *np.shape(theta), -1)
+        with jax_defaults(is_traced(values)):
+            return (np.array(functions).T @ values).real.reshape(
+                *values.shape[:-2], *radians(theta).shape, -1
+            )
 
     def reduced(self, xi: "Result", theta: Any) -> Any:
         """Q = ζ / (ξ12 ξ13 + ξ12 ξ23 + ξ13 ξ23), shaped like `at_angles(theta)`.
@@ -158,7 +164,7 @@ class Result:
                 "xi must be measured in the same space and unit of length as the 3-point function."
             )
         r1, r2 = self.radii[self.bin_tuples.T]
-        r3 = np.sqrt(np.maximum(r1**2 + r2**2 - 2 * r1 * r2 * np.cos(_radians(theta))[..., None], 0))
+        r3 = np.sqrt(np.maximum(r1**2 + r2**2 - 2 * r1 * r2 * np.cos(radians(theta))[..., None], 0))
         low, high = (xi.radii if xi.edges is None else xi.edges)[[0, -1]] * [1 - 1e-9, 1 + 1e-9]
         beyond = np.any([(r < low) | (r > high) for r in np.broadcast_arrays(r1, r2, r3)], 0)
         if outside := np.count_nonzero(beyond):
@@ -203,6 +209,8 @@ class Result:
         }
         for side, bins in enumerate(tuples.T, 1):
             coords |= {f"b{side}": ("bin_tuple", bins), f"r{side}": ("bin_tuple", self.radii[bins])}
+            if self.unit:
+                coords[f"r{side}"] += ({"units": self.unit},)
         for name, array in (("error", self.errors), ("disconnected", self.disconnected)):
             coords |= {} if array is None else {name: (("multiplet", "bin_tuple"), np.array(array))}
         attrs = {"order": self.order, "ell_max": self.ell_max, "settings": self.settings.to_json()}
@@ -218,9 +226,10 @@ class Result:
         return describe.as_html(self)
 
 
-def _radians(theta: Any) -> np.ndarray:
+def radians(theta: object) -> np.ndarray:
+    numbers = in_unit(theta, RADIANS, "theta")
     try:
-        angles = np.asarray(theta, float)
+        angles = np.asarray(numbers, float)
     except (TypeError, ValueError):
         angles = np.zeros(0)
     if not angles.size:
@@ -254,7 +263,10 @@ def _register() -> None:
 
 def _comparable(settings: Settings) -> dict[str, Any]:
     """A survey's mesh follows its points, but its longest side is what was asked for."""
-    return settings.statistic() | {"the longest side of the mesh": max(settings.shape or (0,))}
+    # Which slice of a cube was taken is provenance.
+    steps = [[re.sub(r"^(slice\(\d), \d+", r"\1", step) for step in own] for own in settings.transforms]
+    longest = max(settings.shape or (0,))
+    return settings.statistic() | {"the longest side of the mesh": longest, "transforms": steps}
 
 
 def stack(results: Iterable[Result]) -> Result:
@@ -262,9 +274,11 @@ def stack(results: Iterable[Result]) -> Result:
     results = [] if isinstance(results, Result) else list(results)
     if len(results) < 2 or not all(isinstance(result, Result) for result in results):
         raise InputError("stack needs a list of at least two results. Open saved ones with load().")
-    first = _comparable(results[0].settings)
+    unit = next(filter(None, (result.unit for result in results)), None)  # some may not know theirs
+    first: dict[str, Any] = _comparable(results[0].settings) | {"unit": unit}
     for position, result in enumerate(results):
-        for name, value in _comparable(result.settings).items():
+        own: dict[str, Any] = _comparable(result.settings) | {"unit": result.unit or unit}
+        for name, value in own.items():
             lengths = name in ("edges", "radii", "boxsize") and value and len(value) == len(first[name] or ())
             if value != first[name] and not (lengths and np.allclose(value, first[name], 1e-12, 0)):
                 raise InputError(
@@ -276,7 +290,7 @@ def stack(results: Iterable[Result]) -> Result:
     parts = xp.stack([result.disconnected for result in results]).mean(0) if first["connected"] else None
     sources = tuple(dict.fromkeys(source for result in results for source in result.sources))
     settings = dataclasses.replace(
-        results[0].settings, stacked=len(results), patches=None, sources=sources, command=None
+        results[0].settings, stacked=len(results), patches=None, sources=sources, command=None, unit=unit
     )
     return Result(values.mean(0), settings, parts, (values - values.mean(0)) / math.sqrt(len(results) - 1))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .basis.multiplets import Basis
+from .inputs.space import Periodic
 from .version import __version__
 
 # By dimension, from order 2 on.
@@ -30,7 +31,7 @@ class Settings:
     transforms: tuple[tuple[str, ...], ...]
     boxsize: tuple[float, ...] | None
     shape: tuple[int, ...] | None  # of the mesh or map
-    periodic: bool
+    periodic: Periodic
     curvature: float
     scheme: str | None
     unit: str | None  # of length, where it is known

@@ -1,15 +1,12 @@
 """Explicit SIMD vectors for Numba, which cannot keep a block of accumulators in registers by itself.
 
-Arrays are addressed as flat C-contiguous memory, without bounds checks. Numba's cache does not
-see edits to this file: delete the `__pycache__` folders after changing it.
+Arrays are addressed as flat C-contiguous memory, without bounds checks.
 """
 
 import functools
 import operator
-from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils, codegen, config, types
 from numba.extending import intrinsic, models, overload, register_model
@@ -18,18 +15,6 @@ _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else 
 REGISTER_BYTES = 64 if "+avx512f" in _FEATURES else 32
 WIDE = 4  # registers in a wide vector: enough independent chains to hide the latency of an FMA
 _INT = ir.IntType(32)
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(nogil=True, error_model="numpy")(function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """For a helper that takes vectors, which must stay in registers."""
-    return numba.njit(forceinline=True, error_model="numpy")(function)
 
 
 class Vector(types.Type):

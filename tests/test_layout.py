@@ -7,7 +7,8 @@ from helpers import ROOT
 
 # A module may import from its own package, and from the layers before its own.
 LAYERS = """
-    version errors buffers cache simd threads
+    version errors buffers cache simd threads progress
+    compiler
     basis
     inputs
     settings job

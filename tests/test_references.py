@@ -129,7 +129,7 @@ def test_encore_edge_correction(order, key):
     basis = Basis(3, order, int(file[f"ell_max{order}"]), "all")
     phase = np.array([[1j ** basis.is_odd(label)] for label in basis.multiplets])
     numerator, window = phase * file[f"counts_n{order}"].mean(0), phase * file[f"counts_r{order}"]
-    zeta, _, _ = edge_correction.divide(basis, numerator, window, np.ones(window.shape[1]))
+    zeta, _, _ = edge_correction.divide(basis, numerator, window, np.ones(window.shape[1], bool))
     assert difference(stored(zeta), file[key]) < 1e-9
 
 
@@ -145,7 +145,9 @@ def test_encore_disconnected_edge_correction():
     ):
         numerator, window = ((change @ file[f"counts_{key}"]).real for key in (top, bottom))
         basis = Basis(3, order, 4, coupled=False)
-        pieces.append(edge_correction.divide(basis, numerator, window, np.ones(window.shape[1]))[0][None])
+        pieces.append(
+            edge_correction.divide(basis, numerator, window, np.ones(window.shape[1], bool))[0][None]
+        )
     settings = request_for(np.zeros((4, 4, 4)), 4, np.linspace(1, 2, len(file["bin_edges"])), 4).settings
     found = connected.disconnected(settings, pieces)[0]
     assert difference(found, file["zeta4_disconnected_fixed"]) < 1e-9

@@ -1,5 +1,6 @@
 import csv
 import dataclasses
+import os
 import pickle
 import shutil
 import subprocess
@@ -65,7 +66,7 @@ def test_nothing_else_is_overwritten_and_a_failed_save_leaves_the_old_file(resul
         assert (tmp_path / name).read_text() == "mine"
     result.save(path := tmp_path / "r.h5")
     before = path.read_bytes()
-    monkeypatch.setattr(h5py.Group, "create_dataset", lambda *_, **__: open(tmp_path / "no" / "space"))  # noqa: SIM115
+    monkeypatch.setattr(os, "fsync", lambda *_, **__: open(tmp_path / "no" / "space"))  # noqa: SIM115
     refused("Cannot write", result.save, path)
     assert path.read_bytes() == before and len(list(tmp_path.iterdir())) == 4
 

@@ -40,11 +40,13 @@ def _add_reading(command: Any) -> None:
     )
     _numbers(group, "--boxsize", float, "L", "the side of the box, or one for each axis")
     add("--periodic", action=argparse.BooleanOptionalAction, help="in place of what the file says")
+    add("--periodic-axes", metavar="AXES", help="of a field that is periodic along only some, such as xy")
     add("--axes", metavar="ORDER", help="how a plain array is stored, such as zyx")
     _numbers(group, "--shape", int, "N", "of raw binary")
     add("--raw-dtype", metavar="TYPE", help="of raw binary, such as float32 or '>f8'")
     add("--mask", metavar="FILE", help="of a field or map: 1 to keep a cell, 0 to drop it")
     add("--project", metavar="AXIS", help="sum a cube along x, y or z first")
+    add("--masked", choices=("mean", "zero"), help="what a NaN or masked cell adds to that sum")
     add(
         "--transform",
         choices=("overdensity", "log", "subtract-mean", "none"),
@@ -56,7 +58,8 @@ def _add_reading(command: Any) -> None:
         metavar="C",
         help="of a table, by name or number from 0: x,y,z[,w] or ra,dec[,z] or x=5,y=6",
     )
-    add("--weights", metavar="C", help="the weight column, or 'none'")
+    add("--weights", metavar="C", help="the weight column, A,B for a product, or 'none'")
+    add("--random-weights", metavar="C", help="the same for the randoms (default: as --weights)")
     add("--cosmology", metavar="NAME", help="of Astropy, for redshifts (default: Planck18)")
     add("--curvature", type=float, metavar="K", help="of the space that a table's points lie in")
     add("--nest", action=argparse.BooleanOptionalAction, help="a map's order, if its file does not say")

@@ -2,26 +2,18 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..io.catalogs import read_catalog
 from ..io.contents import contents_of
-from ..io.files import as_path, check_output, replacing, text
-from ..io.read import read_catalog, read_field, read_skymap
+from ..io.files import as_path, text
+from ..io.meshes import read_field
 from ..io.results import load
-from ..result import Result
+from ..io.skymaps import read_skymap
+from .outputs import check_image, save_plot
 
 READERS: dict[str, Any] = {"field": read_field, "catalog": read_catalog, "map": read_skymap}
-# How an image file starts, by its suffix.
-IMAGES = {
-    ".png": b"\x89PNG",
-    ".pdf": b"%PDF",
-    ".svg": b"<?xml",
-    ".jpg": b"\xff\xd8",
-    ".jpeg": b"\xff\xd8",
-    ".eps": b"%!PS",
-}
 
 
 def report(message: Any, kind: str = "error") -> None:
@@ -53,32 +45,6 @@ def _describe_data(path: str, holds: str, description: str, names: list[str]) ->
         print(f"  note: {text(error)}")
 
 
-def check_image(path: Any) -> Path:
-    path = check_output(path)
-    if (start := IMAGES.get(path.suffix.lower())) is None:
-        raise InputError(f"The plot's name, {path}, must end in one of {', '.join(IMAGES)}.")
-    if path.exists():
-        with open(path, "rb") as file:
-            head = file.read(len(start))
-        if head and head != start:
-            raise InputError(
-                f"{path} exists and is not an image, so it is not overwritten. Choose another name."
-            )
-    return path
-
-
-def save_plot(result: Result, path: Path, **choices: Any) -> None:
-    import matplotlib
-    import matplotlib.pyplot as pyplot
-
-    matplotlib.use("Agg")
-    figure = result.plot(**choices)
-    with replacing(path) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=120)
-    pyplot.close(figure)
-    print(f"Wrote {path}")
-
-
 def plot(options: Namespace) -> int:
     import numpy as np
 
@@ -90,4 +56,5 @@ def plot(options: Namespace) -> int:
         raise InputError(f"--multiplets takes labels such as 2 or 0,1,1, not {options.multiplets}.") from None
     theta = np.linspace(0, np.pi, 91) if options.angles else None
     save_plot(result, target, multiplets=labels, theta=theta, xi=options.xi and load(options.xi))
+    print(f"Wrote {target}")
     return 0

@@ -8,12 +8,27 @@ import numpy as np
 from ..errors import InputError, integer
 from ..inputs.bins import Gaussian, Shells, TopHat, default_range, spaced_edges
 from ..inputs.catalog import Catalog, Grid
-from ..inputs.field import Field
+from ..inputs.field import AXIS_NAMES, Field
+from ..inputs.space import parse_periodic
+from ..io.catalogs import read_catalog
 from ..io.contents import contents_of
-from ..io.read import read_catalog, read_field, read_skymap
+from ..io.files import text
+from ..io.meshes import read_field
+from ..io.skymaps import read_skymap
 
 ONLY_FOR = {
-    "field": ("boxsize", "periodic", "axes", "shape", "raw_dtype", "mask", "project", "transform"),
+    "field": (
+        "boxsize",
+        "periodic",
+        "axes",
+        "shape",
+        "raw_dtype",
+        "mask",
+        "project",
+        "transform",
+        "periodic_axes",
+        "masked",
+    ),
     "catalog": ("boxsize", "periodic", "columns", "weights", "cosmology", "curvature"),
     "map": ("mask", "transform", "nest"),
 }
@@ -31,24 +46,52 @@ def read_data(path: str, options: Namespace) -> Any:
         if getattr(o, name) is not None and not implicit:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which holds a {holds}.")
     if holds == "catalog":
-        return read_points(path, o.dataset, o)
+        return _told(read_points(path, o.dataset, o.weights, o))
     if holds == "map":
         data: Any = read_skymap(path, o.dataset, mask=o.mask, nest=o.nest)
     else:
-        layout = {"axes": o.axes, "shape": o.shape, "dtype": o.raw_dtype}
-        data = read_field(path, o.dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
-        if o.project is not None:
-            data = data.project(int(o.project) if o.project.isdigit() else o.project)
+        data = _read_mesh(path, o)
+    _told(data)
     if o.dry_run and (unread := data._assumed_valid()) is not data:
         return unread
     return data if o.transform == "none" else getattr(data, TRANSFORMS[o.transform or "overdensity"])()
 
 
-def read_points(path: str, dataset: Any, options: Namespace) -> Catalog:
+def _told(data: Any) -> Any:
+    print(f"Read {text(data)}")
+    return data
+
+
+def _read_mesh(path: str, o: Namespace) -> Field:
+    if o.masked and o.project is None:
+        raise InputError("--masked goes with --project.")
+    layout = {"axes": o.axes, "shape": o.shape, "dtype": o.raw_dtype}
+    field = read_field(path, o.dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
+    if o.periodic_axes is not None:
+        names, chosen = AXIS_NAMES[: field.ndim], o.periodic_axes.replace(",", "")
+        if o.periodic is not None or not set(chosen) <= set(names):
+            raise InputError(
+                f"--periodic-axes takes some of {names}, in place of --periodic, not {chosen!r}."
+            )
+        field.periodic = parse_periodic([name in chosen for name in names], field.ndim)
+    if o.project is None:
+        return field
+    return field.project(int(o.project) if o.project.isdigit() else o.project, masked=o.masked)
+
+
+def read_randoms(options: Namespace) -> Catalog | None:
+    if options.randoms is None:
+        if options.random_weights is not None:
+            raise InputError("--random-weights goes with --randoms.")
+        return None
+    return _told(read_points(options.randoms, None, options.random_weights or options.weights, options))
+
+
+def read_points(path: str, dataset: str | None, weight_names: str | None, options: Namespace) -> Catalog:
     columns: Any = [word for entry in options.columns or () for word in entry.split(",") if word] or None
     if columns and all("=" in word for word in columns):
         columns = dict(word.split("=", 1) for word in columns)
-    weights = False if str(options.weights).lower() == "none" and options.weights else options.weights
+    weights = False if weight_names and weight_names.lower() == "none" else weight_names
     geometry = {
         "boxsize": options.boxsize,
         "periodic": options.periodic,

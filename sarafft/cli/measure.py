@@ -3,19 +3,23 @@
 import dataclasses
 import json
 import os
+import warnings
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, optional
-from ..io.files import as_path, check_output
+from ..io.files import as_path
 from ..io.results import check_target, is_result, load
-from ..io.tables import table_rows
-from ..measure import dry_run, npcf
+from ..io.tables import check_encore_target, check_fits_encore
+from ..measure import dry_run, npcf, request_for
+from ..progress import showing
 from ..result import Result
-from .commands import check_image, report, save_plot
-from .inputs import choose_bins, particles_as_centres, read_data, read_points
+from .arguments import parser
+from .commands import report
+from .inputs import choose_bins, particles_as_centres, read_data, read_randoms
+from .outputs import check_image, print_values, write_outputs
 
 SUFFIXES = {"output": ".h5", "plot": ".png", "encore": ".txt", "checkpoint": ".checkpoint"}
 PASSED_ON = (
@@ -55,9 +59,10 @@ NO_EFFECT_ON_VALUES = {
 def measure(options: Namespace) -> int:
     targets = _targets(options)
     with ExitStack() as stack:
+        stack.enter_context(showing(options.progress))
         remote = options.scheduler and not options.dry_run
         executor = stack.enter_context(_connect(options.scheduler)) if remote else None
-        randoms = None if options.randoms is None else read_points(options.randoms, None, options)
+        randoms = read_randoms(options)
         failed = 0
         for path, target in targets.items():
             try:
@@ -133,11 +138,17 @@ def _already_done(target: Path, record: dict[str, Any], options: Namespace) -> R
         return None
     earlier = load(target)
     saved = json.loads(earlier.command or "{}")
-    if saved.get("options") != record["options"]:
+    if _set_options(saved.get("options", {})) != _set_options(record["options"]):
         raise InputError(
             f"{target} holds a result of other settings or another file. Use another folder, or --overwrite."
         )
-    return earlier if saved == record else None
+    return earlier if saved["stamps"] == record["stamps"] else None
+
+
+def _set_options(recorded: dict[str, Any]) -> dict[str, Any]:
+    """Those that are not at their defaults, so that a new flag leaves finished results finished."""
+    defaults = vars(parser().parse_args(["measure", "", "--order", "0"]))
+    return {name: value for name, value in recorded.items() if value != defaults.get(name)}
 
 
 def _measure_file(
@@ -146,34 +157,30 @@ def _measure_file(
     if options.dry_run:
         print(f"{path}\n{dry_run(**_arguments(path, options, randoms))}")
         return
-    for kind, check in (("output", check_target), ("plot", check_image), ("encore", check_output)):
+    for kind, check in (("output", check_target), ("plot", check_image), ("encore", check_encore_target)):
         if kind in target:
             check(target[kind])
     record = _record(path, options)
-    result = done = _already_done(target["output"], record, options) if "output" in target else None
-    if result is not None:
+    outputs = {kind: place for kind, place in target.items() if kind != "checkpoint"}
+    if "output" in target and (done := _already_done(target["output"], record, options)):
         print(f"Skipped {path}: {target['output']} is already done")
-    else:
-        result = npcf(
-            **_arguments(path, options, randoms), executor=executor, checkpoint=target.get("checkpoint")
+        write_outputs(
+            done, {kind: place for kind, place in outputs.items() if not place.exists()}, saved=True
         )
-        result = dataclasses.replace(
-            result, settings=dataclasses.replace(result.settings, command=json.dumps(record))
-        )
-        if "output" in target:
-            result.save(target["output"])
-        if len(options.files) == 1 or not target:
-            print(result)
-        if "output" in target:
-            print(f"Wrote {target['output']}")
-    if "encore" in target and not (done and target["encore"].exists()):
-        result.to_encore(target["encore"])
-        print(f"Wrote {target['encore']}")
-    if "plot" in target and not (done and target["plot"].exists()):
-        save_plot(result, target["plot"])
-    if not set(target) - {"checkpoint"}:
-        for row in table_rows(result):
-            print(" ".join(f"{cell:.8g}" if isinstance(cell, float) else str(cell) for cell in row))
+        return
+    arguments = _arguments(path, options, randoms)
+    if "encore" in target:
+        with warnings.catch_warnings(action="ignore"):  # the measurement gives them
+            check_fits_encore(request_for(**arguments).settings)
+    result = npcf(**arguments, executor=executor, checkpoint=target.get("checkpoint"))
+    result = dataclasses.replace(
+        result, settings=dataclasses.replace(result.settings, command=json.dumps(record))
+    )
+    write_outputs(result, outputs)
+    if len(options.files) == 1 or not outputs:
+        print(result)
+    if not outputs:
+        print_values(result)
 
 
 def _arguments(path: str, options: Namespace, randoms: Any) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from jax import lax
 from ..buffers import aligned_zeros
 from ..cache import CACHE
 from ..contraction.jax import filtered, step_values
-from ..inputs.arrays import is_traced, namespace
+from ..inputs.arrays import is_traced, jax_defaults, namespace
 from ..threads import Team
 from .convolver import Convolver, Crew
 from .kernels import folded_modes
@@ -187,7 +187,7 @@ class JaxConvolver(Convolver):
 
     def map(self, function: Callable[[Crew, Any], Any], units: Iterable[Any]) -> Iterator[Any]:
         def in_scope(crew: Crew, unit: Any) -> Any:  # these settings belong to a thread
-            with jax.enable_x64(self.wide), jax.default_device(self.device):
+            with jax.enable_x64(self.wide), jax.default_device(self.device), jax_defaults():
                 return function(crew, unit)
 
         return super().map(in_scope, units)

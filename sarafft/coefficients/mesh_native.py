@@ -17,9 +17,10 @@ import pyfftw
 
 from ..buffers import aligned_zeros
 from ..cache import CACHE
+from ..compiler import compiled
 from ..contraction.filtered import FilteredGram
 from ..inputs.arrays import box_at, whole
-from ..simd import compiled, full_like, item, lanes, load, prefetch, put, store, times_i, total
+from ..simd import full_like, item, lanes, load, prefetch, put, store, times_i, total
 from ..threads import Team
 from .convolver import Convolver, Crew
 from .kernels import folded_modes, plane_modes

@@ -12,13 +12,12 @@ import numpy as np
 
 from ..basis.harmonics import Harmonics, harmonic_count, recurrence, solid_angle
 from ..buffers import aligned_zeros
+from ..compiler import compiled, inlined
 from ..simd import (
     WIDE,
     add_totals,
-    compiled,
     fold,
     full_like,
-    inlined,
     item,
     lanes,
     load,

@@ -28,6 +28,19 @@ def ring_areas(bins: Any, pixels: int) -> np.ndarray:
     return -np.diff(np.cos(_ring_edges(bins, pixels))) * pixels / 2
 
 
+def _without_centre(kernels: np.ndarray) -> np.ndarray:
+    """So that no pixel pairs with itself, which would bring its noise into every bin.
+
+    Cut off at the band limit, a ring has the weight Σ_L k_L (2L + 1) / 4π at its own centre. That is taken out
+    of the highest degrees, which moves it to the pixels nearby and leaves a smooth map's sums as they are.
+    """
+    degrees = np.arange(kernels.shape[1])
+    x = degrees / len(degrees)
+    highest = x**4 * (1 - x**2)
+    at_centre = kernels @ (2 * degrees + 1)
+    return kernels - np.outer(at_centre, highest / (highest @ (2 * degrees + 1)))
+
+
 def ring_kernels(bins: Edges, pixels: int, m: int) -> np.ndarray:
     """[bin, L]: 2π ∫ d^L_m0(θ) sin θ dθ over each ring, to the band limit."""
     from scipy.special import roots_legendre
@@ -48,12 +61,15 @@ def ring_kernels(bins: Edges, pixels: int, m: int) -> np.ndarray:
         kernels[:, ell] = np.add.reduceat(value, starts)
         raised = (2 * ell + 1) * cosine * value - math.sqrt(ell**2 - m**2) * previous
         previous, value = value, raised / math.sqrt((ell + 1) ** 2 - m**2)
-    return kernels
+    return kernels if m else _without_centre(kernels)  # the other harmonics vanish at the centre
 
 
 class SphereTransform:
     def __init__(self, values: np.ndarray, threads: int) -> None:
         self.sht, self.pixels, top = optional("ducc0.sht", "sphere"), len(values), band_limit(len(values))
+        misc = optional("ducc0.misc", "sphere")
+        if misc.thread_pool_size() < threads:  # OMP_NUM_THREADS caps it, as on every Dask worker
+            misc.resize_thread_pool(threads)
         self.grid = healpix(self.pixels).sht_info() | {"lmax": top, "nthreads": threads}
         self.degrees = np.concatenate([np.arange(order, top + 1) for order in range(top + 1)])
         # The plain sum over pixels, as the coefficients are sums over pixels too.

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..buffers import aligned_zeros
-from ..simd import WIDE, compiled, item, lanes, load, load_wide, store
+from ..compiler import compiled
+from ..simd import WIDE, item, lanes, load, load_wide, store
 from .native import Gram, sum_products
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..buffers import aligned_zeros
+from ..compiler import compiled
 from ..simd import (
     REGISTER_BYTES,
     WIDE,
     add_totals,
     any_nonzero,
-    compiled,
     full_like,
     item,
     lanes,
@@ -124,13 +124,18 @@ class Polygons:
         sizes = [len(self.gather), 1, len(stages[0]), len(stages[1]), len(stages[2]) * len(self.right)]
         offsets = np.cumsum([0, *sizes]) * width
         sums = np.zeros((len(self.left_index), len(tables)))
+        inner, outer, closing = (
+            (s.start, s.a * width, s.b * width, s.weight.astype(a.dtype)) for s in stages
+        )
         _sum_polygons(
             a,
             weights,
             self.gather,
             aligned_zeros(int(offsets[-1]), a.dtype),
             offsets,
-            *((s.start, s.a * width, s.b * width, s.weight.astype(a.dtype)) for s in stages),
+            inner,
+            outer,
+            closing,
             (self.left * width, self.left_index, self.right * width, self.right_index),
             (tables.left_start * width, tables.right_start * width, tables.size * width),
             sums,

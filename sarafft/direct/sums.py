@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from ..basis import wavelets
-from ..inputs.assignment import cloud
+from ..inputs.assignment import cloud, in_cells
 from ..inputs.bins import Shells
 from ..inputs.skymap import healpix
-from ..inputs.space import SPHERE, Space
-from ..job import Advance, Job, Mesh, Pixels, Points, no_progress
+from ..inputs.space import SPHERE, Space, each_axis
+from ..job import Job, Mesh, Pixels, Points
+from ..progress import Advance, no_progress
 from . import functions
 
 CHUNK = 2**22  # numbers in an intermediate array
@@ -92,7 +93,7 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         weights = np.asarray(job.centre.array, float).ravel()
     else:
         positions, weights = job.centre.joined()
-        places = positions / mesh.cell - 0.5
+        places = in_cells(positions, mesh.cell, mesh.scheme or "ngp") - 0.5
 
     def around(slot: int, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The field at [offset, centre]."""
@@ -104,7 +105,8 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         for corner in itertools.product(range(len(clouds[0][1])), repeat=len(shape)):
             cells = [offsets[:, [axis]] + clouds[axis][0] + k for axis, k in enumerate(corner)]
             share = math.prod(shares[k] for (_, shares), k in zip(clouds, corner))
-            inside = mesh.periodic or math.prod((cell >= 0) & (cell < n) for cell, n in zip(cells, shape))
+            axes = zip(cells, shape, each_axis(mesh.periodic, len(shape)))
+            inside = math.prod(wraps or (cell >= 0) & (cell < n) for cell, n, wraps in axes)
             values += share * inside * arrays[slot][tuple(cell % n for cell, n in zip(cells, shape))]
         return values
 

@@ -9,27 +9,46 @@ import numpy as np
 
 from ..coefficients.kernels import kernels_for
 from ..combinations import check_with_edges
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs.arrays import is_traced
 from ..inputs.bins import Edges, Shells
 from ..inputs.catalog import Catalog
+from ..inputs.field import Field, flipped
 from ..inputs.skymap import SkyMap
+from ..inputs.space import DEGREE
+from ..inputs.summary import summarize
 from ..job import Mesh, Pixels, Points
 from ..request import Request
 from . import jackknife
 from .filters import smoothed
 from .moments import Estimator
 from .periodic import Periodic, even_centres
-from .randoms import check_randoms, split_labels, total_weight
+from .randoms import check_randoms, occupied_volume, split_labels, total_weight
 from .windowed import Counted, LandySzalay, Split, Windowed
+
+NOISY_SHARE = 0.3
+RING_OVERLAP = 0.1  # pixels
 
 
 def choose_estimator(request: Request) -> Estimator:
+    if request.settings.patches:
+        volume = _footprint_volume(request.randoms or request.data[0])
+        jackknife.check_region_size(request.settings.patches, volume, request.space.dim, request.bins.rmax)
     if request.randoms is not None:
         return _survey(request, request.randoms)
     if isinstance(request.data[1], Catalog) and request.grid is None:
         return _catalogs(request)
     return _sampled(request)
+
+
+def _footprint_volume(data: Field | Catalog | SkyMap) -> float:
+    if isinstance(data, Catalog):
+        return math.prod(data.boxsize) if data.boxsize else occupied_volume(data)
+    whole = math.prod(data.boxsize) if isinstance(data, Field) else 4 * math.pi / DEGREE**2
+    if data._mask is None or (data._summary and data._summary.weight == math.prod(data.shape)):
+        return whole
+    mask = summarize(data._mask)
+    return whole * mask.mean / mask.greatest
 
 
 def _once(function: Callable[..., Any], *columns: Sequence[Any]) -> tuple[Any, ...]:
@@ -85,13 +104,56 @@ def _with_mask(request: Request, data: Any) -> tuple[Any, ...]:
         if normalize and not is_traced(data.weights):
             total_weight(data.weights, "the catalog")
         data = request.grid.field(data, overdensity=normalize)
-    geometry = data.cell_size, data.periodic, data.scheme
-    return tuple(None if x is None else Mesh(x, *geometry) for x in data._prepare(normalize))
+    geometry, mirrored = (data.cell_size, data.periodic, data.scheme), _mirrored_axes(request, data)
+    arrays = (data._observed() if normalize else data)._prepare(normalize)
+    return tuple(None if x is None else Mesh(flipped(x, mirrored), *geometry) for x in arrays)
+
+
+def _mirrored_axes(request: Request, field: Field) -> list[int]:
+    """Those to reverse, so that all fields run one way, and rise if the odd part is wanted.
+
+    A field that does not know its direction is stored like the first that does. Particles go by the cells.
+    """
+    if not all(isinstance(item, Field) for item in request.data):
+        return []
+    axes = []
+    for axis in range(field.ndim):
+        known = [x._axes[axis].backwards for x in request.data if x._axes[axis].backwards is not None]
+        own = field._axes[axis].backwards
+        backwards = any(known[:1]) if own is None else own
+        if backwards and (request.settings.parity == "all" or not all(known)):
+            axes.append(axis)
+    return axes
+
+
+def _near_unit_size(source: Any) -> tuple[Any, Any]:
+    """A traced mesh over a power of two, so that float32 holds its products; and that divisor."""
+    if not (isinstance(source, Mesh) and is_traced(source.array)):
+        return source, 1.0
+    from jax import lax
+    from jax import numpy as jnp
+
+    largest = lax.stop_gradient(abs(source.array.astype(float)).max())
+    scale = jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1] - 1)
+    return dataclasses.replace(source, array=source.array / scale), scale
+
+
+def _check_pixel_noise(side: Pixels, bins: Edges) -> None:
+    values = side.array
+    roughness = np.square(np.diff(values)).sum() / 2  # the noise's share of the sum of squares, at most
+    if roughness > NOISY_SHARE * np.square(values - values.mean()).sum():
+        width = min(np.diff(bins.edges)) / math.degrees(math.sqrt(4 * math.pi / len(values)))
+        warn(
+            "The map is noisy from pixel to pixel. Rings are blurred over a pixel, so above order 2 one pixel can "
+            f"pair with itself on two sides: adjacent bins share about {RING_OVERLAP / width:.0%} of the noise term of "
+            "equal bins. Use wider bins, leave out adjacent ones, or cross maps whose noise is independent."
+        )
 
 
 def _sampled(request: Request) -> Estimator:
     """Meshes, sky maps and gridded catalogs; perhaps with particles as the centres."""
     vertices, masks = zip(*_once(lambda data: _with_mask(request, data), request.data))
+    vertices, scales = zip(*_once(_near_unit_size, vertices))
     side, patches, mask = vertices[1], request.settings.patches, masks[0].array if masks[0] else None
     uniform = dataclasses.replace(side, array=np.broadcast_to(1.0, side.array.shape))
     if isinstance(side, Pixels):
@@ -99,23 +161,26 @@ def _sampled(request: Request) -> Estimator:
 
         regions, volumes = jackknife.pixel_regions(patches, len(side.array), mask)
         counts = ring_areas(request.bins, len(side.array))
+        if len(set(vertices[1:])) < len(vertices) - 1 and request.settings.engine != "direct":
+            assert isinstance(request.bins, Edges)
+            _check_pixel_noise(side, request.bins)
     else:
         regions, volumes = jackknife.mesh_regions(patches, tuple(side.array.shape), mask)
         counts = _cell_counts(request, side)
-    if any(masks) or not request.settings.periodic:
+    if any(masks) or request.settings.periodic is not True:
         check_with_edges(request)
         split = Split(vertices, tuple(mask or uniform for mask in masks), (1.0,) * len(masks))
-        return Windowed(request, vertices, regions, counts, [split])
+        return Windowed(request, vertices, regions, counts, [split], scales=scales)
     if isinstance(request.bins, Shells):
         vertices = _once(smoothed, vertices, request.windows)
-    return Periodic(request, vertices, regions, counts, volumes, uniform)
+    return Periodic(request, vertices, regions, counts, volumes, uniform, scales=scales)
 
 
 def _survey(request: Request, randoms: Catalog) -> Estimator:
     check_with_edges(request)
     settings, grid, space = request.settings, request.grid, request.space
-    _once(lambda data: check_randoms(data, randoms), request.data)
     totals = [total_weight(data.weights, "the data") for data in request.data]
+    _once(lambda data: check_randoms(data, randoms), request.data)
     # On a mesh the cost does not grow with the number of randoms, so splitting gains nothing.
     default = 1 if grid else max(1, round(len(randoms) / max(map(len, request.data))))
     labels = split_labels(randoms, request.given.splits, default)

@@ -15,8 +15,7 @@ from ..inputs.arrays import namespace
 
 MAX_MULTIPLETS = 4000
 CHUNK_BYTES = 2**26
-# Beyond the first number a matrix is ill-conditioned; below the second, a coverage is only rounding.
-LIMITS = {"float64": (1e6, 1e-10), "float32": (1e4, 1e-5)}
+WORST_CONDITION = {"float64": 1e6, "float32": 1e4}
 
 
 def check_size(basis: Basis) -> None:
@@ -88,17 +87,15 @@ def _same(x: Any) -> Any:
 
 
 def divide(
-    basis: Basis, numerator: Any, window: np.ndarray, volumes: np.ndarray, dtype: str = "float64"
+    basis: Basis, numerator: Any, window: np.ndarray, covered: np.ndarray, dtype: str = "float64"
 ) -> tuple[Any, np.ndarray, np.ndarray]:
-    """ζ[multiplet, column], and which columns are ill-conditioned (and NaN) or have a matrix that is not positive.
+    """ζ[multiplet, column], and which columns are NaN or have a matrix that is not positive.
 
-    `volumes[column]` is the size of the bins, to tell poor coverage from small bins.
+    A column is NaN if it is not `covered` by the window, or if it is ill-conditioned.
     """
-    xp, (worst, rounding) = namespace(numerator), LIMITS[dtype]
+    xp, worst = namespace(numerator), WORST_CONDITION[dtype]
     encode, matrices, decode = _system(basis)
     numerator, window = encode(numerator), encode(window)
-    coverage = window[0].real / volumes
-    covered = coverage > rounding * max(coverage.max(), 0)
     step = max(1, CHUNK_BYTES // (window.itemsize * len(window) ** 2))
     solved, unusable, indefinite = [], [], []
     for start in range(0, window.shape[1], step):

@@ -44,6 +44,7 @@ class Estimator:
     vertices: tuple[Any, ...]  # the data, centre first
     regions: Regions | None
     bin_volumes: np.ndarray
+    scales: tuple[Any, ...] = dataclasses.field(default=(), kw_only=True)  # that the vertices were divided by
 
     @property
     def settings(self) -> Settings:

@@ -4,11 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from ..basis.harmonics import solid_angle
 from ..errors import InputError, integer, warn
 from ..inputs.catalog import Catalog
 
 
-def check_randoms(data: Catalog, randoms: Catalog) -> None:
+def _weighted_points(catalog: Catalog) -> np.ndarray:
+    return catalog.positions if catalog.weights.all() else catalog.positions[catalog.weights != 0]
+
+
+def check_randoms(survey: Catalog, random_catalog: Catalog) -> None:
+    """A point of zero weight is as if it were not there."""
+    data, randoms = _weighted_points(survey), _weighted_points(random_catalog)
     if len(randoms) < max(len(data) / 2, 2):
         raise InputError(
             f"{len(randoms):,} randoms are too few for {len(data):,} data points. Use at least as many as "
@@ -20,10 +27,10 @@ def check_randoms(data: Catalog, randoms: Catalog) -> None:
         )
     from scipy.spatial import KDTree
 
-    points, probes = (c.positions[:: 1 + len(c) // most] for c, most in ((randoms, 50_000), (data, 5_000)))
+    points, probes = (c[:: 1 + len(c) // most] for c, most in ((randoms, 50_000), (data, 5_000)))
     if len(np.unique(points[:, 0])) < len(points):  # a heap at one place would seem infinitely dense
         points = np.unique(points, axis=0)
-    tree = KDTree(points, boxsize=data.boxsize)
+    tree = KDTree(points, boxsize=survey.boxsize)
     # A point is uncovered when its nearest random is far, beside that random's own neighbours.
     distance, nearest = tree.query(probes)
     uncovered = np.mean(distance > 2 * tree.query(points[nearest], [min(9, len(points))])[0][:, 0])
@@ -37,10 +44,22 @@ def check_randoms(data: Catalog, randoms: Catalog) -> None:
         warn(message)
     elif (
         len(data) > 100
-        and not data.periodic
+        and not survey.periodic
         and (np.ptp(probes, axis=0) < 0.6 * np.ptp(points, axis=0)).any()
     ):
         warn("The randoms reach far beyond the data. Check that both have the same footprint and units.")
+
+
+def occupied_volume(catalog: Catalog) -> float:
+    """Roughly: a point's 8 nearest neighbours fill 8 of the points' shares of it."""
+    from scipy.spatial import KDTree
+
+    points = _weighted_points(catalog)
+    points = catalog._space.embed(points[:: 1 + len(points) // 2000])
+    if len(points) < 9:
+        return np.inf
+    radius = np.median(KDTree(points).query(points, [9])[0])
+    return len(points) / 8 * solid_angle(catalog.ndim) / catalog.ndim * radius**catalog.ndim
 
 
 def split_labels(randoms: Catalog, splits: Any, default: int) -> np.ndarray:

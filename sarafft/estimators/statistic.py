@@ -1,5 +1,6 @@
 """The whole of a measurement: the raw sums that it needs, and the Result that they make."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,7 +19,7 @@ from .moments import Moment
 class Statistic:
     def __init__(self, request: Request) -> None:
         estimator = choose_estimator(request)
-        self.settings = estimator.settings
+        self.settings, self.scales = estimator.settings, estimator.scales
         self.moments = [estimator.moment(request.basis, range(1, request.basis.order))]
         if self.settings.connected:
             self.moments += connected.pair_moments(estimator)
@@ -26,11 +27,12 @@ class Statistic:
 
     def result(self, sums: Iterator[Any]) -> Result:
         """`sums` gives the raw sum of each term in turn."""
-        values, *pairs = [_finish(moment, sums) for moment in self.moments]
         disconnected = None
+        values, *pairs = [_finish(moment, sums) for moment in self.moments]
         if pairs:
             products = connected.disconnected(self.settings, pairs)
-            values, disconnected = values - products, products[0]
+            values, disconnected = values - products, math.prod(self.scales, start=products[0])
+        values = math.prod(self.scales, start=values)  # one at a time, since their product may overflow
         return Result(values[0], self.settings, disconnected, deviations(values[1:]))
 
 

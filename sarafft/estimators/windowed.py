@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basis.harmonics import solid_angle
 from ..basis.multiplets import Basis
 from ..errors import warn
-from ..job import Job
+from ..job import Job, Mesh, Pixels
 from ..settings import Settings
 from . import edge_correction
+from .coverage import ROUNDING, held_on_sphere, rounding_floor
 from .jackknife import samples, scaled_to_whole
 from .moments import Estimator, Moment, Term, shared_rows
 
@@ -51,25 +53,43 @@ class Windowed(Estimator):
         if not self.settings.normalize:  # the regions hold like shares of the window
             return Moment([numerator], partial(scaled_to_whole, np.ones(numerator[0].job.region_count)))
         edge_correction.check_size(wider)
-        return Moment([numerator, denominator], partial(self._correct, basis, numerator[0].job))
+        factor = denominator[0].factor * len(self.splits)
+        return Moment([numerator, denominator], partial(self._correct, basis, denominator[0].job, factor))
 
-    def _correct(self, basis: Basis, job: Job, numerator: Any, window: np.ndarray) -> Any:
+    def _covered(self, job: Job, factor: float, window: np.ndarray) -> np.ndarray:
+        """[sample, tuple]. The window's sums are about `factor` times those of `job`."""
+        sides = job.basis.order - 1
+        constant = 1 if sides == 1 and job.basis.coupled else solid_angle(job.basis.dim) ** (sides / 2)
+        monopole = window[:, 0].real * constant  # Σ w Π n_b
+        coverage = monopole / self.bin_volumes[job.tuples].prod(1)
+        floor = ROUNDING[self.settings.dtype] * max(coverage.max(), 0)
+        if isinstance(job.centre, Mesh):
+            floor = max(floor, factor * rounding_floor(job.vertices, self.settings.dtype))
+        if isinstance(job.centre, Pixels):
+            return (coverage > floor) & held_on_sphere(job, monopole)
+        return coverage > floor
+
+    def _correct(self, basis: Basis, job: Job, factor: float, numerator: Any, window: np.ndarray) -> Any:
         count, rows, tuples = window.shape
-        volumes = np.tile(self.bin_volumes[job.tuples].prod(1), count)
+        covered = self._covered(job, factor, window)
         numerator, window = (sums.swapaxes(0, 1).reshape(rows, -1) for sums in (numerator, window))
         zeta, unusable, indefinite = edge_correction.divide(
-            job.basis, numerator, window, volumes, self.settings.dtype
+            job.basis, numerator, window, covered.ravel(), self.settings.dtype
         )
-        self._report(job, unusable.reshape(count, -1), indefinite[:tuples])
+        self._report(job, covered[0], unusable.reshape(count, -1), indefinite[:tuples])
         position = {label: row for row, label in enumerate(job.basis.multiplets)}
         kept = np.array([position[label] for label in basis.multiplets])
         return zeta[kept].reshape(len(kept), count, tuples).swapaxes(0, 1)
 
-    def _report(self, job: Job, unusable: np.ndarray, indefinite: np.ndarray) -> None:
+    def _report(self, job: Job, covered: np.ndarray, unusable: np.ndarray, indefinite: np.ndarray) -> None:
         advice = f"Use wider bins{', more randoms' * self.has_randoms} or a lower ell_max."
         in_a_sample = unusable.any(0) & ~unusable[0]
         for chosen, what in (
-            (unusable[0], "is ill-conditioned, and the result NaN,"),
+            (
+                ~covered,
+                "is ill-conditioned, since the footprint holds no pair or too few, and the result NaN,",
+            ),
+            (unusable[0] & covered, "is ill-conditioned, and the result NaN,"),
             (in_a_sample, "is ill-conditioned without one jackknife region, and the error NaN,"),
             (indefinite, "is unreliable, since the window has structure well beyond ell_max,"),
         ):
@@ -109,8 +129,9 @@ class LandySzalay(Windowed):
 
         def finish(*sums: np.ndarray) -> np.ndarray:
             n = {k: x / np.where(norm, norm, np.inf)[:, None, None] for k, x, norm in zip(pairs, sums, norms)}
+            numerator = n["dd"] - n["dr"] - n.get("rd", n["dr"]) + n["rr"]
             return self._correct(
-                basis, terms[0][0].job, n["dd"] - n["dr"] - n.get("rd", n["dr"]) + n["rr"], n["rr"]
+                basis, terms[-1][0].job, len(self.subsets) / norms[-1][0], numerator, n["rr"]
             )
 
         return Moment(terms, finish)

@@ -12,14 +12,22 @@ from ..basis.harmonics import solid_angle
 from ..basis.multiplets import Basis
 from ..buffers import aligned_zeros
 from ..cache import CACHE
-from ..coefficients.cells import CellGrid, CellList, cell_list, grid_for, sort_by_cell, three_columns
+from ..coefficients.cells import (
+    CellGrid,
+    CellList,
+    cell_list,
+    grid_for,
+    sort_by_cell,
+    squeezed,
+    three_columns,
+)
 from ..coefficients.neighbours import Centres, Search, fill_coefficients
 from ..contraction.native import contractor
 from ..contraction.tables import Part, tables_for
 from ..inputs.bins import Edges
 from ..inputs.regions import Regions
 from ..inputs.space import Space
-from ..job import Advance, no_progress
+from ..progress import Advance, no_progress
 from ..threads import Team
 from .sums import RegionSums
 
@@ -57,7 +65,8 @@ class CatalogBlock:
         contract = contractor(tables, self.tuples, part, part.rows(self.slots, len(self.bins)))
         sign = -1.0 if space.curvature < 0 else 1.0
         search = Search(self.bins.rmax * (1 + 1e-9), space.squared_chord(self.bins.lowered), sign, self.half)
-        own, *others = (three_columns(space.searchable(p)) for p in (positions, *(s[0] for s in self.sides)))
+        sets = [three_columns(space.searchable(p)) for p in (positions, *(s[0] for s in self.sides))]
+        own, *others = squeezed(sets, search.radius)
         grid = grid_for(max(own, *others, key=len), search.radius)
         located = grid.locate(own)
 

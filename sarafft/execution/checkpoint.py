@@ -1,7 +1,7 @@
 """Sums kept in a file: the finished blocks of a run, or the sums over a survey's randoms."""
 
+import dataclasses
 import json
-import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.files import check_format, check_output, open_hdf5, replacing
-from ..job import Job, fingerprint
+from ..errors import InputError, warn
+from ..inputs.catalog import Catalog
+from ..io.files import PathLike, check_format, check_output, new_hdf5, open_hdf5
+from ..job import Job
 from ..settings import Settings
+from .identity import (
+    FITTED_ROUNDING,
+    ROUNDING,
+    Identifier,
+    Identity,
+    corrections,
+    job_values,
+    settings_values,
+)
 
 FORMAT_VERSION = 1
+SAVING_SHARE = 0.1  # of the run's time, at most
 
 
 @dataclass
@@ -23,61 +34,98 @@ class Progress:
 
     layout: dict[str, Any] | None = None
     done: int = 0
-    sums: Any = 0.0
+    sums: np.ndarray | float = 0.0
 
 
 class SumFile:
-    """`kind` is "checkpoint" or "random sums". The file is refused unless it was written for the same `inputs`."""
+    """`kind` is "checkpoint" or "random sums". The file is refused unless it was written for the same inputs.
 
-    def __init__(self, path: Any, kind: str, inputs: Any) -> None:
-        self.path, self.kind, self.identity = check_output(path), kind, fingerprint(inputs).hex()
-        self.jobs: dict[str, Progress] = {}
-        self._next_save = 0.0
-        if os.path.exists(self.path) and os.path.getsize(self.path):
+    `inputs` lists the ways in which a file may state them. The first is written.
+    """
+
+    def __init__(
+        self, path: PathLike, kind: str, inputs: Sequence[object], identify: Identifier, tolerance: float
+    ) -> None:
+        self.path, self.kind = check_output(path), kind
+        self._identify, self._tolerance = identify, tolerance
+        self._identities = [identify(values) for values in inputs]
+        self._jobs: dict[Identity, Progress] = {}
+        self._next_save, self._has_failed = 0.0, False
+        if self.path.exists() and self.path.stat().st_size:
             self._read()
+
+    def progress(self, job: Job) -> Progress:
+        """What the file holds of this job. Changes to it are written by the next `save`."""
+        identity = self._identify((*job_values(job), *corrections(job)))
+        stored = next((key for key in self._jobs if identity.matches(key, self._tolerance)), identity)
+        self._jobs[identity] = self._jobs.pop(stored, Progress())
+        return self._jobs[identity]
 
     def _read(self) -> None:
         with open_hdf5(self.path) as file:
             check_format(file, self.kind, FORMAT_VERSION)
-            if file.attrs["identity"] != self.identity:
+            sketches = file.get("sketches", {})
+
+            def identity(exact: str) -> Identity:
+                if exact not in sketches:
+                    return Identity(exact, "", np.zeros(0))
+                return Identity(exact, sketches[exact].attrs["outline"], sketches[exact][()])
+
+            stated = identity(file.attrs["identity"])
+            if not any(own.matches(stated, self._tolerance) for own in self._identities):
                 raise InputError(
                     f"{self.path} is a {self.kind} file of other data or settings. Name another file, or delete it."
                 )
-            for key, dataset in file["jobs"].items():
-                self.jobs[key] = Progress(
-                    json.loads(dataset.attrs["layout"]), int(dataset.attrs["done"]), dataset[()]
-                )
+            for exact, dataset in file["jobs"].items():
+                layout, done = json.loads(dataset.attrs["layout"]), int(dataset.attrs["done"])
+                self._jobs[identity(exact)] = Progress(layout, done, dataset[()])
 
     def save(self, force: bool = False) -> None:
-        """Unless forced, it holds back so that writing takes at most a tenth of the run."""
-        import h5py
-
+        """A failure to write does not stop the run, whose sums are still in memory."""
         started = time.monotonic()
         if not force and started < self._next_save:
             return
-        with replacing(self.path) as temporary, h5py.File(temporary, "w") as file:
-            file.attrs.update(
-                format=f"sarafft {self.kind}", format_version=FORMAT_VERSION, identity=self.identity
-            )
-            group = file.create_group("jobs")
-            for key, progress in self.jobs.items():
-                if progress.done:
-                    dataset = group.create_dataset(key, data=np.asarray(progress.sums), fletcher32=True)
-                    dataset.attrs.update(layout=json.dumps(progress.layout), done=progress.done)
-        self._next_save = time.monotonic() + 9 * (time.monotonic() - started)
+        try:
+            self._write()
+        except InputError as error:
+            if not self._has_failed:
+                warn(f"{error} The run goes on, and tries again as blocks finish.")
+            self._has_failed = True
+        self._next_save = started + (time.monotonic() - started) / SAVING_SHARE
+
+    def _write(self) -> None:
+        begun = {identity: progress for identity, progress in self._jobs.items() if progress.done}
+        with new_hdf5(self.path, self.kind, FORMAT_VERSION) as file:
+            file.attrs["identity"] = self._identities[0].exact
+            jobs, sketches = file.create_group("jobs"), file.create_group("sketches")
+            for identity, progress in begun.items():
+                dataset = jobs.create_dataset(identity.exact, data=progress.sums, fletcher32=True)
+                dataset.attrs.update(layout=json.dumps(progress.layout), done=progress.done)
+            for identity in (self._identities[0], *begun):
+                if identity.outline:
+                    dataset = sketches.create_dataset(identity.exact, data=identity.sketch, fletcher32=True)
+                    dataset.attrs["outline"] = identity.outline
 
 
 def sum_files(
-    checkpoint: Any, random_sums: Any, settings: Settings, jobs: Sequence[Job], randoms: Any
+    checkpoint: PathLike | None,
+    random_sums: PathLike | None,
+    settings: Settings,
+    jobs: Sequence[Job],
+    randoms: Catalog | None,
 ) -> tuple[SumFile | None, SumFile | None]:
     """The checkpoint and the file of random sums, each where a path is given."""
-    restart, kept, method = None, None, [settings.engine, settings.dtype]
+    restart = kept = None
+    method, identify = (settings.engine, settings.dtype), Identifier()
+    tolerance = ROUNDING if all(job.filters is None for job in jobs) else FITTED_ROUNDING
     if checkpoint is not None:
-        restart = SumFile(checkpoint, "checkpoint", [list(settings.statistic().items()), *method, jobs])
-    if random_sums is not None:
-        kept = SumFile(
-            random_sums, "random sums", [randoms.positions, randoms.weights, settings.edges, *method]
-        )
+        unitless = dataclasses.replace(settings, unit=None)  # version 1 knew the unit of few inputs
+        work = [job_values(job) for job in jobs]
+        inputs = [(settings_values(stated), *method, work) for stated in (settings, unitless)]
+        restart = SumFile(checkpoint, "checkpoint", inputs, identify, tolerance)
+    if random_sums is not None and randoms is not None:
+        points = randoms.positions, randoms.weights, settings.edges, *method
+        kept = SumFile(random_sums, "random sums", [points], identify, tolerance)
     if restart and kept and restart.path.resolve() == kept.path.resolve():
         raise InputError("checkpoint= and random_sums= must name different files.")
     return restart, kept

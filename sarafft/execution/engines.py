@@ -2,18 +2,21 @@
 
 import importlib
 import importlib.util
+import multiprocessing
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from ..coefficients.convolver import Convolver
 from ..errors import warn
+from ..inputs.arrays import jax_defaults
 
 ENGINES = "auto", "jax", "native", "direct"
-_forked_from_jax = False
+PF_FORKNOEXEC = 0x40  # Linux's flag for a process that was forked and has not started a program
 
 
 def _jax_has_started() -> bool:
@@ -25,6 +28,15 @@ def _note_fork() -> None:
     _forked_from_jax = _jax_has_started()
 
 
+def _was_forked() -> bool:
+    try:
+        flags = Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6]
+    except OSError:
+        return multiprocessing.parent_process() is not None and multiprocessing.get_start_method() == "fork"
+    return bool(int(flags) & PF_FORKNOEXEC)
+
+
+_forked_from_jax = _jax_has_started() and _was_forked()  # before this module could watch for forks
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
 
@@ -39,7 +51,7 @@ def _has_accelerator() -> bool:
 
 def choose_engine(engine: str, on_mesh: bool, traced: bool, executor: Any) -> str:
     forks = getattr(getattr(executor, "_mp_context", None), "_name", None) == "fork" and _jax_has_started()
-    if _forked_from_jax or forks:
+    if (_forked_from_jax or forks) and not traced:
         if engine == "jax":
             warn(
                 "JAX hangs in a process that was forked after it started, so the native engine is used. "
@@ -83,6 +95,7 @@ def jax_scope(device: int) -> Iterator[None]:
     with (
         jax.enable_x64(True),
         jax.default_device(devices[device % len(devices)]),
+        jax_defaults(),
         jax.ensure_compile_time_eval(),
     ):
         yield

@@ -17,7 +17,8 @@ from ..coefficients.tiling import Convolution, Tiling
 from ..contraction.tables import Part, tables_for
 from ..inputs.arrays import Box, box_at, is_traced, read_tile
 from ..inputs.regions import Regions
-from ..job import Advance, no_progress
+from ..inputs.space import Periodic
+from ..progress import Advance, no_progress
 from ..threads import Team
 from .engines import contractor_for, convolver_class, jax_scope
 from .sums import RegionSums
@@ -32,7 +33,7 @@ class Tile:
     array: Any
     origin: tuple[int, ...]
     shape: tuple[int, ...]
-    periodic: bool
+    periodic: Periodic
     dtype: str
     scale: float
 

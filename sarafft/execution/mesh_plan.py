@@ -9,7 +9,7 @@ import numpy as np
 
 from ..coefficients.tiling import Convolution, Tiling
 from ..inputs.arrays import is_traced
-from ..inputs.assignment import cloud, support
+from ..inputs.assignment import cloud, in_cells, support
 from ..inputs.summary import summarize
 from ..job import Job, Mesh, Points
 from .mesh_block import MeshBlock, Particles, Tile
@@ -46,7 +46,7 @@ class MeshPlan:
     def _place_particles(self, cell: tuple[float, ...]) -> None:
         self.schemes = tuple(side.scheme or "ngp" for side in self.job.sides)
         positions, self.weights = self.job.centre.joined()
-        self.coordinates = positions / cell
+        self.coordinates = in_cells(positions, cell, min(self.schemes, key=support))
         self.labels = self.job.regions.label_by_cell(self.coordinates) if self.job.regions else None
         first = np.min([cloud(scheme, self.coordinates)[0] for scheme in self.schemes], 0)
         self.corners = first % self.shape

@@ -1,7 +1,5 @@
 """Plan every job, then run their blocks here or on an executor and add them up in order."""
 
-import dataclasses
-import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -11,10 +9,12 @@ from typing import Any, Protocol
 from ..cache import CACHE
 from ..contraction.tables import tables_for
 from ..errors import format_bytes
-from ..job import Job, Mesh, Points, fingerprint
+from ..job import Job, Mesh, Points
+from ..progress import Advance, bar
 from ..threads import in_order
 from .checkpoint import Progress, SumFile
-from .resources import Execution, OverBudget, Resources
+from .cluster import Cluster, RemoteBlock, Task
+from .resources import BLOCKS_PER_SLOT, Execution, OverBudget, Resources
 from .sums import result_bytes
 
 
@@ -53,14 +53,13 @@ def plan_job(job: Job, resources: Resources, layout: dict[str, Any] | None = Non
 
 
 def fit_job(job: Job, resources: Resources, layout: dict[str, Any] | None) -> Plan:
-    """Each thread needs some memory, so a tight budget is met with fewer before it is refused."""
     while True:
         try:
             return plan_job(job, resources, layout)
         except OverBudget:
-            if resources.threads == 1:
+            if (leaner := resources.leaner()) is None:
                 raise
-            resources = dataclasses.replace(resources, threads=resources.threads // 2)
+            resources = leaner
 
 
 class Run:
@@ -70,9 +69,10 @@ class Run:
         self, jobs: Sequence[Job], files: Sequence[SumFile | None], execution: Execution, resources: Resources
     ) -> None:
         self.jobs, self.files, self.execution, self.resources = jobs, files, execution, resources
-        self.states, self.plans, seen = [], [], {}  # type: ignore[var-annotated]
+        self.states: list[Progress] = []
+        self.plans: list[Plan] = []
         for job, file in zip(jobs, files):
-            state = file.jobs.setdefault(fingerprint(job, seen).hex(), Progress()) if file else Progress()
+            state = file.progress(job) if file else Progress()
             plan = fit_job(job, resources, state.layout)
             state.layout = plan.layout
             self.states.append(state)
@@ -95,10 +95,12 @@ class Run:
     def _sums(self) -> Generator[Any, None, None]:
         with ExitStack() as stack:
             stack.callback(CACHE.trim, self.resources.memory)
-            bar = self._bar(stack)
+            if cluster := Cluster.of(self.execution.executor):
+                stack.callback(cluster.free_buffers)
+            advance_bar = stack.enter_context(bar("sarafft"))
             work = sum(plan.nanoseconds for plan in self.plans) or 1
             for job, file, state, plan in zip(self.jobs, self.files, self.states, self.plans):
-                advance = partial(_advance, bar, 100 * plan.nanoseconds / work / plan.blocks)
+                advance = partial(_advance, advance_bar, plan.nanoseconds / work / plan.blocks)
                 advance(state.done)
                 resumed = state.done
                 try:
@@ -111,7 +113,7 @@ class Run:
                         file.save(force=True)
                 mixed = self.resources.engine == "direct"  # it has no invariants of its own
                 yield state.sums if mixed else tables_for(job.basis).mixing(state.sums)
-                state.sums = state.sums if file else None
+                state.sums = state.sums if file else 0.0
 
     def _blocks(self, job: Job, plan: Plan, first: int, advance: Callable[[float], None]) -> Iterator[Any]:
         executor, resources, indices = self.execution.executor, plan.resources, range(first, plan.blocks)
@@ -121,36 +123,27 @@ class Run:
         with ExitStack() as stack:
             if executor is None:  # a thread for each JAX device
                 executor = stack.enter_context(ThreadPoolExecutor(resources.sharers))
-            remote, portable = self.execution.on_dask, not isinstance(executor, ThreadPoolExecutor)
-            options = {"pure": False} if remote else {}
-            window = max(resources.sharers, resources.least_blocks // 4 * remote) + 1
+            cluster, portable = Cluster.of(executor), not isinstance(executor, ThreadPoolExecutor)
+            slots = resources.least_blocks // BLOCKS_PER_SLOT if cluster else 0
+            window = max(resources.sharers, slots) + 1
             if plan.by_path:  # finished blocks wait for their turn, so their size sets the limit
                 size = 16 * job.region_count * job.tuple_count * len(job.basis.multiplets)
                 window = max(window, min(2048, int(0.05 * resources.memory / size)))
 
+            def make_task(index: int) -> Task:
+                return partial(plan.task(index, portable), resources.threads)
+
             def submit(index: int) -> Any:
-                return executor.submit(partial(plan.task(index, portable), resources.threads), **options)
+                if cluster:
+                    return RemoteBlock(
+                        cluster, partial(make_task, index), not plan.by_path, resources.sharers
+                    )
+                return executor.submit(make_task(index))
 
             for sums in in_order(submit, indices, window):
                 advance(1)
                 yield sums
 
-    def _bar(self, stack: ExitStack) -> Any:
-        shown = self.execution.progress
-        if shown is False or (shown is None and not ("ipykernel" in sys.modules or _is_terminal())):
-            return None
-        from tqdm import tqdm
 
-        style = "sarafft {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
-        return stack.enter_context(
-            tqdm(total=100, bar_format=style, delay=0 if shown else 2, leave=bool(shown))
-        )
-
-
-def _is_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
-
-
-def _advance(bar: Any, percent: float, share: float) -> None:
-    if bar is not None:
-        bar.update(min(percent * share, 100 - bar.n))
+def _advance(advance_bar: Advance, block_share: float, blocks: float) -> None:
+    advance_bar(block_share * blocks)

@@ -13,7 +13,8 @@ from ..contraction.native import contractor
 from ..contraction.tables import Part, tables_for
 from ..inputs.bins import Edges
 from ..inputs.skymap import healpix
-from ..job import Advance, Job, no_progress
+from ..job import Job
+from ..progress import Advance, no_progress
 from ..threads import Team
 from .resources import Resources
 from .sums import RegionSums, contraction_bytes, power_of_two

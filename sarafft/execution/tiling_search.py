@@ -13,6 +13,7 @@ from ..coefficients.kernels import SLAB_VALUES, kernels_for, table_modes, tap_co
 from ..coefficients.tiling import Tiling
 from ..contraction.tables import Chains, tables_for
 from ..inputs.arrays import as_lazy, is_traced
+from ..inputs.space import each_axis
 from ..job import Job, Mesh
 from .resources import LONGEST_BLOCK, Resources
 from .sums import contraction_bytes
@@ -44,7 +45,7 @@ class TilingSearch:
     def __init__(self, job: Job, resources: Resources, margin: int = 0, first_planes: Any = ()) -> None:
         self.job, self.resources, self.margin, self.tables = job, resources, margin, tables_for(job.basis)
         mesh = job.sides[0]
-        self.shape, self.periodic = tuple(mesh.array.shape), mesh.periodic
+        self.shape, self.periodic = tuple(mesh.array.shape), each_axis(mesh.periodic, mesh.array.ndim)
         self.kernels = kernels_for(job.bins, job.basis.harmonics, mesh.cell, self.shape, mesh.scheme)
         self.taps = tap_counts(self.kernels)
         self.reach, self.itemsize = self.kernels.reach(), np.dtype(resources.dtype).itemsize
@@ -72,7 +73,7 @@ class TilingSearch:
         fit = (lambda length: length) if axis == 0 and self.native else _fast_length
         if cut:
             return size, fit(size + 2 * reach + self.margin), reach
-        return size, n if self.periodic else fit(max(n + reach + self.margin, 2 * reach + 1)), -1
+        return size, n if self.periodic[axis] else fit(max(n + reach + self.margin, 2 * reach + 1)), -1
 
     def _cuts_across(self) -> set[tuple[tuple[int, int, int], ...]]:
         """Ways to cut the axes after x, into tiles of about the same length along each."""

@@ -4,12 +4,17 @@ import itertools
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from .space import Periodic, each_axis
+
 Box = tuple[slice, ...]
+# JAX is imported only by those who use it, and its tracers share no base class with NumPy's arrays.
+Array: TypeAlias = Any  # a NumPy array or, under jit, vmap or grad, a JAX tracer
 PIECE_VALUES = 2**17
 LARGEST_PIECE = 2**23
 
@@ -21,6 +26,22 @@ def is_traced(value: Any) -> bool:
 
 def namespace(*values: Any) -> ModuleType:
     return sys.modules["jax.numpy"] if any(map(is_traced, values)) else np
+
+
+@contextmanager
+def jax_defaults(needed: bool = True) -> Iterator[None]:
+    """For this thread: full precision in products, which a GPU rounds to three digits, and no debugging modes."""
+    if not needed:
+        yield
+        return
+    jax = sys.modules["jax"]
+    with (
+        jax.default_matmul_precision("highest"),
+        jax.disable_jit(False),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
 
 def box_at(corner: Sequence[int], shape: Sequence[int]) -> Box:
@@ -40,6 +61,7 @@ class Lazy(np.lib.mixins.NDArrayOperatorsMixin):
     axes: tuple[int, ...]  # from the fastest in storage to the slowest
     by_path = False  # whether another process can read it for itself
     in_memory = False
+    unchanging = False  # whether it is sure to give the same values again
 
     def read(self, box: Box) -> np.ndarray:
         raise NotImplementedError
@@ -114,6 +136,9 @@ class Lazy(np.lib.mixins.NDArrayOperatorsMixin):
         return out
 
 
+Values: TypeAlias = Array | Lazy
+
+
 class Wrapped(Lazy):
     """Any array that can be sliced: NumPy, h5py, xarray, Dask, Zarr."""
 
@@ -126,7 +151,10 @@ class Wrapped(Lazy):
         self.axes = tuple(np.argsort(strides, kind="stable").tolist())
 
     def read(self, box: Box) -> np.ndarray:
-        piece = self.array[box]
+        return self.filled(self.array[box])
+
+    @staticmethod
+    def filled(piece: Any) -> np.ndarray:
         return np.ma.filled(piece.astype(float), np.nan) if np.ma.isMaskedArray(piece) else np.asarray(piece)
 
 
@@ -142,11 +170,27 @@ class View(Lazy):
         self.shape, self.grain = (tuple(sizes[a] for a in kept) for sizes in (base.shape, base.grain))
         self.axes = tuple(self.kept.index(axis) for axis in base.axes if axis in kept)
         self.dtype, self.by_path, self.in_memory = base.dtype, base.by_path, base.in_memory
+        self.unchanging = base.unchanging
 
     def read(self, box: Box) -> np.ndarray:
         spans = {axis: slice(k, k + 1) for axis, k in self.at.items()} | dict(zip(self.kept, box))
         values = self.base.read(tuple(spans.get(axis, slice(0, 1)) for axis in range(self.base.ndim)))
         return np.moveaxis(values, self.kept, range(self.ndim)).squeeze(tuple(range(self.ndim, values.ndim)))
+
+
+class Flipped(View):
+    """An array with some axes reversed."""
+
+    def __init__(self, base: Lazy, axes: Sequence[int]) -> None:
+        super().__init__(base, range(base.ndim))
+        self.reversed = tuple(axes)
+
+    def read(self, box: Box) -> np.ndarray:
+        source = tuple(
+            slice(n - span.stop, n - span.start) if axis in self.reversed else span
+            for axis, (span, n) in enumerate(zip(box, self.shape))
+        )
+        return np.flip(self.base.read(source), self.reversed)
 
 
 class Mapped(Lazy):
@@ -158,28 +202,35 @@ class Mapped(Lazy):
         self.shape, self.grain, self.axes, self.dtype = first.shape, first.grain, first.axes, np.dtype(float)
         self.by_path = all(array.by_path for array in self.arrays)
         self.in_memory = all(array.in_memory for array in self.arrays)
+        self.unchanging = all(array.unchanging for array in self.arrays)
 
     def read(self, box: Box) -> np.ndarray:
         return self.function(*(np.asarray(array.read(box), float) for array in self.arrays))
 
 
 def read_tile(
-    array: Any, origin: Sequence[int], shape: Sequence[int], periodic: bool, dtype: Any, scale: float = 1.0
+    array: Any,
+    origin: Sequence[int],
+    shape: Sequence[int],
+    periodic: Periodic,
+    dtype: Any,
+    scale: float = 1.0,
 ) -> Any:
     """array[origin : origin + shape] / scale, wrapped around if periodic and zero outside if not."""
+    wraps = each_axis(periodic, len(shape))
     if is_traced(array):
         for axis, (start, n) in enumerate(zip(origin, shape)):
             index, size = np.arange(start, start + n), array.shape[axis]
             if (start, n) != (0, size):
-                index = index % size if periodic else np.where(index < 0, size, index)
+                index = index % size if wraps[axis] else np.where(index < 0, size, index)
                 array = array.take(index, axis, fill_value=0)
         return array.astype(dtype) / scale
     inside = all(0 <= start <= size - n for start, n, size in zip(origin, shape, array.shape))
     if inside and isinstance(array, np.ndarray) and array.dtype == dtype and scale == 1:
         return array[box_at(origin, shape)]
     tile, stretches = np.zeros(shape, dtype), []
-    for start, n, size in zip(origin, shape, array.shape):
-        shifts = range(start // size * size, start + n, size) if periodic else [0]
+    for start, n, size, wrapped in zip(origin, shape, array.shape, wraps):
+        shifts = range(start // size * size, start + n, size) if wrapped else [0]
         bounds = [(max(start, shift), min(start + n, shift + size), shift) for shift in shifts]
         stretches.append([(slice(a - start, b - start), slice(a - s, b - s)) for a, b, s in bounds if a < b])
     for stretch in itertools.product(*stretches):

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..basis import wavelets
 from ..errors import InputError
-from .arrays import namespace
+from .arrays import Array, is_traced, namespace
 
 SPLINES = {"ngp": 1, "cic": 2, "tsc": 3, "pcs": 4}
+ON_FACE = 1e-12  # relatively
 CHUNK = 2**14  # points whose shares stay in cache
 
 
@@ -27,6 +28,15 @@ def parse_scheme(scheme: Any) -> str:
 def support(scheme: str) -> int:
     """The width of a point's cloud, in cells."""
     return SPLINES.get(scheme) or wavelets.scaling_function(scheme).shape[1]
+
+
+def in_cells(x: Array, cell: Sequence[float] | float, scheme: str) -> Array:
+    """x / cell. Where the share of a cell jumps at its face, a point on that face to rounding is put on it."""
+    coordinates = x / np.asarray(cell)
+    if is_traced(x) or SPLINES.get(scheme, 1) > 1:
+        return coordinates
+    faces = np.rint(coordinates)
+    return np.where(abs(coordinates - faces) <= ON_FACE * abs(faces), faces, coordinates)
 
 
 def cloud(scheme: str, x: Any) -> tuple[Any, list[Any]]:
@@ -67,15 +77,18 @@ def _without_derivative(t: Any, scheme: str) -> Any:
     return same(t)
 
 
-def assign(positions: Any, weights: Any, shape: Sequence[int], cell: Sequence[float], scheme: str) -> Any:
-    """The summed weight in each cell of a periodic mesh."""
+def assign(
+    positions: Any, weights: Any, shape: Sequence[int], cell: Sequence[float], scheme: str, periodic: bool
+) -> Any:
+    """The summed weight in each cell. An open mesh follows its points, so its faces are no lattice of theirs."""
     xp = namespace(positions, weights)
     if xp is np:
         from .deposit import deposit
 
         mesh = np.zeros(shape)
         for k in range(0, len(weights), CHUNK):
-            clouds = [cloud(scheme, x / h) for x, h in zip(positions[k : k + CHUNK].T, cell)]
+            axes = zip(positions[k : k + CHUNK].T, cell)
+            clouds = [cloud(scheme, in_cells(x, h, scheme) if periodic else x / h) for x, h in axes]
             first, shares = (np.array(part) for part in zip(*clouds))
             deposit(mesh.reshape(-1), tuple(shape), first, shares, np.array(weights[k : k + CHUNK], float))
         return mesh

@@ -1,15 +1,18 @@
 """Radial bins, thin shells and their windows."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, integer
+from .units import Unit, decimal, split_unit
 
 MAX_BINS = 1000
 EDGE_TOLERANCE = 1e-11  # a distance this close below an edge, relatively, is on it
+SINGLE_ROUNDING = 3e-7  # of an edge over a cell, when either has been through float32
 ZERO_SEPARATION = 1e-10  # in units of rmax: points closer than this coincide, to rounding
 
 
@@ -22,7 +25,7 @@ def _rising(values: Any, name: str, item: str) -> tuple[float, ...]:
         raise InputError(f"{name} must be a flat list of numbers, not {values!r}.") from None
     if len(array) > MAX_BINS + (item == "bin"):
         raise InputError(f"{len(array)} {name} are beyond the limit of {MAX_BINS} bins.")
-    numbers = array.astype(float).tolist()
+    numbers = decimal(array).tolist()
     for k, value in enumerate(numbers):
         where = f"{item} {max(k - 1, 0) if item == 'bin' else k}"
         if not 0 <= value < math.inf:
@@ -88,13 +91,31 @@ class Edges:
         """The edges to compare distances with, so that rounding cannot move a distance across one."""
         return np.maximum(np.array(self.edges) * (1 - EDGE_TOLERANCE), ZERO_SEPARATION * self.rmax)
 
+    def on_lattice(self, cell: Sequence[float]) -> "Edges":
+        """For lengths that are only roughly known: an edge that nearly meets a distance between cells does so."""
+        edges = np.array(self.edges)
+        for step in set(cell):
+            nearest = step * np.sqrt(np.rint((edges / step) ** 2))
+            miss = abs(nearest - edges)
+            edges = np.where(
+                (EDGE_TOLERANCE / 2 * edges < miss) & (miss < SINGLE_ROUNDING * edges), nearest, edges
+            )
+        return Edges(_rising(edges, "bin edges", "bin"))
+
     def describe(self, index: int) -> str:
         return f"bin {index}, [{self.edges[index]:g}, {self.edges[index + 1]:g})"
 
 
-def _check_width(name: str, value: Any) -> None:
-    if not isinstance(value, int | float | np.integer | np.floating) or not 0 < value < math.inf:
-        raise InputError(f"{name} must be a positive number, not {value!r}.")
+def _set_width(window: "Window", name: str) -> None:
+    what = f"{type(window).__name__}'s {name}"
+    width, unit = split_unit(getattr(window, name), what)
+    if not isinstance(width, int | float | np.integer | np.floating) or not 0 < width < math.inf:
+        raise InputError(f"{what} must be a positive number, not {width!r}.")
+    vars(window).update({name: float(width), "_unit": unit})
+
+
+def _factor(own: Unit | None, unit: Unit, what: str) -> float:
+    return own.factor_to(unit, what) if own else 1.0
 
 
 @dataclass(frozen=True)
@@ -102,10 +123,13 @@ class TopHat:
     """The mean over a ball."""
 
     radius: float
+    _unit: Unit | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        _check_width("TopHat's radius", self.radius)
-        object.__setattr__(self, "radius", float(self.radius))
+        _set_width(self, "radius")
+
+    def _in_unit(self, unit: Unit) -> "TopHat":
+        return TopHat(self.radius * _factor(self._unit, unit, "the window"))
 
     def _transform(self, k: np.ndarray, dim: int) -> np.ndarray:
         from scipy.special import hyp0f1
@@ -118,10 +142,13 @@ class Gaussian:
     """A Gaussian smoothing of standard deviation `sigma` along each axis."""
 
     sigma: float
+    _unit: Unit | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        _check_width("Gaussian's sigma", self.sigma)
-        object.__setattr__(self, "sigma", float(self.sigma))
+        _set_width(self, "sigma")
+
+    def _in_unit(self, unit: Unit) -> "Gaussian":
+        return Gaussian(self.sigma * _factor(self._unit, unit, "the window"))
 
     def _transform(self, k: np.ndarray, dim: int) -> np.ndarray:
         return np.exp(-((k * self.sigma) ** 2) / 2)
@@ -139,12 +166,14 @@ class Shells:
 
     radii: Any
     window: Any = None
+    _unit: Unit | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        radii = _rising([self.radii] if np.isscalar(self.radii) else self.radii, "radii", "shell")
+        radii, unit = split_unit(self.radii, "radii")
+        radii = _rising([radii] if np.isscalar(radii) else radii, "radii", "shell")
         if not radii:
             raise InputError("Shells needs at least one radius.")
-        object.__setattr__(self, "radii", radii)
+        vars(self).update(radii=radii, _unit=unit)
         if isinstance(self.window, list):
             object.__setattr__(self, "window", tuple(self.window))
         for window in self.window if isinstance(self.window, tuple) else (self.window,):
@@ -157,6 +186,12 @@ class Shells:
     @property
     def rmax(self) -> float:
         return self.radii[-1]
+
+    def _in_unit(self, unit: Unit) -> "Shells":
+        radii = np.array(self.radii) * _factor(self._unit, unit, "the radii")
+        if isinstance(self.window, tuple):
+            return Shells(radii, tuple(window and window._in_unit(unit) for window in self.window))
+        return Shells(radii, self.window and self.window._in_unit(unit))
 
     def _windows(self, order: int) -> tuple[Window | None, ...]:
         if not isinstance(self.window, tuple):

@@ -1,16 +1,18 @@
 """Weighted points."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, integer, warn
-from .arrays import is_traced, namespace
-from .assignment import assign, parse_scheme, support
-from .field import Field, box_sides, check_mesh_size
-from .sampled import as_array
+from .arrays import Array, is_traced, namespace
+from .assignment import SPLINES, assign, parse_scheme, support
+from .field import AXIS_NAMES, Axis, Field, box_sides, check_mesh_size
+from .foreign import as_array, table_columns
 from .space import SPHERE, Space
+from .units import DEGREES, Unit, in_unit, split_unit
 
 MAX_HYPERBOLIC_RADIUS = 8  # in radii of curvature; beyond it the hyperboloid's coordinates lose digits
 
@@ -27,23 +29,49 @@ def finite_rows(values: Any, name: str) -> Any:
         )
         listed = ", ".join(map(str, rows[:5])) + ", …" * (len(rows) > 5)
         raise InputError(
-            f"{name} has NaN or infinite values in {len(rows)} row{'s' * (len(rows) > 1)}: "
+            f"{name} has missing, NaN or infinite values in {len(rows)} row{'s' * (len(rows) > 1)}: "
             f"row {listed} (counted from 0). Remove or repair them."
         )
     return array
 
 
-def _degrees(angle: Any, name: str) -> np.ndarray:
-    if getattr(getattr(angle, "unit", None), "physical_type", None) == "angle":
-        angle = angle.unit.to("deg", np.asarray(angle, float))
-    return np.atleast_1d(finite_rows(angle, name))
+def _degrees(angle: object, name: str) -> np.ndarray:
+    return np.atleast_1d(finite_rows(in_unit(angle, DEGREES, name), name))
+
+
+def _coordinates(positions: object) -> tuple[Array, Unit | None]:
+    """[point, axis], from an array or from a table of coordinates alone."""
+    if (columns := table_columns(positions)) is None:
+        bare, unit = split_unit(positions, "positions")
+        return finite_rows(bare, "positions"), unit
+    names = list(columns)
+    if not 2 <= len(names) <= 4:
+        raise InputError(
+            f"positions has the columns {', '.join(names)}. Pass those of the coordinates alone, or let "
+            "read_catalog find them in the table."
+        )
+    if sorted(map(str.lower, names)) == sorted(AXIS_NAMES[: len(names)]):
+        names.sort(key=lambda name: AXIS_NAMES.index(name.lower()))
+    if len(names) == 4 or re.search(
+        r"\b(ra|dec|id|mass|weights?|w)\b", " ".join(names).lower().replace("_", " ")
+    ):
+        warn(
+            f"The columns {', '.join(names)} are all taken as Cartesian coordinates. For angles, redshifts or "
+            "weights, pass the table to read_catalog."
+        )
+    unit = next(filter(None, (split_unit(columns[name], name)[1] for name in names)), None)
+    lines = [finite_rows(in_unit(columns[name], unit, name), f"The column {name}") for name in names]
+    if len({line.shape for line in lines}) > 1:
+        raise InputError(f"The columns {', '.join(names)} must be of one length.")
+    return namespace(*lines).stack(lines, -1), unit
 
 
 class Catalog:
     """Points in 2D, 3D or 4D.
 
     Args:
-        positions: [point, axis]. In curved space, the geodesic distance from the origin times the direction.
+        positions: [point, axis], or a table of the coordinates; perhaps with a unit. In curved space, the
+            geodesic distance from the origin times the direction.
         weights: One for each point, of either sign.
         boxsize: The sides of a periodic box, into which the points are wrapped.
         curvature: The constant curvature k of a 2D or 3D space, in 1 / length².
@@ -52,7 +80,9 @@ class Catalog:
     def __init__(
         self, positions: Any, weights: Any = None, *, boxsize: Any = None, curvature: float = 0.0
     ) -> None:
-        positions = finite_rows(positions, "positions")
+        positions, unit = _coordinates(positions)
+        self._unit = unit or split_unit(boxsize, "boxsize")[1]
+        boxsize = in_unit(boxsize, self._unit, "boxsize")
         if positions.ndim != 2 or not 2 <= positions.shape[1] <= 4 or not len(positions):
             raise InputError(
                 f"positions must have shape (points, 2, 3 or 4), with at least one point, not {positions.shape}."
@@ -104,6 +134,7 @@ class Catalog:
     def from_sky(cls, ra: Any, dec: Any, distance: Any = None, weights: Any = None) -> "Catalog":
         """From angles in degrees. Without a distance the points lie on the sphere, as unit vectors."""
         ra, dec = _degrees(ra, "ra"), _degrees(dec, "dec")
+        distance, unit = split_unit(distance, "distance")
         radius = np.ones(ra.shape) if distance is None else finite_rows(distance, "distance")
         if ra.ndim != 1 or dec.shape != ra.shape or radius.shape not in (ra.shape, ()):
             raise InputError(
@@ -121,8 +152,9 @@ class Catalog:
         ra, dec = np.radians(ra), np.radians(dec)
         directions = np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], 1)
         catalog = cls(directions * radius[..., None], weights)
+        catalog._unit = unit
         if distance is None:
-            catalog._space = SPHERE
+            catalog._space, catalog._unit = SPHERE, DEGREES
         return catalog
 
     @property
@@ -141,20 +173,45 @@ class Catalog:
     def curvature(self) -> float:
         return self._space.curvature
 
+    @property
+    def unit(self) -> str | None:
+        """Of the positions and the box, where it is known. On the sphere, that of separations."""
+        return self._unit.name if self._unit else None
+
+    def _in_unit(self, unit: Unit) -> "Catalog":
+        if self._unit is None or self._space.sky or (factor := self._unit.factor_to(unit, "positions")) == 1:
+            return self
+        boxsize = self.boxsize and np.multiply(self.boxsize, factor)
+        new = Catalog(
+            self.positions * factor, self.weights, boxsize=boxsize, curvature=self.curvature / factor**2
+        )
+        new._unit, new._source = unit, self._source
+        return new
+
     def __len__(self) -> int:
         return len(self.positions)
 
     def __repr__(self) -> str:
-        return f"Catalog({len(self):,} points {'on' if self._space.sky else 'in'} {self._space})"
+        notes = [f"{len(self):,} points {'on' if self._space.sky else 'in'} {self._space}"]
+        if self.unit and not self._space.sky:
+            notes.append(f"lengths in {self.unit}")
+        if columns := self._source.get("columns"):
+            notes.append(columns)
+        return f"Catalog({'; '.join(notes)})"
 
     def to_field(self, shape: Any, scheme: str = "cic") -> Field:
         """The summed weight in each cell.
 
         Args:
-            shape: Cells along every side, or along each. Without a box, the mesh just holds the points.
+            shape: Cells along every side, or along each. Without a box, the mesh holds the points and a rim,
+                which is masked once the field is normalised.
             scheme: "ngp", "cic", "tsc", "pcs", or an orthogonal wavelet such as "db2".
         """
-        return Grid([self], shape, scheme).field(self)
+        grid = Grid([self], shape, scheme)
+        field = grid.field(self)
+        if not self.periodic:
+            field._axes = tuple(Axis(filled=cells) for cells in grid.filled_cells(self.positions))
+        return field
 
 
 class Grid:
@@ -204,9 +261,16 @@ class Grid:
     def in_cells(self, positions: np.ndarray) -> np.ndarray:
         return (positions - self.origin) / self.cell
 
+    def filled_cells(self, positions: np.ndarray) -> list[range]:
+        """Along each axis, the cells that draw only on the stretch that these points span."""
+        width = support(self.scheme)
+        before = (width - 1) / 2 if self.scheme in SPLINES else 0  # cell i draws on [i − before, … + width)
+        low, high = self.in_cells(positions.min(0)) + before, self.in_cells(positions.max(0)) + before - width
+        return [range(math.ceil(a - 1e-6), math.floor(b + 1e-6) + 1) for a, b in zip(low, high)]
+
     def assign(self, positions: Any, weights: Any) -> Any:
         from_corner = positions if self.periodic else positions - self.origin
-        return assign(from_corner, weights, self.shape, self.cell, self.scheme)
+        return assign(from_corner, weights, self.shape, self.cell, self.scheme, self.periodic)
 
     def field(self, catalog: Catalog, overdensity: bool = False) -> Field:
         values = self.assign(catalog.positions, catalog.weights)
@@ -215,4 +279,5 @@ class Grid:
             values -= 1
         field = Field(values, self.boxsize, periodic=self.periodic)
         field.scheme, field._source, field._may_be_signed = self.scheme, catalog._source, True
+        field._unit = catalog._unit
         return field

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..simd import compiled, item, put
+from ..compiler import compiled
+from ..simd import item, put
 
 BATCH = 512
 

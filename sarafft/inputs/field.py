@@ -1,24 +1,32 @@
 """A field on a uniform mesh."""
 
 import copy
+import dataclasses
 import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..errors import InputError, integer
-from .arrays import Lazy, View, as_lazy, is_traced, namespace
-from .sampled import Sampled, _weighted, as_array
-from .space import Space
+from ..errors import InputError, choice, integer, warn
+from .arrays import Flipped, Lazy, Values, View, as_lazy, is_traced, namespace
+from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
+from .foreign import as_array
+from .sampled import Sampled, weighted
+from .space import Periodic, Space, each_axis, parse_periodic
+from .units import Unit, decimal, split_unit
 
 AXIS_NAMES = "xyzw"
 MAX_SIDE = 2**20
 MAX_CELLS = 2**40
+Entry = TypeVar("Entry")
 
 
-def box_sides(boxsize: Any, dim: int) -> tuple[float, ...]:
+def box_sides(boxsize: object, dim: int) -> tuple[float, ...]:
+    """From bare numbers."""
     try:
-        sides = np.broadcast_to(np.asarray(boxsize, float), dim)
+        sides = np.broadcast_to(decimal(boxsize), dim)
     except (ValueError, TypeError):
         raise InputError(
             f"boxsize must be a number or {dim} numbers, one per axis, not {boxsize!r}."
@@ -35,43 +43,70 @@ def check_mesh_size(shape: tuple[int, ...]) -> None:
         )
 
 
-def _keep_axes(array: Any, kept: list[int], at: dict[int, int]) -> Any:
-    if array is None or len(kept) == array.ndim:
-        return array
-    if isinstance(array, Lazy):
-        return View(array, kept, at)
-    return array[tuple(slice(None) if axis in kept else at.get(axis, 0) for axis in range(array.ndim))]
+@dataclass(frozen=True)
+class Axis:
+    """What the source of a field knew of one of its axes."""
+
+    name: str | None = None
+    backwards: bool | None = None  # its coordinate falls from cell to cell, so the array is a mirror image
+    filled: range | None = None  # the cells within the rim that `to_field` adds around points without a box
+
+    @classmethod
+    def of(cls, dimension: Dimension) -> "Axis":
+        return cls(dimension.name, None if dimension.step is None else dimension.step < 0)
 
 
 class Field(Sampled):
     """Values on a 2D, 3D or 4D mesh with axes (x, y, z, w). Axes of length 1 are dropped.
 
     Args:
-        values: A NumPy, JAX, h5py or other sliceable array. NaN cells are masked.
-        boxsize: The length of every side, or of each. Without it a cell is 1.
-        periodic: False for an image or a cut-out, whose edges are then corrected for.
+        values: A NumPy, JAX, h5py or other sliceable array. NaN and masked cells are left out. Dimensions that
+            are named x, y and z, as in xarray, are put in that order.
+        boxsize: The length of every side, or of each, perhaps with a unit. Without it a cell is 1.
+        periodic: False for an image or a cut-out, whose edges are then corrected for. Or a flag for each axis.
         mask: True for each cell to keep, or a weight for each.
     """
 
     scheme: str | None = None  # how `Catalog.to_field` made it
 
-    def __init__(self, values: Any, boxsize: Any = None, *, periodic: bool = True, mask: Any = None) -> None:
-        array = as_array(values, "The field")
-        kept = [axis for axis, n in enumerate(array.shape) if n != 1]
-        if not 2 <= len(kept) <= 4 or 0 in array.shape:
+    def __init__(
+        self, values: Any, boxsize: Any = None, *, periodic: bool | Sequence[bool] = True, mask: Any = None
+    ) -> None:
+        array, (boxsize, unit) = as_array(values, "The field"), split_unit(boxsize, "boxsize")
+        stored = [axis for axis, n in enumerate(array.shape) if n != 1]
+        if not 2 <= len(stored) <= 4 or 0 in array.shape:
             raise InputError(f"A field needs 2, 3 or 4 axes longer than 1, but its shape is {array.shape}.")
         check_mesh_size(array.shape)
-        if periodic not in (True, False):
-            raise InputError(f"periodic must be True or False, not {periodic!r}.")
-        if np.ndim(boxsize) == 1 and len(boxsize) == array.ndim:
-            boxsize = [boxsize[axis] for axis in kept]
-        if mask is not None:
-            mask = as_array(mask, "The mask")
-            mask = _keep_axes(mask, kept, {}) if mask.shape == array.shape else mask
-        array = _keep_axes(array, kept, {})
-        self.boxsize = box_sides(array.shape if boxsize is None else boxsize, array.ndim)
-        self.periodic = bool(periodic)
-        self._hold(array, mask)
+
+        order, self._axes = stored, (Axis(),) * len(stored)
+        if dimensions := dimensions_of(values):
+            order = [axis for axis in named_order(dimensions) if axis in stored]
+            self._axes = tuple(Axis.of(dimensions[axis]) for axis in order)
+            _check_labelled([dimensions[axis] for axis in order], boxsize)
+        shape = [array.shape[axis] for axis in order]
+        sides = box_sides(shape if boxsize is None else _kept(boxsize, stored, array.ndim), len(shape))
+        self.boxsize = sides if order == stored or boxsize is None else _turned_box(sides, shape, order)
+        self.periodic = parse_periodic(_kept(periodic, stored, array.ndim), len(shape))
+        self._unit: Unit | None = unit
+        self._hold(keep_axes(array, order), self._aligned_mask(mask, array.shape, order))
+
+    def _aligned_mask(self, mask: Any, stored_shape: tuple[int, ...], order: list[int]) -> Values | None:
+        """A mask with named dimensions goes by them. A plain one is stored like the values, if it fits so."""
+        if mask is None:
+            return None
+        array, dimensions = as_array(mask, "The mask"), dimensions_of(mask) or []
+        own = {found.name: k for k, found in enumerate(dimensions) if array.shape[k] > 1}
+        if set(own) == {axis.name for axis in self._axes}:
+            mask_order = [own[axis.name or ""] for axis in self._axes]
+            mask_axes = [Axis.of(dimensions[k]) for k in mask_order]
+            return flipped(keep_axes(array, mask_order), opposed(self._axes, mask_axes))
+        if any(found.axis is not None for found in dimensions) and not any(a.name for a in self._axes):
+            warn(
+                "The mask's dimensions have names, but those of the values have none. Both are taken as stored."
+            )
+        if array.shape == stored_shape:
+            return keep_axes(array, order)
+        return array
 
     @property
     def ndim(self) -> int:
@@ -82,22 +117,68 @@ class Field(Sampled):
         return tuple(side / n for side, n in zip(self.boxsize, self.shape))
 
     @property
+    def unit(self) -> str | None:
+        """Of `boxsize`, where it is known."""
+        return self._unit.name if self._unit else None
+
+    @property
     def _space(self) -> Space:
-        return Space(self.ndim, self.boxsize if self.periodic else None)
+        return Space(self.ndim, self.boxsize if self.periodic is True else None)
+
+    def _in_unit(self, unit: Unit) -> "Field":
+        if self._unit is None or (factor := self._unit.factor_to(unit, "the box")) == 1:
+            return self
+        new = copy.copy(self)
+        new.boxsize, new._unit = tuple(side * factor for side in self.boxsize), unit
+        return new
 
     def __repr__(self) -> str:
         shape, box = (" × ".join(f"{x:g}" for x in sizes) for sizes in (self.shape, self.boxsize))
-        masked = "" if self._mask is None else ", masked"
-        return f"Field({shape} cells, box {box}, {'' if self.periodic else 'not '}periodic{masked})"
+        names = [axis.name or "?" for axis in self._axes if any(axis.name for axis in self._axes)]
+        notes = [
+            f"{shape} cells" + f" along {', '.join(names)}" * bool(names),
+            f"box {box}" + f" {self.unit}" * bool(self.unit),
+            describe_periodic(self.periodic),
+        ]
+        return f"Field({', '.join(notes + ['masked'] * (self._mask is not None))})"
 
-    def project(self, axis: int | str) -> "Field":
-        """The sum along an axis. With a mask, each column's mean over its kept cells times its length."""
-        axis = self._axis(axis, "project")
+    def _observed(self) -> Self:
+        """The rim that `to_field` adds is no void, but lies outside what was sampled."""
+        if not any(axis.filled for axis in self._axes):
+            return self
+        warn(
+            "The points have no box, so their footprint is taken to be the box that just holds them, and the rim "
+            "around it is masked. For any other footprint, pass the catalog to npcf with randoms= and mesh=."
+        )
+        spans = [axis.filled or range(n) for axis, n in zip(self._axes, self.shape)]
+        new = copy.copy(self)
+        new._mask = np.zeros(self.shape, bool)
+        new._mask[tuple(slice(span.start, span.stop) for span in spans)] = True
+        new._axes = tuple(dataclasses.replace(axis, filled=None) for axis in self._axes)
+        return new
+
+    def project(self, axis: int | str, *, masked: str | None = None) -> "Field":
+        """The sum along an axis. A column without any kept cell is masked.
+
+        Args:
+            masked: What a NaN or masked cell stands for. "mean" is the mean of its column, as for a gap in the
+                data. "zero" is nothing, as for the channels of a line cube that were clipped below the noise.
+        """
+        axis, masked = self._axis(axis, "project"), choice("masked", masked, (None, "mean", "zero"))
         weights = self._cell_weights(None if is_traced(self._array) else self._summarize())
         if weights is None:
             return self._without(axis, _sum_along(self._array, axis), None)._after(f"project({axis})")
-        sums = _sum_along(self._with_mask(_weighted), axis)
+        sums = _sum_along(self._with_mask(weighted), axis)
         cover = _sum_along(weights, axis) / self.shape[axis]
+        if masked == "zero":
+            return self._without(axis, sums, None if cover.all() else cover > 0)._after(
+                f"project({axis}, zero)"
+            )
+        if masked is None:
+            warn(
+                "project() takes each NaN or masked cell to be the mean of its column. Pass masked='mean' for "
+                "that, or masked='zero' if those cells are empty, as in a clipped line cube (--masked)."
+            )
         values = namespace(sums).where(cover > 0, sums / np.where(cover > 0, cover, 1), np.nan)
         return self._without(axis, values, cover)._after(f"project({axis})")
 
@@ -106,28 +187,86 @@ class Field(Sampled):
         axis = self._axis(axis, "slice")
         index = integer("index", index, -self.shape[axis], self.shape[axis] - 1) % self.shape[axis]
         kept = [other for other in range(self.ndim) if other != axis]
-        planes = (_keep_axes(array, kept, {axis: index}) for array in (self._array, self._mask))
-        return self._without(axis, *planes)._after(f"slice({axis}, {index})")
+        values = keep_axes(self._array, kept, {axis: index})
+        mask = None if self._mask is None else keep_axes(self._mask, kept, {axis: index})
+        return self._without(axis, values, mask)._after(f"slice({axis}, {index})")
 
     def _axis(self, axis: int | str, action: str) -> int:
         if self.ndim == 2:
             raise InputError(f"Cannot {action} a 2D field: correlation functions need two axes or more.")
-        if isinstance(axis, str) and axis in tuple(AXIS_NAMES[: self.ndim]):
-            return AXIS_NAMES.index(axis)
+        for names in ([own.name for own in self._axes], list(AXIS_NAMES[: self.ndim])):
+            if isinstance(axis, str) and axis in names:
+                return names.index(axis)
         return integer('axis, unless it is a name such as "x",', axis, -self.ndim, self.ndim - 1) % self.ndim
 
-    def _without(self, axis: int, values: Any, mask: Any) -> "Field":
+    def _without(self, axis: int, values: Values, mask: Values | None) -> "Field":
+        def others(entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
+            return entries[:axis] + entries[axis + 1 :]
+
         new = copy.copy(self)
         new._array, new._mask, new._summary = values, mask, None
-        new.boxsize = self.boxsize[:axis] + self.boxsize[axis + 1 :]
+        new.boxsize, new._axes = others(self.boxsize), others(self._axes)
+        new.periodic = parse_periodic(others(each_axis(self.periodic, self.ndim)), self.ndim - 1)
         return new
 
 
-def _sum_along(array: Any, axis: int) -> Any:
+def describe_periodic(periodic: Periodic) -> str:
+    if isinstance(periodic, bool):
+        return "periodic" if periodic else "not periodic"
+    return "periodic along " + " and ".join(name for name, wraps in zip(AXIS_NAMES, periodic) if wraps)
+
+
+def opposed(first: Sequence[Axis], second: Sequence[Axis]) -> list[int]:
+    """The axes that are known to run in opposite directions."""
+    return [k for k, (a, b) in enumerate(zip(first, second)) if {a.backwards, b.backwards} == {True, False}]
+
+
+def flipped(array: Values, axes: Sequence[int]) -> Values:
+    if not axes:
+        return array
+    return Flipped(array, axes) if isinstance(array, Lazy) else namespace(array).flip(array, tuple(axes))
+
+
+def keep_axes(array: Values, kept: list[int], at: dict[int, int] | None = None) -> Values:
+    """These axes in this order. Each other is fixed at `at[axis]`, or at 0."""
+    if kept == list(range(array.ndim)):
+        return array
+    if isinstance(array, Lazy):
+        return View(array, kept, at)
+    plane = tuple(slice(None) if axis in kept else (at or {}).get(axis, 0) for axis in range(array.ndim))
+    return array[plane].transpose(np.argsort(np.argsort(kept)).tolist())
+
+
+def _kept(entries: Any, kept: list[int], ndim: int) -> object:
+    """Entries for each axis, without those for the axes of length 1."""
+    listed = isinstance(entries, list | tuple) or getattr(entries, "ndim", 0) == 1
+    return [entries[axis] for axis in kept] if listed and len(entries) == ndim else entries
+
+
+def _check_labelled(dimensions: list[Dimension], boxsize: object) -> None:
+    warn_of_dimensions(dimensions)
+    if stretched := [found.name for found in dimensions if not found.is_uniform]:
+        warn(f"The coordinates of {', '.join(stretched)} are stretched, but the cells are taken to be equal.")
+    elif boxsize is None and any(not math.isclose(abs(found.step or 1), 1) for found in dimensions):
+        warn("A cell is 1, whatever the coordinates say. Pass boxsize=, or open the array with read_field.")
+
+
+def _turned_box(sides: tuple[float, ...], shape: list[int], order: list[int]) -> tuple[float, ...]:
+    """Sides follow the dimensions as they were stored, unless only (x, y, z) makes the cells cubes."""
+    turned = tuple(sides[sorted(order).index(axis)] for axis in order)
+    for candidate in (turned, sides):
+        if np.allclose(np.divide(candidate, shape), candidate[0] / shape[0], rtol=1e-6, atol=0):
+            return candidate
+    if turned != sides:
+        warn(f"The dimensions are turned to (x, y, z), and boxsize with them, to {turned}.")
+    return turned
+
+
+def _sum_along(array: Values, axis: int) -> Values:
     if is_traced(array):
         return array.sum(axis)
-    array = as_lazy(array)
-    sums = np.zeros(array.shape[:axis] + array.shape[axis + 1 :])
-    for box in array.pieces():
-        sums[box[:axis] + box[axis + 1 :]] += array.read(box).sum(axis, dtype=float)
+    lazy = as_lazy(array)
+    sums = np.zeros(lazy.shape[:axis] + lazy.shape[axis + 1 :])
+    for box in lazy.pieces():
+        sums[box[:axis] + box[axis + 1 :]] += lazy.read(box).sum(axis, dtype=float)
     return sums

@@ -10,39 +10,21 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError, warn
-from .arrays import Lazy, Mapped, Wrapped, is_traced, namespace
-from .stored import by_path
+from .arrays import Lazy, Mapped, Values, Wrapped, is_traced, namespace
+from .foreign import is_sentinel, without_sentinels
 from .summary import Summary, summarize
 
+ROUNDING = 1e-6  # of the greatest value: what an FFT in single precision leaves in place of zero
 
-def as_array(values: Any, name: str) -> Any:
-    """A NumPy array, a JAX tracer or a `Lazy` array, of real numbers. Nothing is copied."""
-    if stored := by_path(values):
-        values = stored
-    elif not (isinstance(values, Lazy) or is_traced(values)):
-        sliceable = all(hasattr(values, needed) for needed in ("shape", "dtype", "__getitem__"))
-        foreign = sliceable and isinstance(values.dtype, np.dtype)
-        foreign = foreign and not hasattr(values, "__array_namespace__")
-        if hasattr(values, "mask") and hasattr(values, "filled"):
-            values = np.asarray(
-                values.astype(float).filled(np.nan) if values.dtype.kind in "biuf" else values
-            )
-        elif isinstance(values, np.memmap) or foreign:
-            values = Wrapped(values)
-        else:
-            try:
-                values = np.asarray(values)
-            except (ValueError, TypeError) as error:
-                raise InputError(f"{name} must be an array of numbers ({error}).") from None
-    if values.dtype.kind == "c":
-        detail = ""
-        if isinstance(values, np.ndarray) and len(where := np.argwhere(values.imag)):
-            detail = f": {len(where)} with an imaginary part, the first at index {tuple(where[0].tolist())}"
-        raise InputError(f"{name} holds complex values{detail}. Pass the real part or the modulus.")
-    if values.dtype.kind not in "biuf":
-        hint = " To read a file, use read_field or read_catalog." if values.ndim == 0 else ""
-        raise InputError(f"{name} must hold real numbers, not {values.dtype}.{hint}")
-    return values
+
+def _is_negative(found: Summary) -> bool:
+    """By more than rounding."""
+    return -found.least > max(0, min(ROUNDING * found.greatest, 1e-2 * found.mean))
+
+
+def mapped(function: Callable[[np.ndarray], np.ndarray], array: Values) -> Values:
+    lazy = Mapped(function, array)
+    return np.asarray(lazy) if isinstance(array, np.ndarray) else lazy
 
 
 def _affine(values: Any, shift: Any, scale: Any) -> Any:
@@ -61,7 +43,7 @@ def _weights(values: Any, mask: Any = 1.0) -> Any:
     return np.where(np.isnan(values), 0.0, mask)
 
 
-def _weighted(values: Any, mask: Any = 1.0) -> Any:
+def weighted(values: Any, mask: Any = 1.0) -> Any:
     # A traced NaN cannot join the mask, so it must show in the result.
     kept = mask > 0 if is_traced(values) else (mask > 0) & ~np.isnan(values)
     return namespace(values).where(kept, values, 0.0) * mask
@@ -84,12 +66,14 @@ class Sampled:
                     f"The mask has shape {mask.shape}, but must have the data's, {values.shape}."
                 )
             found = summarize(mask, name="The mask")
-            if found.blanks or found.least < 0:
+            if found.blanks or _is_negative(found):
                 raise InputError(
                     "The mask holds negative or NaN values. Use 0 to drop a cell and 1 to keep it."
                 )
             if found.greatest == 0:
                 raise InputError("The mask is empty: it keeps no cell. Use True or 1 for the cells to keep.")
+            if found.least < 0:
+                self._mask = mapped(partial(np.maximum, 0), mask)
         if isinstance(values, np.ndarray):
             self._summarize()
 
@@ -120,10 +104,14 @@ class Sampled:
 
     def _summarize(self) -> Summary:
         found = self._summary or summarize(self._array, self._mask)
+        if is_sentinel(found.least) or is_sentinel(found.greatest):
+            warn("Some cells hold the blank value of HEALPix or NetCDF. They are masked.")
+            self._array = mapped(without_sentinels, self._array)
+            found = summarize(self._array, self._mask)
         if not found.weight:
             raise InputError("The field is empty: every cell is NaN or masked. Check the data and the mask.")
-        if all(array is None or getattr(array, "by_path", False) for array in (self._array, self._mask)):
-            self._summary = found  # a file is checked for changes; an array may change unseen
+        if all(array is None or getattr(array, "unchanging", False) for array in (self._array, self._mask)):
+            self._summary = found  # an array in memory may change unseen
         return found
 
     def _assumed_valid(self) -> Self:
@@ -155,7 +143,11 @@ class Sampled:
                 "It is correlated as given; you may want overdensity() or subtract_mean() first."
             )
         mask = self._cell_weights(found)
-        return self._array if mask is None else self._with_mask(_weighted), mask
+        return self._array if mask is None else self._with_mask(weighted), mask
+
+    def _observed(self) -> Self:
+        """With a mask over any cells that hold no measurement, which must not count towards a mean."""
+        return self
 
     def _harmless(self) -> Any:
         """Traced values with 1 under the mask, where a NaN would spread through the gradient."""
@@ -168,8 +160,7 @@ class Sampled:
         if is_traced(self._array):
             new._array = function(self._harmless())
         else:
-            mapped = Mapped(function, self._array)
-            new._array = np.asarray(mapped) if isinstance(self._array, np.ndarray) else mapped
+            new._array = mapped(function, self._array)
         new._summary, new._may_be_signed = None, False
         return new
 
@@ -190,33 +181,36 @@ class Sampled:
             found = self._summarize()
             return found.mean, found.scatter
         weight = self._array.size if self._mask is None else np.asarray(self._mask, float).sum()
-        mean = self._with_mask(_weighted).sum() / weight
+        mean = self._with_mask(weighted).sum() / weight
         masks = [] if self._mask is None else [np.asarray(self._mask)]
-        return mean, (_weighted((self._harmless() - mean) ** 2, *masks).sum() / weight) ** 0.5
+        return mean, (weighted((self._harmless() - mean) ** 2, *masks).sum() / weight) ** 0.5
 
     def overdensity(self) -> Self:
         """values / mean − 1, for a density."""
-        if is_traced(self._array):
-            mean = self._moments()[0]
+        field = self._observed()
+        if is_traced(field._array):
+            mean = field._moments()[0]
         else:
-            found = self._summarize()
+            found = field._summarize()
             mean = found.mean
-            if mean <= 1e-9 * found.scatter or (found.least < 0 and not self._may_be_signed):
+            if mean <= 1e-9 * found.scatter or (_is_negative(found) and not field._may_be_signed):
                 raise InputError(
                     f"overdensity() needs a density, but this field is signed or has zero mean (least value "
                     f"{found.least:.3g}, mean {mean:.3g}). Correlate it as given (--transform none), or use "
                     "subtract_mean() (--transform subtract-mean)."
                 )
-        return self._rescaled(mean, mean, "overdensity")
+        return field._rescaled(mean, mean, "overdensity")
 
     def subtract_mean(self) -> Self:
         """values − mean, for a signed field."""
-        return self._rescaled(self._moments()[0], 1.0, "subtract_mean")
+        field = self._observed()
+        return field._rescaled(field._moments()[0], 1.0, "subtract_mean")
 
     def standardized_log(self) -> Self:
         """ln(values), shifted and scaled to zero mean and unit variance."""
-        if not is_traced(self._array):
-            found = self._summarize()
+        field = self._observed()
+        if not is_traced(field._array):
+            found = field._summarize()
             if found.least <= 0:
                 raise InputError(
                     f"standardized_log() needs positive values, but the least is {found.least:.3g}. Use "
@@ -224,6 +218,6 @@ class Sampled:
                 )
             if found.least == found.greatest:
                 raise InputError("standardized_log() needs a field that varies, but this one is constant.")
-        logarithm = self._map(_log)
+        logarithm = field._map(_log)
         mean, scatter = logarithm._moments()
         return logarithm._rescaled(mean, scatter, "standardized_log")

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..errors import InputError, optional
 from .arrays import is_traced
-from .sampled import Sampled, as_array
+from .foreign import as_array, is_sentinel
+from .sampled import Sampled
 from .space import SPHERE
+from .units import DEGREES, Unit
 
-UNSEEN = -1.6375e30  # HEALPix's value for a blank pixel
 MAX_NSIDE = 8192
 
 
@@ -28,8 +29,10 @@ def _pixels(values: Any, name: str, blank: float) -> np.ndarray:
     array = as_array(values, name)
     if is_traced(array):
         raise InputError("A SkyMap is not supported under JAX transformations.")
+    if (nside := math.isqrt(array.size // 12)) > MAX_NSIDE:
+        raise InputError(f"nside {nside} is beyond the limit of {MAX_NSIDE}. Degrade the map.")
     array = np.array(array, float)
-    array[abs(array - UNSEEN) < 1e-5 * abs(UNSEEN)] = blank
+    array[is_sentinel(array)] = blank
     return array
 
 
@@ -42,7 +45,8 @@ class SkyMap(Sampled):
         nest: Whether the pixels are in NESTED order rather than RING.
     """
 
-    _space = SPHERE
+    _space, _unit = SPHERE, DEGREES
+    _frame: str | None = None  # of its coordinates, where a file states it
 
     def __init__(self, values: Any, *, mask: Any = None, nest: bool = False) -> None:
         array = _pixels(values, "The map", np.nan)
@@ -52,11 +56,12 @@ class SkyMap(Sampled):
                 f"A map of shape {array.shape} is no HEALPix size: it must be flat, with 12 nside² pixels"
                 f"{', and nside a power of 2 in NESTED order' * self.nest}."
             )
-        if self.nside > MAX_NSIDE:
-            raise InputError(f"nside {self.nside} is beyond the limit of {MAX_NSIDE}. Degrade the map.")
         if isinstance(mask, SkyMap):
             mask = np.nan_to_num(mask._in_order(mask.values, self.nest))
         self._hold(array, None if mask is None else _pixels(mask, "The mask", 0))
+
+    def _in_unit(self, unit: Unit) -> "SkyMap":
+        return self
 
     def _in_order(self, values: Any, nest: bool = False) -> np.ndarray:
         values = np.asarray(values, float)
@@ -67,3 +72,11 @@ class SkyMap(Sampled):
 
     def __repr__(self) -> str:
         return f"SkyMap(nside {self.nside}, {'NESTED' if self.nest else 'RING'}{', masked' * (self._mask is not None)})"
+
+
+def check_frames(*frames: str | None) -> None:
+    if len(stated := set(filter(None, frames))) > 1:
+        raise InputError(
+            f"The maps are in {' and '.join(sorted(stated))} coordinates. Rotate them into one frame, for "
+            "example with healpy's Rotator."
+        )

@@ -7,8 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..basis.harmonics import solid_angle
+from ..errors import InputError
 
 DEGREE = math.pi / 180
+Periodic = bool | tuple[bool, ...]  # a flag for each axis, but only where they differ
+
+
+def parse_periodic(periodic: object, dim: int) -> Periodic:
+    flags = np.asarray(periodic, object)
+    if flags.shape not in ((), (dim,)) or not all(np.ndim(f) == 0 and f in (True, False) for f in flags.flat):
+        raise InputError(f"periodic must be True or False, or {dim} of them, one per axis, not {periodic!r}.")
+    wraps = tuple(map(bool, flags.flat))
+    return wraps[0] if len(set(wraps)) == 1 else wraps
+
+
+def each_axis(periodic: Periodic, dim: int) -> tuple[bool, ...]:
+    return periodic if isinstance(periodic, tuple) else (periodic,) * dim
 
 
 @dataclass(frozen=True)

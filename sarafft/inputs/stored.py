@@ -2,21 +2,45 @@
 
 import mmap
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from functools import cache
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, missing_extra
 from .arrays import Box, Lazy, whole
+
+if TYPE_CHECKING:
+    import h5py
 
 SMALL_BYTES = 2**24
 
 
+@cache
+def import_h5py() -> ModuleType:
+    """With the compression filters of hdf5plugin, where that is installed."""
+    import h5py
+
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401
+    return h5py
+
+
+def unreadable(path: object, error: Exception) -> InputError:
+    lacks_filter = re.search("plugin|required filter|open directory", str(error))
+    if isinstance(error, OSError) and lacks_filter and "hdf5plugin" not in sys.modules:
+        return missing_extra(f"{path} is compressed with a filter that needs hdf5plugin", "formats")
+    cause = f"{type(error).__name__}: {error}"[:300]
+    return InputError(f"Cannot read {path}: it is missing, truncated, corrupt or not as expected ({cause}).")
+
+
 class Stored(Lazy):
-    by_path = True
+    by_path = unchanging = True  # a change to the file is refused
     _held: np.ndarray | None = None
 
     def __init__(
@@ -35,7 +59,7 @@ class Stored(Lazy):
         raise NotImplementedError
 
     def hold_if_small(self) -> "Stored":
-        if 0 < self.size * self.dtype.itemsize <= SMALL_BYTES:
+        if self._held is None and 0 < self.size * self.dtype.itemsize <= SMALL_BYTES:
             self._held, self.in_memory = self.read(whole(self.shape)), True
         return self
 
@@ -50,9 +74,7 @@ class Stored(Lazy):
                 raise InputError(f"{self.path} has changed since it was opened. Read it again.")
             return self._read_file(box)
         except (OSError, KeyError, RuntimeError) as error:
-            raise InputError(
-                f"Cannot read {self.path}: it is missing, truncated or corrupt ({error})."
-            ) from None
+            raise unreadable(self.path, error) from None
 
 
 class RawArray(Stored):
@@ -67,16 +89,38 @@ class RawArray(Stored):
         return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[box])
 
 
+def _check_virtual_sources(dataset: "h5py.Dataset") -> None:
+    """HDF5 fills in for a source that it cannot find, without a word."""
+    path = dataset.file.filename
+    folders = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", os.path.dirname(path) or ".")
+    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+        name = path if source.file_name == "." else source.file_name
+        if "%" in name:  # a pattern, for as many files as there are
+            continue
+        places = [
+            os.path.join(folder, ending)
+            for folder in (*folders.split(os.pathsep), os.path.dirname(path))
+            for ending in (name, os.path.basename(name))
+        ]
+        if found := next(filter(os.path.isfile, places), None):
+            with import_h5py().File(found, "r") as file:
+                if source.dset_name in file:
+                    continue
+        raise InputError(
+            f"{dataset.name} of {path} is a virtual dataset, and its source {source.dset_name} in {name} is "
+            "missing. Put that file beside it."
+        )
+
+
 class Hdf5Array(Stored):
     def __init__(self, dataset: Any) -> None:
         super().__init__(dataset.file.filename, dataset.shape, dataset.dtype, dataset.chunks)
         self.name = dataset.name
+        _check_virtual_sources(dataset)
 
     @contextmanager
     def _dataset(self) -> Iterator[Any]:
-        import h5py
-
-        with h5py.File(self.path, "r") as file:
+        with import_h5py().File(self.path, "r") as file:
             yield file[self.name]
 
     def _read_file(self, box: Box) -> np.ndarray:

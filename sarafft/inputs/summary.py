@@ -1,13 +1,17 @@
 """One pass over a mesh, for the checks and the moments that must be known before measuring."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from .arrays import as_lazy
+from ..progress import bar
+from .arrays import Box, Lazy, as_lazy
+
+LONG_PASS_CELLS = 2**26
 
 
 @dataclass(frozen=True)
@@ -22,11 +26,21 @@ class Summary:
     blanks: int  # NaN cells that the mask does not already cover
 
 
+def _with_progress(values: Lazy) -> Iterator[Box]:
+    if values.size < LONG_PASS_CELLS:
+        yield from values.pieces()
+        return
+    with bar("checking") as advance:
+        for box in values.pieces():
+            yield box
+            advance(math.prod(span.stop - span.start for span in box) / values.size)
+
+
 def summarize(values: Any, mask: Any = None, name: str = "The field") -> Summary:
     """Refuses infinite values."""
     values, mask = as_lazy(values), None if mask is None else as_lazy(mask)
     moments, blanks, infinite, first_infinite = [], 0, 0, []
-    for box in values.pieces():
+    for box in _with_progress(values):
         piece = np.asarray(values.read(box), float)
         weights = None if mask is None else np.asarray(mask.read(box), float)
         least, greatest = piece.min(), piece.max()

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.arrays import Values
+from ..inputs.dimensions import is_uniform
 from ..inputs.stored import BlockArray
+from ..inputs.units import decimal
 from .files import text
-from .found import FoundMesh, decimal, is_uniform, not_uniform, pick, place_blocks, uniform_box
+from .found import FoundMesh, not_uniform, pick, place_blocks, uniform_box
 
 NAME = "Athena++ mesh"
 
@@ -30,7 +33,8 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
     uneven_faces = any(n > 1 and not is_uniform(file[f"x{axis}f"][0]) for axis, n in enumerate(block, 1))
     if uneven_faces or (abs(grids[root > 1, 2]) != 1).any():
         reasons.append("stretched")
-    if file["Levels"][()].any():
+    levels = np.unique(file["Levels"][()])
+    if len(levels) > 1:
         reasons.append("refined")
     if reasons:
         raise not_uniform(path, *reasons)
@@ -38,21 +42,27 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
     variable, ends = list(datasets(file)).index(name), np.cumsum(attrs["NumVariables"])
     holder = int(np.searchsorted(ends, variable, "right"))
     values = file[text(attrs["DatasetNames"][holder])]
-    # A slice of a 3D run has blocks one cell thick, all at one place along that axis.
+    root = np.where(root > 1, root << int(levels[0]), 1)
+    # A slice or a sum along an axis has blocks one cell thick: at one place, or at all of them.
     places = file["LogicalLocations"][()].astype(int)
     places -= places.min(0) * (block == 1)
     blocks = place_blocks(path, np.arange(len(places)), places)
-    size = np.where(block == 1, 1, root)
+    size = np.where(block == 1, blocks.shape[::-1], root)
     ghosts, uneven = np.divmod(block - size / blocks.shape[::-1], 2)
-    widths = np.array([np.ptp(file[f"x{axis}f"][0].astype(float)) for axis in (1, 2, 3)]) / block
+    first = places.sum(1).argmin()
+    faces = [file[f"x{axis}f"][first] for axis in (1, 2, 3)]
+    widths = np.array([np.ptp(line.astype(float)) for line in faces]) / block
+    rounding = np.array([np.spacing(abs(line).max()) for line in faces]) / (widths * block).clip(1e-300)
     sides = (grids[:, 1] - grids[:, 0]) * size / root
     if (
         uneven.any()
         or ghosts.min() < 0
         or values.shape[1:] != (len(places), *block[::-1])
-        or (abs(widths * size / sides - 1) > 0.01)[block > 1].any()
+        or (abs(widths * size / sides - 1) > 0.01 + rounding)[block > 1].any()
     ):
         raise InputError(f"The mesh blocks of {path} do not make up its root grid of {tuple(root.tolist())}.")
     prefix = (variable - int(ends[holder] - attrs["NumVariables"][holder]),)
-    array = BlockArray(values, prefix, blocks, ghosts.astype(int)[::-1])
+    array: Values = BlockArray(values, prefix, blocks, ghosts.astype(int)[::-1])
+    if summed := tuple(2 - axis for axis in range(3) if block[axis] == 1 < size[axis]):
+        array = np.asarray(array, float).sum(summed, keepdims=True)
     return FoundMesh(array, name, True, uniform_box(sides, size.tolist())[::-1])

@@ -1,182 +1,221 @@
-"""Which columns of a table are the positions and the weight."""
+"""Which columns of a table are the positions and the weight. A guess that could be wrong is a refusal."""
 
 import re
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, warn
-from .files import text
+from .files import Name, text
 from .found import FoundTable
+from .names import is_row_number, plain, resembles, role_of, second_role
 
-ROLES = ("x", "y", "z", "fourth", "ra", "dec", "redshift", "distance", "weight")
-_PATTERNS = {
-    **{
-        axis: rf"(pos|position|coord)?_?{axis}(_?(pos|position|coord)|_(mpc|kpc|pc|mpch|mpc_h|cm|m))?"
-        for axis in "xyz"
-    },
-    "ra": r"(ra|right_?ascension|alpha)(_?(deg|j2000|icrs))?",
-    "dec": r"(dec?|declination|delta(?=_?j))(_?(deg|j2000|icrs))?",
-    "redshift": r"redshift|z_?(spec|phot|obs|cmb|helio)",
-    "distance": r"(comoving_?)?dist(ance)?",
-    "weight": r"w|wt|wgt|wei|weights?",
-    "box": r"boxsize",
-}
-_ANGLES = {"rad(ians?)?": 180 / np.pi, "h(ours?|rs?|ourangle)?": 15.0, "arcmin": 1 / 60, "arcsec": 1 / 3600}
+CARTESIAN = ("x", "y", "z", "fourth")
+POSITIONS = [
+    *(set(CARTESIAN[:dim]) for dim in (2, 3, 4)),
+    *({"ra", "dec", *radial} for radial in ((), ["redshift"], ["distance"])),
+]
+LEAST_MAGNITUDE = 7  # no survey has a median redshift above it
 
 
-def unit_of(name: str) -> str:
-    """What stands in brackets after a column's name."""
-    found = re.search(r"[\[(]([^\])]*)", name)
-    return found[1] if found else ""
+class Columns:
+    """`roles` has the index of the column for each coordinate, and `weights` those to multiply."""
 
+    def __init__(self, path: Name, table: FoundTable, columns: Any, weights: Any) -> None:
+        self.path, self.table, self.names = path, table, table.names or []
+        if columns is None:
+            self.roles = self._guess_positions()
+        elif isinstance(columns, Mapping):
+            self.roles = self._mapped_positions(columns)
+        else:
+            self.roles = self._listed_positions(columns)
+        listed = [self.roles.pop("weight")] if "weight" in self.roles else []
+        if weights is None:
+            self.weights = listed or self._guess_weight(unguided=columns is None)
+        else:
+            self.weights = [] if weights is False else self._indices(weights)
+            if not self.weights and weights is not False:
+                raise InputError("weights names no column. Pass weights=False for none.")
 
-def degrees_in(unit: str) -> float:
-    """1 for anything but a known unit of angle."""
-    return next((size for name, size in _ANGLES.items() if re.fullmatch(name, unit.strip().lower())), 1.0)
+    def __str__(self) -> str:
+        read = {role: self.name(k) for role, k in self.roles.items()}
+        read["weight"] = " × ".join(map(self.name, self.weights)) or "1"
+        return ", ".join(f"{role} = {name}" for role, name in read.items())
 
+    def name(self, index: int) -> str:
+        return text(self.names[index]) if self.names else f"column {index}"
 
-def _without_unit(name: str) -> str:
-    return re.sub(r"\s*[\[(].*", "", name[:200]).strip().lower()
+    def _listing(self, indices: Iterable[int] | None = None) -> str:
+        if not self.names:
+            return f"{self.table.count}, without names"
+        return ", ".join(map(self.name, range(min(self.table.count, 60)) if indices is None else indices))
 
-
-def role_of(name: str) -> str | None:
-    """What a column's name suggests, whatever its letter case and its unit in brackets."""
-    plain = _without_unit(name).replace(" ", "_")
-    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, plain)), None)
-
-
-def _describe(table: FoundTable) -> str:
-    return ", ".join(map(text, table.names[:60])) if table.names else f"{table.count}, without names"
-
-
-def _index(path: Path, table: FoundTable, column: Any) -> int:
-    names = table.names or []
-    matches: list[int] = []
-    if isinstance(column, str):
-        for plain in (str, str.lower, _without_unit, lambda name: role_of(name) or name):
-            matches = matches or [k for k, name in enumerate(names) if plain(name) == plain(column.strip())]
-    if not matches and re.fullmatch(r"-?\d+", str(column)) and -table.count <= int(column) < table.count:
-        matches = [int(column) % table.count]
-    if len(matches) != 1:
-        problem = "several columns" if matches else "no column"
-        raise InputError(
-            f"{path} has {problem} {column!r}. Its columns, counted from 0, are: {_describe(table)}."
-        )
-    return matches[0]
-
-
-def _by_name(path: Path, table: FoundTable, indices: Any) -> dict[str, int] | None:
-    """Roles from the names of these columns, if they give a position."""
-    found: dict[str, list[int]] = {}
-    for k in indices if table.names else ():
-        found.setdefault(role_of((table.names or [])[k]) or "", []).append(k)
-    if "ra" in found and "dec" in found and not ("x" in found and "y" in found and "z" in found):
-        # Beside ra and dec, z is a redshift.
-        radial = {
-            "redshift": found.get("redshift", []) + found.get("z", []),
-            "distance": found.get("distance", []),
-        }
-        found = {
-            "ra": found["ra"],
-            "dec": found["dec"],
-            **dict([item for item in radial.items() if item[1]][:1]),
-        }
-    elif "x" in found and "y" in found:
-        if "ra" in found and "dec" in found:
-            warn(f"{path} has both x, y, z and ra, dec. The first are used; choose with columns=.")
-        found = {axis: found[axis] for axis in "xyz" if axis in found}
-    else:
-        return None
-    for role, matches in found.items():
-        if len(matches) > 1:
+    def _index(self, column: object) -> int:
+        matches: list[int] = []
+        if isinstance(column, str):
+            for key in (str, str.lower, plain, lambda name: role_of(name) or name):
+                matches = matches or [
+                    k for k, name in enumerate(self.names) if key(name) == key(column.strip())
+                ]
+        count = self.table.count
+        if not matches and re.fullmatch(r"-?\d+", str(column)) and -count <= int(str(column)) < count:
+            matches = [int(str(column)) % count]
+        if len(matches) != 1:
+            problem = "several columns" if matches else "no column"
             raise InputError(
-                f"Several columns of {path} could be {role}. Choose with columns=, from: {_describe(table)}."
+                f"{self.path} has {problem} {column!r}. Its columns, counted from 0, are: {self._listing()}."
             )
-    return {role: matches[0] for role, matches in found.items()}
+        return matches[0]
 
+    def _indices(self, columns: object) -> list[int]:
+        if isinstance(columns, str):
+            return [
+                self._index(name) for name in ([columns] if columns in self.names else columns.split(","))
+            ]
+        return [self._index(column) for column in np.atleast_1d(np.array(columns, object))]
 
-def _positions(path: Path, table: FoundTable, columns: Any) -> dict[str, int]:
-    if isinstance(columns, Mapping):
-        roles = {
-            "weight" if role == "w" else role: _index(path, table, column) for role, column in columns.items()
-        }
-        sky = "ra" in roles and "dec" in roles
-        if sky and "z" in roles:
+    def _mapped_positions(self, columns: Mapping[str, object]) -> dict[str, int]:
+        roles = {"weight" if role == "w" else role: self._index(column) for role, column in columns.items()}
+        if {"ra", "dec", "z"} <= set(roles):
             roles["redshift"] = roles.pop("z")
-        shapes = [
-            {"ra", "dec"},
-            {"ra", "dec", "redshift"},
-            {"ra", "dec", "distance"},
-            *(set(ROLES[:n]) for n in (2, 3, 4)),
-        ]
-        if set(roles) - {"weight"} not in shapes:
+        if set(roles) - {"weight"} not in POSITIONS:
             raise InputError(
                 f"columns must give x, y (z, fourth), or ra, dec (redshift or distance), not {list(columns)}."
             )
         return roles
-    if columns is None:
-        if (named := _by_name(path, table, range(table.count))) is not None:
-            alike = [text(name) for name in table.names or () if re.match(r"z(_|\d|r|s)|.*_z$", name.lower())]
-            if set(named) == {"x", "y"} and alike:
-                warn(f"{path} is read as 2D points, without {', '.join(alike)}. Choose with columns=.")
-            return named
-        known = any(role_of(name) for name in table.names or ())
-        if not 2 <= table.count <= 4 or known:
+
+    def _listed_positions(self, columns: object) -> dict[str, int]:
+        indices = self._indices(columns)
+        if not 2 <= len(indices) <= 4 or len(set(indices)) < len(indices):
             raise InputError(
-                f"Cannot tell which columns of {path} are x, y, z and the weight. Name or number them with "
-                f"columns= (--columns). Its columns, counted from 0, are: {_describe(table)}."
+                f"columns must list 2 to 4 different columns, as x, y, z and the weight, not {columns!r}."
             )
-        if table.names:
+        named_weight = len(indices) == 3 and indices[2] in self._named("weight", indices)
+        roles = {"weight": indices.pop()} if len(indices) == 4 or named_weight else {}
+        ra, dec = (self._named(role, indices) or self._resembling(role, indices) for role in ("ra", "dec"))
+        if len(ra) == len(dec) == 1:
+            radial = {self._radial_role(k): k for k in indices if k not in ra + dec}
+            return {"ra": ra[0], "dec": dec[0]} | radial | roles
+        if self.names and re.fullmatch(
+            r"g?lon(gitude)?,g?lat(itude)?|l,b|phi,theta|theta,phi", self._key(indices[:2])
+        ):
             warn(
-                f"The columns of {path} ({_describe(table)}) are taken as "
-                f"{', '.join('xyzw'[: table.count])}. Choose with columns=."
+                f"{self._listing(indices[:2])} look like angles, but are read as x and y. For points on the sky, pass "
+                "columns={'ra': …, 'dec': …} (--columns ra=…,dec=…)."
             )
-        columns = range(table.count)
-    listed = columns.split(",") if isinstance(columns, str) else np.atleast_1d(np.array(columns, object))
-    indices = [_index(path, table, column) for column in listed]
-    if not 2 <= len(indices) <= 4 or len(set(indices)) < len(indices):
-        raise InputError(
-            f"columns must list 2 to 4 different columns, as x, y, z and the weight, not {columns!r}."
+        return dict(zip("xyz", indices)) | roles
+
+    def _key(self, indices: Iterable[int]) -> str:
+        return ",".join(plain(self.names[k]) for k in indices)
+
+    def _radial_role(self, index: int) -> str:
+        """Of the column that is listed beside ra and dec."""
+        unit, name = self.table.unit(index), self.name(index)
+        if self._named("distance", [index]) or (unit and unit.kind.startswith("length")):
+            return "distance"
+        if self._named("redshift", [index]) or role_of(name) == "z" or resembles(name, "redshift"):
+            return "redshift"
+        advice = (
+            "Say which, as in columns={'ra': …, 'dec': …, 'distance': …} (--columns ra=…,dec=…,distance=…)."
         )
-    named_weight = len(indices) == 3 and table.names and role_of(table.names[indices[2]]) == "weight"
-    roles = {"weight": indices.pop()} if len(indices) == 4 or named_weight else {}
-    if "ra" in (named := _by_name(path, table, indices) or {}):
-        return dict(zip(["redshift"], set(indices) - set(named.values()))) | named | roles
-    return dict(zip("xyz", indices)) | roles
+        if resembles(name, "distance"):
+            raise InputError(f"The column {name} of {self.path} may be a distance or a redshift. {advice}")
+        warn(f"The column {name} of {self.path} is read as a redshift, but may be a distance. {advice}")
+        return "redshift"
 
+    def _named(self, role: str, among: Iterable[int]) -> list[int]:
+        among = list(among) if self.names else []
+        first = [k for k in among if role_of(self.names[k]) == role]
+        return first or [k for k in among if second_role(self.names[k]) == role]
 
-def choose_columns(path: Path, table: FoundTable, columns: Any, weights: Any) -> dict[str, int]:
-    """The index of the column for each role that is filled."""
-    roles = _positions(path, table, columns)
-    if weights is False:
-        roles.pop("weight", None)
-    elif weights is not None:
-        roles["weight"] = _index(path, table, weights)
-    elif "weight" not in roles and table.names:
-        unused = {k: name for k, name in enumerate(table.names) if k not in roles.values()}
-        roles |= _weight_by_name(path, unused, columns is None)
-    return roles
+    def _resembling(self, role: str, among: Iterable[int]) -> list[int]:
+        return [k for k in among if self.names and resembles(self.names[k], role)]
 
+    def _only(self, found: Mapping[str, list[int]]) -> dict[str, int]:
+        for role, matches in found.items():
+            if len(matches) > 1:
+                raise InputError(
+                    f"Several columns of {self.path} could be {role}: {self._listing(matches)}. Choose with "
+                    "columns= (--columns)."
+                )
+        return {role: matches[0] for role, matches in found.items() if matches}
 
-def _weight_by_name(path: Path, unused: dict[int, str], unguided: bool) -> dict[str, int]:
-    """It warns of a column that might be meant as the weight, but is not taken."""
-    plain = [k for k, name in unused.items() if role_of(name) == "weight"]
-    alike = [k for k, name in unused.items() if re.search(r"weight|wgt|^w_|^w(fkp|sys)", name.lower())]
-    if len(chosen := plain or alike) > 1:
-        raise InputError(
-            f"Several columns of {path} could be the weight: {', '.join(text(unused[k]) for k in chosen)}. "
-            "Name one with weights= (--weights), or pass weights=False for none."
-        )
-    if chosen:
-        left = [k for k in alike if k not in chosen]
-    else:
-        left = [k for k, name in unused.items() if "mass" in name.lower() or (len(unused) == 1 and unguided)]
-    if left:
-        warn(
-            f"{path} has the column {', '.join(text(unused[k]) for k in left)}, which is not used "
-            "as a weight. Pass weights= to use it, or weights=False."
-        )
-    return {"weight": chosen[0]} if chosen else {}
+    def _guess_positions(self) -> dict[str, int]:
+        every = range(self.table.count)
+        x, y, z, ra, dec = (self._named(role, every) for role in ("x", "y", "z", "ra", "dec"))
+        plainly_cartesian = x and y and z and role_of(self.names[x[0]])
+        if ra and dec and not plainly_cartesian:
+            return self._only({"ra": ra, "dec": dec} | self._guess_radial())
+        if not (x and y):
+            return self._guess_by_place()
+        if ra and dec:
+            warn(f"{self.path} has both x, y, z and ra, dec. The first are used; choose with columns=.")
+        if not z and (alike := self._resembling("z", every)):
+            warn(f"{self.path} is read as 2D points, without {self._listing(alike)}. Choose with columns=.")
+        return self._only({"x": x, "y": y, "z": z})
+
+    def _guess_radial(self) -> dict[str, list[int]]:
+        """Beside ra and dec, z is a redshift. Nothing, for points on the sphere."""
+        every = range(self.table.count)
+        z = [k for k in every if role_of(self.names[k]) == "z"]
+        magnitudes = [k for k in z if self._is_magnitude(k)]
+        first = [k for k in every if role_of(self.names[k]) == "redshift" or k in set(z) - set(magnitudes)]
+        distance = self._named("distance", every)
+        if first or not distance:
+            if redshift := first or self._named("redshift", every):
+                return {"redshift": redshift}
+        else:
+            return {"distance": distance}
+        if candidates := magnitudes + self._resembling("redshift", every):
+            raise InputError(
+                f"{self._listing(candidates)} of {self.path} may be a redshift, or a magnitude or the like. Pass "
+                "columns=('ra', 'dec', its name) to use it, or columns=('ra', 'dec') for points on the sphere."
+            )
+        return {}
+
+    def _is_magnitude(self, index: int) -> bool:
+        bands = {"u", "g", "r", "i"} & set(map(plain, self.names))
+        return len(bands) > 1 and np.nanmedian(self.table.read([index])[0]) > LEAST_MAGNITUDE
+
+    def _guess_by_place(self) -> dict[str, int]:
+        """Two to four columns without telling names are x, y, z and the weight."""
+        usable = [k for k in range(self.table.count) if not (self.names and is_row_number(self.names[k]))]
+        angles = self._resembling("ra", usable) and self._resembling("dec", usable)
+        if not 2 <= len(usable) <= 4 or angles or any(role_of(name) for name in self.names):
+            raise InputError(
+                f"Cannot tell which columns of {self.path} are x, y, z and the weight. Name or number them with "
+                f"columns= (--columns). Its columns, counted from 0, are: {self._listing()}. If it holds the cells "
+                "of a mesh, open it with read_field (--as field)."
+            )
+        roles = dict(zip(("x", "y", "z", "weight"), usable))
+        if self.names:
+            warn(
+                f"The columns of {self.path} ({self._listing(usable)}) are taken as {', '.join(roles)}. "
+                "Choose with columns=."
+            )
+        return roles
+
+    def _guess_weight(self, unguided: bool) -> list[int]:
+        """It warns of a column that might be meant as the weight, but is not taken."""
+        unused = [k for k in range(len(self.names)) if k not in self.roles.values()]
+        velocity = {"u", "v", "w"} <= set(map(plain, self.names))
+        candidates = [k for k in unused if not (velocity and plain(self.names[k]) == "w")]
+        chosen, alike = self._named("weight", candidates), self._resembling("weight", candidates)
+        sure = len(chosen) == 1 and (role_of(self.names[chosen[0]]) or set(alike) <= set(chosen))
+        if (chosen or alike) and not sure:
+            raise InputError(
+                f"The weight of {self.path} may be {self._listing(sorted({*chosen, *alike}))}. Name the column, or "
+                "several to multiply, with weights= (--weights), or pass weights=False (--weights none)."
+            )
+        left = [k for k in unused if k not in chosen and not is_row_number(self.names[k])]
+        if chosen:
+            left = [k for k in left if k in alike]
+        elif len(left) > 1 or not unguided:
+            left = [k for k in left if re.search("mass|weight|^w$", plain(self.names[k]))]
+        if left:
+            warn(
+                f"{self.path} has the column {self._listing(left)}, which is not used as a weight. Pass weights= to "
+                "use it, or weights=False."
+            )
+        return chosen

@@ -1,17 +1,34 @@
-"""Files of named arrays, HDF5 or .npz: which array is the mesh, and which make up a table."""
+"""Sets of named arrays, as in HDF5 or .npz: which array is the mesh, and which make up a table."""
 
 import math
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, warn
-from .columns import role_of
+from ..errors import InputError, optional, warn
+from ..inputs.foreign import decoded, table_columns
+from ..inputs.units import unit_of
+from .files import Name
 from .found import FoundTable, check_fits_in_memory, pick
+from .names import role_of
 
-POSITION_NAMES = ("position", "positions", "pos", "coordinates", "coords", "xyz")
+POSITION_NAMES = ("position", "positions", "pos", "coordinates", "coords", "xyz", "grouppos", "subhalopos")
+
+
+def is_position(name: str) -> bool:
+    return name.rpartition("/")[2].lower() in POSITION_NAMES
+
+
+def stated_box(*attributes: Mapping[str, Any]) -> Any:
+    return next((value for own in attributes for key, value in own.items() if key.lower() == "boxsize"), None)
+
+
+def _stated_unit(array: object) -> object:
+    attributes = getattr(array, "attrs", {})
+    stated = (attributes[key] for key in attributes if key.lower() in ("unit", "units"))
+    return next(stated, None) or getattr(array, "unit", None)
 
 
 def is_mesh(array: Any) -> bool:
@@ -23,9 +40,10 @@ def is_table(array: Any) -> bool:
     return bool(array.dtype.names) or (len(array.shape) == 2 and 2 <= array.shape[1] <= 4)
 
 
-def pick_mesh(path: Path, dataset: Any, arrays: Mapping[str, Any]) -> str:
+def pick_mesh(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> str:
     shapes = {name: array.shape for name, array in arrays.items()}
-    name = pick(path, dataset, {name: shapes[name] for name in shapes if is_mesh(arrays[name])}, shapes)
+    meshes = [name for name in shapes if is_mesh(arrays[name]) and not name.endswith(("_bnds", "_bounds"))]
+    name = pick(path, dataset, {name: shapes[name] for name in meshes}, shapes)
     stem, _, part = name.rpartition("_")
     if part in ("real", "imag") and {f"{stem}_real", f"{stem}_imag"} <= set(arrays):
         warn(
@@ -34,16 +52,14 @@ def pick_mesh(path: Path, dataset: Any, arrays: Mapping[str, Any]) -> str:
     return name
 
 
-def read_table(path: Path, dataset: Any, arrays: Mapping[str, Any]) -> FoundTable:
+def read_table(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> FoundTable:
     """Columns are those of one array of rows, if there is one, and then the flat arrays beside it."""
     group, main = str(dataset or "").strip("/"), None
     inside = {name: array for name, array in arrays.items() if not group or name.startswith(group + "/")}
     rows = {name: a.shape for name, a in inside.items() if a.dtype.names or len(a.shape) == 2}
     roles = {role_of(name.rpartition("/")[2]) for name, array in inside.items() if len(array.shape) == 1}
     if not inside or not ({"x", "y"} <= roles or {"ra", "dec"} <= roles or not rows):
-        named = {
-            name: shape for name, shape in rows.items() if name.rpartition("/")[2].lower() in POSITION_NAMES
-        }
+        named = {name: shape for name, shape in rows.items() if is_position(name)}
         main = pick(
             path, None if inside else dataset, named or rows, {name: a.shape for name, a in arrays.items()}
         )
@@ -75,15 +91,30 @@ def read_table(path: Path, dataset: Any, arrays: Mapping[str, Any]) -> FoundTabl
         own = iter(table.read([k for k in indices if k < table.count]))
         return [next(own) if k < table.count else _loaded(path, columns[k - table.count]) for k in indices]
 
-    return FoundTable(table.names + list(beside), table.count + len(beside), read, main or group or None)
+    units = table.stated_units | dict(enumerate(map(_stated_unit, columns), table.count))
+    names = table.names + list(beside)
+    return FoundTable(names, len(names), read, main or group or None, stated_units=units)
 
 
-def _loaded(path: Path, array: Any) -> np.ndarray:
+def _loaded(path: Name, array: Any) -> np.ndarray:
     check_fits_in_memory(path, 3 * math.prod(array.shape) * max(array.dtype.itemsize, 8))
-    return np.asarray(array[...])
+    values = column_values(array[...])
+    return np.asarray(decoded(values, getattr(array, "attrs", {}))) if values.dtype.kind in "iuf" else values
 
 
-def from_array(path: Path, array: Any) -> FoundTable:
+def column_values(column: Any) -> np.ndarray:
+    """A plain array, with NaN for what a mask, pandas or PyArrow marks as missing."""
+    if hasattr(column, "filled") and column.dtype.kind in "biuf":
+        column = column.astype(float).filled(np.nan)
+    values = np.asarray(column)
+    if values.dtype != object or not len(values) or isinstance(values[0], str | bytes):
+        return values
+    if np.ndim(values[0]):  # a list in each row
+        return np.stack(list(values))
+    return np.array([x if isinstance(x, Number) else np.nan for x in values], float)
+
+
+def from_array(path: Name, array: Any) -> FoundTable:
     """Records, or rows of numbers."""
     names = array.dtype.names
     if len(array.shape) != (1 if names else 2):
@@ -91,21 +122,57 @@ def from_array(path: Path, array: Any) -> FoundTable:
             f"{path} has an array of shape {array.shape}, but a catalog needs (points, columns)."
         )
     if names:
-        return from_columns(
-            {name: array.dtype[name].shape for name in names}, lambda name: _loaded(path, array)[name]
-        )
-    return FoundTable(None, array.shape[1], lambda indices: list(_loaded(path, array).T[list(indices)]))
+        shapes = {name: array.dtype[name].shape for name in names}
+        return from_columns(shapes, lambda name: _loaded(path, array)[name], _record_units(array))
+    units = dict.fromkeys(range(min(array.shape[1], 3)), _stated_unit(array))
+    return FoundTable(
+        None, array.shape[1], lambda indices: list(_loaded(path, array).T[list(indices)]), stated_units=units
+    )
 
 
-def from_columns(shapes: Mapping[str, tuple[int, ...]], load: Any) -> FoundTable:
+def _record_units(array: Any) -> dict[str, object]:
+    """Astropy describes a table in HDF5 by a header beside it."""
+    name = f"{getattr(array, 'name', '')}.__table_column_meta__"
+    if name not in getattr(array, "file", ()):
+        return {}
+    return astropy_units(line.decode() for line in array.file[name][()])
+
+
+def astropy_units(header_lines: Iterable[str]) -> dict[str, object]:
+    header = optional("astropy.table.meta", "astro").get_header_from_yaml(header_lines)
+    return {column["name"]: column["unit"] for column in header["datatype"] if "unit" in column}
+
+
+def from_memory(table: object) -> FoundTable:
+    columns: dict[str, Any] = {}
+    for name, column in (table_columns(table) or {}).items():
+        if hasattr(column, "spherical"):  # a SkyCoord
+            sky = column.spherical
+            columns |= {"ra": sky.lon, "dec": sky.lat} | (
+                {"distance": sky.distance} if sky.distance.unit != "" else {}
+            )
+        else:
+            columns[name] = column
+    shapes = {
+        name: column_values(own).shape[1:] if is_position(name) else () for name, own in columns.items()
+    }
+    units = {name: unit_of(column) for name, column in columns.items()}
+    return from_columns(shapes, lambda name: column_values(columns[name]), units)
+
+
+def from_columns(
+    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], np.ndarray], units: Mapping[str, object]
+) -> FoundTable:
     """Named columns, given the shape of one entry. A vector of positions gives x, y and z."""
-    columns: list[tuple[str, str, Any]] = []
+    columns: list[tuple[str, str, Any]] = []  # its name, the stored column, and the index into that
     for name, shape in shapes.items():
-        if shape in ((2,), (3,)) and name.lower() in POSITION_NAMES:
+        if shape in ((2,), (3,)) and is_position(name):
             columns += [(axis, name, (..., k)) for k, axis in enumerate("xyz"[: shape[0]])]
         else:
             columns.append((name, name, ...))
-    names = [column[0] for column in columns]
-    return FoundTable(
-        names, len(names), lambda indices: [load(columns[k][1])[columns[k][2]] for k in indices]
-    )
+
+    def read(indices: Sequence[int]) -> list[np.ndarray]:
+        return [load(columns[k][1])[columns[k][2]] for k in indices]
+
+    stated = {k: units.get(stored) for k, (_, stored, _) in enumerate(columns)}
+    return FoundTable([name for name, _, _ in columns], len(columns), read, stated_units=stated)

@@ -4,10 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from ..inputs.skymap import is_healpix_shape
-from . import containers, fits, hdf5, numpy_files, snapshots
-from .columns import role_of
-from .files import corrupt_as_refusal, open_hdf5, recognize, stored_kind, text
-from .read import hdf5_format, open_table
+from . import containers, fits, groups, hdf5, numpy_files, snapshots, vtk
+from .files import corrupt_as_refusal, locate, open_hdf5, stored_kind, text
+from .formats import LABELLED_FORMATS, hdf5_format, open_table
+from .names import role_of
+
+LEAST_IMAGE_COLUMNS = 32  # of a table without names, for it to be taken as an image
 
 
 def _holds_points(arrays: dict[str, Any], dataset: Any) -> bool:
@@ -21,12 +23,13 @@ def _holds_points(arrays: dict[str, Any], dataset: Any) -> bool:
 
 def contents_of(path: Any, dataset: Any = None) -> tuple[str, str, dict[str, Any]]:
     """What the file holds (field, catalog, map, or what sarafft wrote), its format, and its contents' shapes."""
-    path, kind = recognize(path)
+    origin = locate(path)
+    path, kind = origin.path, origin.kind
     with corrupt_as_refusal(path):
         if kind == "hdf5":
             return _contents_of_hdf5(path, dataset)
         if kind == "fits":
-            with fits.open_fits(path) as hdus:
+            with fits.open_fits(origin) as hdus:
                 return _contents_of_fits(path, hdus, dataset)
         if kind == "gadget":
             return "catalog", "Gadget-2 binary snapshot", snapshots.shapes(snapshots.binary_header(path))
@@ -36,11 +39,18 @@ def contents_of(path: Any, dataset: Any = None) -> tuple[str, str, dict[str, Any
             if kind == "npy" and is_healpix_shape(arrays["array"].shape):
                 holds = "catalog" if arrays["array"].dtype.names else "map"
             return holds, f"NumPy .{kind}", {name: array.shape for name, array in arrays.items()}
+        if kind in LABELLED_FORMATS:
+            variables = LABELLED_FORMATS[kind](path)
+            holds = "catalog" if _holds_points(variables, dataset) else "field"
+            return holds, f"{kind} arrays", {name: array.shape for name, array in variables.items()}
+        if kind == "vtk":
+            return "field", "VTK mesh", vtk.datasets(path)
         if kind == "binary":
             size = path.stat().st_size
             return "field", f"unknown binary of {size:,} bytes; raw values need --shape and --raw-dtype", {}
-        with open_table(path, kind, None) as table:
-            return "catalog", f"{kind} table", {"columns": table.names or f"{table.count}, without names"}
+        with open_table(origin, None) as table:
+            holds = "field" if not table.names and table.count >= LEAST_IMAGE_COLUMNS else "catalog"
+            return holds, f"{kind} table", {"columns": table.names or f"{table.count}, without names"}
 
 
 def _contents_of_hdf5(path: Path, dataset: Any) -> tuple[str, str, dict[str, Any]]:
@@ -48,7 +58,9 @@ def _contents_of_hdf5(path: Path, dataset: Any) -> tuple[str, str, dict[str, Any
         if kind := stored_kind(file):
             return kind, f"sarafft {kind}, format version {text(file.attrs['format_version'])}", {}
         module = hdf5_format(file)
-        points = _holds_points(hdf5.arrays(file), dataset) if module is hdf5 else module is snapshots
+        points = (
+            _holds_points(hdf5.arrays(file), dataset) if module is hdf5 else module in (snapshots, groups)
+        )
         return "catalog" if points else "field", module.NAME, module.datasets(file)
 
 

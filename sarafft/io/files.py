@@ -1,18 +1,69 @@
 """Opening and writing files safely."""
 
+import io
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.foreign import table_columns
+from ..inputs.stored import import_h5py, unreadable
+
+if TYPE_CHECKING:
+    import h5py
+
+PathLike = str | bytes | os.PathLike
+Name = Path | str  # a file, or what a message calls an object in memory
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_SIGNATURES = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"SIMPLE  =": "fits", b"PAR1": "parquet"}
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "npz",
+    b"SIMPLE  =": "fits",
+    b"PAR1": "parquet",
+    b"CDF\x01": "netcdf",
+    b"CDF\x02": "netcdf",
+    b"# vtk DataFile": "vtk",
+}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a reader was given: a file, or an object that is `held` in memory."""
+
+    name: Name
+    kind: str  # as `recognize` gives it; or, in memory: fits, xarray, table or array
+    held: Any = None
+
+    @property
+    def path(self) -> Path:
+        return Path(self.name)
+
+    def provenance(self, dataset: str | None) -> dict[str, Any]:
+        return {"path": str(self.path.resolve()), "dataset": dataset} if self.held is None else {}
+
+
+def locate(given: Any) -> Origin:
+    if isinstance(given, PathLike):
+        return Origin(*recognize(given))
+    name = f"The {type(given).__name__}"
+    if hasattr(given, "to_hdu") or hasattr(type(given), "hdu"):  # CCDData; a SpectralCube or its moment map
+        return Origin(name, "fits", given.to_hdu() if hasattr(given, "to_hdu") else [given.hdu])
+    if hasattr(given, "writeto"):
+        return Origin(name, "fits", given if isinstance(given, list) else [given])
+    if hasattr(given, "coords") and hasattr(given, "dims"):
+        return Origin(name, "xarray", given)
+    if table_columns(given) is not None:
+        return Origin(name, "table", given)
+    if hasattr(given, "shape") and hasattr(given, "dtype"):
+        return Origin(name, "array", given)
+    raise InputError(f"Expected the path of a file, or a table, HDU or array, not {type(given).__name__}.")
 
 
 def as_path(path: Any) -> Path:
@@ -23,8 +74,10 @@ def as_path(path: Any) -> Path:
 
 
 def recognize(path: Any) -> tuple[Path, str]:
-    """A file's format, by its content: hdf5, npy, npz, fits, parquet, gadget, text or binary."""
+    """A file's format, by its content: hdf5, netcdf, zarr, npy, npz, fits, parquet, vtk, gadget, text or binary."""
     path = as_path(path)
+    if any(os.path.isfile(path / name) for name in (".zarray", ".zgroup", "zarr.json")):
+        return path, "zarr"
     try:
         with open(path, "rb") as file:
             head = file.read(4104)
@@ -51,27 +104,22 @@ def recognize(path: Any) -> tuple[Path, str]:
 
 
 @contextmanager
-def corrupt_as_refusal(path: Path) -> Iterator[None]:
+def corrupt_as_refusal(path: Name) -> Iterator[None]:
     """Parsers raise errors of every type at a damaged file."""
     try:
         yield
     except InputError:
         raise
     except Exception as error:
-        cause = f"{type(error).__name__}: {error}"[:300]
-        raise InputError(
-            f"Cannot read {path}: it is truncated, corrupt or not as expected ({cause})."
-        ) from error
+        raise unreadable(path, error) from error
 
 
 @contextmanager
-def open_hdf5(path: Any) -> Iterator[Any]:
-    import h5py
-
+def open_hdf5(path: PathLike) -> Iterator["h5py.File"]:
     path, kind = recognize(path)
     if kind != "hdf5":
         raise InputError(f"{path} is not an HDF5 file, so sarafft did not write it.")
-    with corrupt_as_refusal(path), h5py.File(path, "r") as file:
+    with corrupt_as_refusal(path), import_h5py().File(path, "r") as file:
         yield file
 
 
@@ -99,14 +147,28 @@ def check_format(file: Any, kind: str, version: int) -> None:
         )
 
 
-def check_output(path: Any) -> Path:
+def check_output(path: PathLike) -> Path:
     """Refuse a place that cannot be written, before the work is done."""
     path = as_path(path)
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"Cannot write {path}: the folder {path.parent} is missing or read-only.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"Cannot write {path}: it is a pipe or a device. Name a file.")
+    folder = path.resolve().parent
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {path}: the folder {folder} is missing or read-only.")
     return path
+
+
+@contextmanager
+def new_hdf5(path: Path, kind: str, version: int) -> Iterator["h5py.File"]:
+    """A file in one of our formats. It is built in memory, since HDF5 crashes when the disk fills under it."""
+    image = io.BytesIO()
+    with import_h5py().File(image, "w") as file:
+        file.attrs.update(format=f"sarafft {kind}", format_version=version)
+        yield file
+    with replacing(path) as temporary:
+        temporary.write_bytes(image.getbuffer())
 
 
 @contextmanager
@@ -120,7 +182,7 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         os.replace(temporary, path)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error}") from error
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..inputs.stored import BlockArray
+from ..inputs.units import decimal
 from .files import text
-from .found import FoundMesh, decimal, not_uniform, pick, place_blocks, uniform_box
+from .found import FoundMesh, not_uniform, pick, place_blocks, uniform_box
 
 NAME = "FLASH mesh"
 LEAF = 1  # the node type of a block without children
@@ -25,6 +27,12 @@ def datasets(file: Any) -> dict[str, tuple[int, ...]]:
 def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
     tables = [file[name][()] for name in ("string runtime parameters", "string scalars") if name in file]
     options = {text(name): text(value).lower() for table in tables for name, value in table}
+    sizes = {text(name): int(value) for name, value in file.get("integer scalars", np.zeros((0, 2)))[()]}
+    if (total := sizes.get("globalnumblocks", 0)) > len(file["node type"]):
+        raise InputError(
+            f"{path} holds {len(file['node type'])} of the {total} blocks of an output that is split over files. "
+            "Joining them is not implemented: resample it with yt's covering_grid."
+        )
     leaves = np.flatnonzero(file["node type"][()] == LEAF)
     geometry = options.get("geometry", "cartesian")
     reasons = [] if geometry == "cartesian" else [f"in {geometry} coordinates"]
@@ -40,7 +48,8 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
     if (abs(widths / widths[0] - 1) > 1e-3).any():
         raise not_uniform(path, "stretched")
     places = np.pad(np.rint((boxes[..., 0] - low) / widths.mean(0)).astype(int), ((0, 0), (0, 3 - dim)))
-    array = BlockArray(values, (), place_blocks(path, leaves, places), (0, 0, 0))
+    guards = [max(n - sizes.get(f"n{axis}b", n), 0) // 2 for axis, n in zip("zyx", values.shape[1:])]
+    array = BlockArray(values, (), place_blocks(path, leaves, places), guards)
     sides = uniform_box(high - low, array.shape[::-1][:dim]) + [1.0] * (3 - dim)
     periodic = all(options.get(f"{axis}l_boundary_type", "periodic") == "periodic" for axis in "xyz"[:dim])
     return FoundMesh(array, name, True, sides[::-1], periodic)

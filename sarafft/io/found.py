@@ -1,39 +1,69 @@
 """What a format's module finds in a file, before it becomes a Field or a Catalog."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, format_bytes
-from .files import text
+from ..inputs.arrays import Values
+from ..inputs.dimensions import Dimension
+from ..inputs.units import Unit, parse_unit
+from .files import Name, text
+from .names import unit_in
+
+ColumnReader = Callable[[Sequence[int]], list[np.ndarray]]
 
 
 @dataclass
 class FoundMesh:
-    """`array` and `boxsize` are in the order of storage."""
+    """Whatever has an entry for each axis is in the order of storage."""
 
-    array: Any
+    array: Values
     dataset: str | None = None
     reversed_axes: bool | None = None  # stored as (z, y, x); None if the format does not say
     boxsize: Sequence[float] | None = None
     periodic: bool = True
-    unit: str | None = None
+    unit: Unit | None = None
     axes_hint: str | None = None  # a reason to think that a plain array is stored reversed
+    dimensions: list[Dimension] | None = None
+    mirrored: bool | None = None  # a sky image with east to the right
+    flagged: np.ndarray | None = None  # True for the cells that the file calls bad
 
 
 @dataclass
 class FoundTable:
-    """`names` is None without a header. `read` gives the columns with these indices."""
+    """`names` is None without a header. `read` gives the columns with these indices, with NaN where missing."""
 
     names: list[str] | None
     count: int
-    read: Callable[[Sequence[int]], list[np.ndarray]]
+    read: ColumnReader
     dataset: str | None = None
     boxsize: Any = None
     periodic: bool = True  # if there is a box
+    stated_units: dict[int, object] = field(default_factory=dict)  # by column, beside those in the names
+    lenient_read: ColumnReader | None = None  # where `read` refuses a NaN, so as to name its line
+
+    def read_with_blanks(self, indices: Sequence[int]) -> list[np.ndarray]:
+        return (self.lenient_read or self.read)(indices)
+
+    def unit(self, index: int) -> Unit | None:
+        stated, name = self.stated_units.get(index), self.names[index] if self.names else ""
+        own, named = stated if isinstance(stated, Unit) else parse_unit(text(stated)), unit_in(name)
+        if own and named and own.factor_to(named, text(name)) != 1:
+            raise InputError(
+                f"The column {text(name)} states the unit {own.name}, against its name. Correct one."
+            )
+        return own or named
+
+
+@dataclass
+class FoundMap:
+    values: Values
+    dataset: str | None = None
+    nest: bool | None = None
+    frame: str | None = None
 
 
 def listing(shapes: Mapping[str, Any]) -> str:
@@ -42,7 +72,7 @@ def listing(shapes: Mapping[str, Any]) -> str:
 
 
 def pick(
-    path: Path, wanted: Any, candidates: Mapping[str, Any], everything: Mapping[str, Any] | None = None
+    path: Name, wanted: Any, candidates: Mapping[str, Any], everything: Mapping[str, Any] | None = None
 ) -> str:
     """The dataset that was asked for, or the only candidate. Both mappings give shapes by name."""
     everything = everything or candidates
@@ -64,7 +94,7 @@ def pick(
     return matches[0]
 
 
-def check_fits_in_memory(path: Path, count: float) -> None:
+def check_fits_in_memory(path: Name, count: float) -> None:
     """A small file can declare a huge array."""
     import psutil
 
@@ -72,15 +102,6 @@ def check_fits_in_memory(path: Path, count: float) -> None:
         raise InputError(
             f"{path} declares {format_bytes(count)} of data, which is beyond this machine's memory."
         )
-
-
-def decimal(values: Any) -> np.ndarray:
-    """Single-precision lengths as the decimals that they were typed as, so that bin edges meet the cells."""
-    values = np.asarray(values)
-    single = values.dtype.kind == "f" and values.dtype.itemsize == 4
-    if not single:
-        return values.astype(float)
-    return np.array([float(str(x)) for x in values.ravel()]).reshape(values.shape)
 
 
 def uniform_box(sides: Any, shape: Sequence[int]) -> list[float]:
@@ -92,21 +113,14 @@ def uniform_box(sides: Any, shape: Sequence[int]) -> list[float]:
     return [float(sides[k] * (n / shape[k])) for k, n in zip(first, shape)]
 
 
-def is_uniform(positions: np.ndarray) -> bool:
-    """Whether coordinates rise in equal steps, to the precision of a float32."""
-    straight = np.linspace(float(positions[0]), float(positions[-1]), len(positions))
-    allowed = 1e-4 * (straight[-1] - straight[0]) / len(positions) + 3e-7 * abs(straight).max()
-    return bool(straight[-1] > straight[0] and abs(positions - straight).max() <= allowed)
-
-
-def not_uniform(path: Path, *reasons: str) -> InputError:
+def not_uniform(path: Name, *reasons: str) -> InputError:
     return InputError(
         f"{path} is not a uniform Cartesian mesh: it is {' and '.join(reasons)}. Resample it on a uniform "
         "box first, for example with yt's covering_grid."
     )
 
 
-def place_blocks(path: Path, numbers: np.ndarray, places: np.ndarray) -> np.ndarray:
+def place_blocks(path: Name, numbers: np.ndarray, places: np.ndarray) -> np.ndarray:
     """blocks[k, j, i], from the (i, j, k) of each block."""
     counts = (places.max(0) + 1)[::-1].tolist()
     distinct = len(np.unique(places, axis=0))

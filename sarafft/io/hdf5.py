@@ -1,57 +1,111 @@
-"""Plain HDF5: any dataset as a mesh, or some as the columns of a table."""
+"""Plain HDF5 and NetCDF-4: any dataset as a mesh, or some as the columns of a table."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.dimensions import Dimension, dimensions_of, is_uniform
+from ..inputs.foreign import decoded
 from ..inputs.stored import Hdf5Array
 from . import containers
-from .found import FoundMesh, FoundTable, is_uniform, not_uniform
+from .files import text
+from .found import FoundMesh, FoundTable, not_uniform
+from .labelled import with_dimensions
+
+if TYPE_CHECKING:
+    import h5py
 
 NAME = "HDF5"
 
 
-def recognize(file: Any) -> bool:
+def recognize(file: "h5py.File") -> bool:
     return True
 
 
-def arrays(file: Any) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    file.visititems(
-        lambda name, item: found.update({name: item}) if getattr(item, "shape", None) is not None else None
-    )
+def arrays(file: "h5py.File") -> dict[str, "h5py.Dataset"]:
+    found = {}
+
+    def note(name: str, item: "h5py.Dataset") -> None:
+        if getattr(item, "shape", None) is not None:
+            found[name] = item
+
+    file.visititems(note)
     return found
 
 
-def datasets(file: Any) -> dict[str, tuple[int, ...]]:
+def datasets(file: "h5py.File") -> dict[str, tuple[int, ...]]:
     return {name: dataset.shape for name, dataset in arrays(file).items()}
 
 
-def _stated_box(*holders: Any) -> Any:
-    return next((value for h in holders for key, value in h.attrs.items() if key.lower() == "boxsize"), None)
-
-
-def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
+def read_mesh(path: Path, file: "h5py.File", dataset: object) -> FoundMesh:
+    if "Info" in file and "MeshBlockSize" in file["Info"].attrs:
+        raise InputError(
+            f"{path} is Parthenon output, whose arrays are lists of mesh blocks. Joining them is not implemented: "
+            "resample it with yt's covering_grid."
+        )
     name = containers.pick_mesh(path, dataset, arrays(file))
     values = file[name]
     if values.size > 2**37 and not values.is_virtual and 10_000 * values.id.get_storage_size() < values.size:
         raise InputError(
             f"{path} declares {name} as {values.shape}, but stores almost none of it: beyond the limit."
         )
-    found = FoundMesh(Hdf5Array(values), name, boxsize=_stated_box(values, file))
-    if all(f"{axis}coor" in file for axis in "xyz"):  # a cut-out from the Johns Hopkins Turbulence Databases
-        lines = [file[f"{axis}coor"][()] for axis in "zyx"]
-        if not all(len(line) == 1 or is_uniform(line) for line in lines):
-            raise not_uniform(path, "stretched")
-        sides = [np.ptp(line.astype(float)) * len(line) / max(len(line) - 1, 1) or 1.0 for line in lines]
-        found.boxsize, found.periodic = [*sides, 1.0][: values.ndim], False
-        found.axes_hint = "JHTDB cut-outs are stored as (z, y, x)"
+    array = decoded(Hdf5Array(values).hold_if_small(), values.attrs)
+    found = FoundMesh(array, name, boxsize=containers.stated_box(values.attrs, file.attrs))
+    if all(f"{axis}coor" in file for axis in "xyz"):
+        return _as_jhtdb(path, file, found)
+    if "Component_Rank" in values.attrs:
+        return _as_enzo(path, values, found)
+    if "n_spatial_dims" in file.attrs and "dim_varying" in values.attrs:
+        return _as_the_well(path, file, values, found)
+    return with_dimensions(path, found, dimensions_of(values))
+
+
+def _as_jhtdb(path: Path, file: "h5py.File", found: FoundMesh) -> FoundMesh:
+    """A cut-out from the Johns Hopkins Turbulence Databases: [z, y, x, component]."""
+    lines = [file[f"{axis}coor"][()] for axis in "zyx"]
+    if not all(len(line) == 1 or is_uniform(line) for line in lines):
+        raise not_uniform(path, "stretched")
+    sides = [np.ptp(line.astype(float)) * len(line) / max(len(line) - 1, 1) or 1.0 for line in lines]
+    found.boxsize, found.periodic = [*sides, 1.0][: found.array.ndim], False
+    found.axes_hint = "JHTDB cut-outs are stored as (z, y, x)"
     return found
 
 
-def read_table(path: Path, file: Any, dataset: Any) -> FoundTable:
+def _as_enzo(path: Path, values: "h5py.Dataset", found: FoundMesh) -> FoundMesh:
+    """Enzo's initial conditions: [component, z, y, x]."""
+    if (components := int(np.ravel(values.attrs["Component_Rank"])[0])) > 1:
+        raise InputError(
+            f"{path} holds the {components} components of one of Enzo's vectors. Pass one of them to Field, "
+            "transposed to (x, y, z)."
+        )
+    found.reversed_axes = True
+    return found
+
+
+def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", found: FoundMesh) -> FoundMesh:
+    """The Well: [trajectory, time, x, y, z, component], without the first two where nothing varies."""
+    leading = [
+        name
+        for name, flag in (("trajectory", "sample_varying"), ("time", "time_varying"))
+        if values.attrs[flag]
+    ]
+    spatial = [text(name) for name in file["dimensions"].attrs["spatial_dims"]]
+    names = [*leading, *spatial, "component", "component"][: values.ndim]
+    if extra := [name for name, n in zip(names, values.shape) if n > 1 and name not in spatial]:
+        raise InputError(
+            f"{found.dataset} of {path} has the axes ({', '.join(names)}), and {' and '.join(extra)} is no length. "
+            "Open it with h5py, and pass one snapshot to Field."
+        )
+    if (grid := text(file.attrs.get("grid_type", "cartesian"))) != "cartesian":
+        raise not_uniform(path, f"in {grid} coordinates")
+    lines = {name: file["dimensions"][name][()] for name in spatial}
+    return with_dimensions(path, found, [Dimension(name, lines.get(name)) for name in names])
+
+
+def read_table(path: Path, file: "h5py.File", dataset: object) -> FoundTable:
     table = containers.read_table(path, dataset, arrays(file))
-    table.boxsize = _stated_box(*([file[table.dataset]] if table.dataset else []), file)
+    holders = [file[table.dataset], file] if table.dataset else [file]
+    table.boxsize = containers.stated_box(*(holder.attrs for holder in holders))
     return table

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.dimensions import is_uniform
 from ..inputs.stored import Hdf5Array
-from .found import FoundMesh, decimal, is_uniform, not_uniform, pick, uniform_box
+from ..inputs.units import decimal
+from .found import FoundMesh, not_uniform, pick, uniform_box
 
 NAME = "PLUTO mesh"
 
@@ -17,6 +19,7 @@ def recognize(file: Any) -> bool:
 
 def datasets(file: Any) -> dict[str, tuple[int, ...]]:
     groups = [f"{step}/vars" for step in file if step.startswith("Timestep_") and "vars" in file[step]]
+    groups += ["vars"] * ("vars" in file)  # older versions keep them at the root
     return {f"{group}/{name}": dataset.shape for group in groups for name, dataset in file[group].items()}
 
 

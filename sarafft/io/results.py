@@ -10,7 +10,7 @@ from ..basis.multiplets import count_bin_tuples
 from ..errors import InputError
 from ..result import Result
 from ..settings import MAX_ELL, Settings
-from .files import as_path, check_format, check_output, open_hdf5, replacing, stored_kind
+from .files import as_path, check_format, check_output, new_hdf5, open_hdf5, stored_kind
 from .found import check_fits_in_memory
 
 FORMAT_VERSION = 1
@@ -39,8 +39,6 @@ def check_target(path: Any) -> Path:
 
 
 def save(result: Result, path: Any) -> None:
-    import h5py
-
     path = check_target(path)
     if path.suffix.lower() == ".csv":
         from .tables import write_csv
@@ -48,8 +46,7 @@ def save(result: Result, path: Any) -> None:
         return write_csv(result, path)
     if np.ndim(result.values) != 2:
         raise InputError("This result is a batch from vmap. Save its members one by one.")
-    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
-        file.attrs.update(format="sarafft result", format_version=FORMAT_VERSION)
+    with new_hdf5(path, "result", FORMAT_VERSION) as file:
         # A string of fixed length lies in a checked dataset, not in a heap where damage goes unseen.
         file.create_dataset("settings", data=np.array([result.settings.to_json().encode()]), fletcher32=True)
         for name in ("values", *OPTIONAL, "multiplets", "bin_tuples", "edges", "radii"):

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
+from ..inputs.units import decimal
 from .files import open_hdf5, text
-from .found import FoundTable, check_fits_in_memory, decimal, pick
+from .found import FoundTable, check_fits_in_memory, pick
 
 NAME = "particle snapshot"
+COORDINATES = "IntCoordinates", "Coordinates"
 GADGET_HEADER: list[tuple[Any, ...]] = [
     ("count", "u4", 6),
     ("mass", "f8", 6),
@@ -53,9 +55,10 @@ def _hdf5_header(file: Any) -> Header:
     options = {key: text(value) for group in groups for key, value in group.items()}
     files = int(np.ravel(attrs.get("NumFilesPerSnapshot", 1))[0])
     totals = {
-        name: len(group["Coordinates"])
+        name: len(group[key])
         for name, group in file.items()
-        if re.fullmatch(r"PartType\d+", name) and "Coordinates" in group
+        for key in COORDINATES
+        if re.fullmatch(r"PartType\d+", name) and key in group
     }
     if files > 1:
         low = attrs["NumPart_Total"].astype(np.int64)
@@ -80,15 +83,18 @@ def _hdf5_header(file: Any) -> Header:
 
 def _hdf5_particles(path: Path, name: str) -> tuple[np.ndarray, np.ndarray] | None:
     with open_hdf5(path) as file:
-        if name not in file or "Coordinates" not in file[name]:
+        group = file.get(name, {})
+        if (stored := group.get("Coordinates", group.get("IntCoordinates"))) is None:
             return None
-        group = file[name]
-        if group["Coordinates"].dtype.kind != "f":
+        check_fits_in_memory(path, 100 * len(stored))
+        positions = stored[()]
+        if stored.name.endswith("IntCoordinates"):  # Gadget-4: the range of the type spans BoxSize
+            bits = 8 * positions.itemsize
+            positions = positions * (float(np.max(file["Header"].attrs["BoxSize"])) / 2.0**bits)
+        elif positions.dtype.kind != "f":
             raise InputError(
-                f"{path} stores integer coordinates, which are not supported. Write them as floats."
+                f"{path} stores integer coordinates, in steps that it does not state. Write floats."
             )
-        check_fits_in_memory(path, 100 * len(group["Coordinates"]))
-        positions = group["Coordinates"][()]
         masses = next((group[key][()] for key in ("Masses", "Mass", "DynamicalMasses") if key in group), None)
         if masses is None:
             masses = np.full(
@@ -165,21 +171,17 @@ def _binary_particles(path: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
     return positions, block(b"MASS", 4, counts * (raw["mass"] == 0), 1)  # after velocities and IDs
 
 
-def _all_files(path: Path, count: int) -> list[Path]:
+def all_files(path: Path, count: int) -> list[Path]:
     if count <= 1:
         return [path]
     found = re.fullmatch(r"(.*\.)\d+(\.\w+)?", path.name)
     if not found:
-        raise InputError(
-            f"{path} is one of {count} files of a snapshot, but is not named like snap.0.hdf5 or snap.0."
-        )
+        raise InputError(f"{path} is one of {count} files, but is not named like snap.0.hdf5 or snap.0.")
     paths = []
     for number in range(count):
         paths.append(path.with_name(f"{found[1]}{number}{found[2] or ''}"))
         if not paths[-1].exists():
-            raise InputError(
-                f"{path} is one of {count} files of a snapshot, but {paths[-1].name} is missing."
-            )
+            raise InputError(f"{path} is one of {count} files, but {paths[-1].name} is missing.")
     return paths
 
 
@@ -188,7 +190,7 @@ def _table(path: Path, header: Header, dataset: Any, particles: Callable[[Path, 
     name = f"PartType{dataset}" if str(dataset).isdigit() else group
     name, dim = pick(path, name, shapes(header)), len(header.box)
     check_fits_in_memory(path, 100 * header.totals[name])
-    parts = [part for file in _all_files(path, header.files) if (part := particles(file, name))]
+    parts = [part for file in all_files(path, header.files) if (part := particles(file, name))]
     positions, masses = (np.concatenate(arrays) for arrays in zip(*parts))
     if len(positions) != header.totals[name]:
         raise InputError(
@@ -198,16 +200,6 @@ def _table(path: Path, header: Header, dataset: Any, particles: Callable[[Path, 
         warn(f"{name} of {path} has no masses, so every particle gets weight 1.")
         masses = np.ones(len(masses))
     periodic = header.periodic and bool((header.box > 0).all())
-    if periodic and len(positions) > 20:
-        # The widest empty stretch, around the box, so that a region across a face is seen as one.
-        ordered = np.sort(positions[:: 1 + len(positions) // 10**5, :dim] % header.box, axis=0)
-        filled = header.box - np.diff(ordered, axis=0, append=ordered[:1] + header.box).max(0)
-        if (filled < 0.5 * header.box).any():
-            warn(
-                f"The particles of {path} fill only {' × '.join(f'{x:.4g}' for x in filled)} of a BoxSize of "
-                f"{' × '.join(f'{x:g}' for x in header.box)}. "
-                "For a cut-out or a zoom, pass periodic=False and use randoms."
-            )
     columns = [*positions.T[:dim], masses]
     names = [*"xyz"[:dim], "weight"]
     box = header.box if (header.box > 0).all() else None

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..result import Result
-from .files import check_output, replacing
+from ..settings import Settings
+from .files import PathLike, check_output, replacing
 
 _FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,")
 
@@ -37,10 +38,20 @@ def table_rows(result: Result) -> Iterator[list[Any]]:
         row + radii
         for row, radii in zip(result.bin_tuples.tolist(), result.radii[result.bin_tuples].tolist())
     ]
-    yield [*result.settings.basis.label_names, *(f"{x}{k}" for x in "br" for k in sides), *columns]
+    # The unit stands in the names of the edges, so that every entry is a number.
+    unit = f" [{result.unit}]" if result.unit else ""
+    edge_names = [f"r{side}_{end}{unit}" for side in sides for end in ("min", "max")]
+    low, high = (result.radii,) * 2 if result.edges is None else (result.edges[:-1], result.edges[1:])
+    edges = np.stack([low, high], 1)[result.bin_tuples].reshape(len(bins), -1).tolist()
+    yield [
+        *result.settings.basis.label_names,
+        *(f"{x}{k}" for x in "br" for k in sides),
+        *columns,
+        *edge_names,
+    ]
     for row, label in enumerate(result.multiplets.tolist()):
         numbers = np.stack([np.asarray(column[row]) for column in columns.values()], 1).tolist()
-        yield from (label + where + values for where, values in zip(bins, numbers))
+        yield from (label + where + values + ends for where, values, ends in zip(bins, numbers, edges))
 
 
 def write_csv(result: Result, path: Path) -> None:
@@ -48,24 +59,35 @@ def write_csv(result: Result, path: Path) -> None:
         csv.writer(file, lineterminator="\n").writerows(table_rows(result))
 
 
-def write_encore(result: Result, path: Any) -> None:
-    """ENCORE's scripts skip a fixed number of lines: four comments at order 2, and six above."""
-    path, s = check_output(path), result.settings
+def check_encore_target(path: PathLike) -> Path:
+    path = check_output(path)
+    if path.exists() and _starts(path) and b"written by sarafft" not in _starts(path):
+        raise InputError(
+            f"{path} exists and was not written by sarafft, so it is not overwritten. Choose another name."
+        )
+    return path
+
+
+def check_fits_encore(s: Settings) -> None:
     rising_bins = s.order == 2 or (s.symmetric and not s.equal_bins)
     if s.dim != 3 or s.line_of_sight or s.edges is None or not rising_bins:
         raise InputError(
             "ENCORE's tables hold isotropic 3D results on distinct bins of one data set. Save this one as .csv."
         )
-    if path.exists() and _starts(path) and b"written by sarafft" not in _starts(path):
-        raise InputError(
-            f"{path} exists and was not written by sarafft, so it is not overwritten. Choose another name."
-        )
+
+
+def write_encore(result: Result, path: PathLike) -> None:
+    """ENCORE's scripts skip a fixed number of lines: four comments at order 2, and six above."""
+    path, s = check_encore_target(path), result.settings
+    check_fits_encore(s)
+    assert s.edges is not None
+    unit = f"radii in {s.unit}; " if s.unit else ""
     labelled, names = s.order > 2, s.basis.label_names
     lines = [f"## Order: {s.ell_max}"] * labelled + [
         f"## Bins: {len(s.radii)}",
         f"## Minimum Radius = {s.edges[0]:.10e}",
         f"## Maximum Radius = {s.edges[-1]:.10e}",
-        f"## Format: {s.order - 1} rows of bin indices, then a row for each multiplet; written by sarafft",
+        f"## Format: {s.order - 1} rows of bin indices, then a row for each multiplet; {unit}written by sarafft",
     ]
     lines += [f"## The first columns are ({', '.join(names)}). Odd multiplets are divided by i."] * labelled
     lines += ["\t" * len(names) * labelled + "\t".join(map(str, bins)) for bins in result.bin_tuples.T]

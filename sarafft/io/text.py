@@ -7,21 +7,26 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, warn
-from .columns import degrees_in, role_of
+from ..inputs.units import parse_unit
 from .files import text
 from .found import FoundTable
+from .names import role_of, second_role
 
 MAX_LINE = 2**17
+MOST_COMMENTS = 10_000  # above the data, that are searched for the names of the columns
 SAMPLE_LINES = 200
 CHUNK_LINES = 2**15
 _NUMBER = re.compile(
     r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII
 )
+_SEXAGESIMAL = re.compile(r"[+-]?\d{1,3}[:hd]\d\d?[:m]\d\d?(\.\d*)?s?", re.ASCII)
+_SUMMARY = re.compile(r"(grand )?(totals?|sums?|mean|average)\W*", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f", "-  ", "\ufeff\x1a")
 _MARKS = {
@@ -32,12 +37,13 @@ _MARKS = {
 }
 # A spreadsheet's #N/A or #DIV/0! in the first column is a bad value, not a comment.
 _COMMENT = re.compile(r'[\t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)')
+_COMMENT_STARTS = [b"#", b"%", b"!", b"/", b'"']
 _UNIT = re.compile(r" ?[\[(]([^\])]{0,40})[\])]")
 
 Line = tuple[int, str]
 
 
-def _lines(path: Path) -> Iterator[Line]:
+def lines(path: Path) -> Iterator[Line]:
     """Numbered lines that are not blank. Numbers are ASCII, so an unknown code page can only garble names."""
     with open(path, "rb") as raw:
         opener = gzip.open if raw.read(2) == b"\x1f\x8b" else open
@@ -60,7 +66,8 @@ def _lines(path: Path) -> Iterator[Line]:
 def _split(line: str, delimiter: str | None) -> list[str]:
     line = re.split(r"\s#(?!N/A|[A-Z/0]+[!?])", line)[0] if "#" in line else line
     if delimiter is None:
-        return [field.strip("\"'") for field in line.split()]
+        fields = re.findall(r'"[^"]*"(?!\S)|\S+', line) if '"' in line else line.split()
+        return [field.strip("\"'") for field in fields]
     fields = line.split(delimiter)
     if '"' in line:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -70,32 +77,37 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return fields
 
 
-def _angle_unit(found: re.Match[str]) -> str:
-    """Units may hold spaces, so they are dropped from a header, but for those that change an angle."""
-    return "" if degrees_in(found[1]) == 1 else f"[{found[1].strip()}]"
+def _known_unit(found: re.Match[str]) -> str:
+    """Units may hold spaces, so a header keeps only those of lengths and angles, spelt without any."""
+    unit = parse_unit(found[1])
+    return f"[{unit.name}]" if unit else ""
+
+
+def _has_role(name: str) -> bool:
+    return bool(role_of(name) or second_role(name))
 
 
 def _numeric(fields: Sequence[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+    return sum(bool(_NUMBER.fullmatch(field) or _SEXAGESIMAL.fullmatch(field)) for field in fields)
 
 
-def _delimiter(lines: Sequence[str]) -> str | None:
+def _delimiter(rows: Sequence[str]) -> str | None:
     """The one that gives the most numbers, with the fewest fields that are not. None is any white space."""
 
     def score(delimiter: str | None) -> int:
-        rows = [[field for field in _split(line, delimiter) if field] for line in lines]
+        split = [[field for field in _split(line, delimiter) if field] for line in rows]
         return sum(
-            2 * (numbers > 1) * numbers - (len(row) - numbers) for row in rows for numbers in [_numeric(row)]
+            2 * (numbers > 1) * numbers - (len(row) - numbers) for row in split for numbers in [_numeric(row)]
         )
 
-    best = max([d for d in (";", "\t", ",", "|") if any(d in line for line in lines)] + [None], key=score)
-    aligned_with_tabs = best == "\t" and len(_widths(lines, best)) > len(_widths(lines, None)) == 1
+    best = max([d for d in (";", "\t", ",", "|") if any(d in line for line in rows)] + [None], key=score)
+    aligned_with_tabs = best == "\t" and len(_widths(rows, best)) > len(_widths(rows, None)) == 1
     return None if aligned_with_tabs else best
 
 
-def _widths(lines: Sequence[str], delimiter: str | None) -> Counter[int]:
+def _widths(rows: Sequence[str], delimiter: str | None) -> Counter[int]:
     """How many rows of numbers have each number of fields."""
-    return Counter(len(row) for row in (_split(line, delimiter) for line in lines) if _numeric(row) > 1)
+    return Counter(len(row) for row in (_split(line, delimiter) for line in rows) if _numeric(row) > 1)
 
 
 def _is_data(row: Sequence[str], count: int) -> bool:
@@ -111,9 +123,9 @@ class _Table:
         self.path = path
         comments: list[Line] = []
         sample: list[Line] = []
-        for number, line in _lines(path):
+        for number, line in lines(path):
             (comments if _COMMENT.match(line) else sample).append((number, line))
-            del comments[:-SAMPLE_LINES]
+            del comments[MOST_COMMENTS // 2 : -MOST_COMMENTS // 2]
             if len(sample) == SAMPLE_LINES:
                 break
         self.delimiter = _delimiter([line for _, line in sample])
@@ -122,30 +134,50 @@ class _Table:
         if not widths:
             raise InputError(f"{path} has no rows of two or more numbers, so it is not a table of points.")
         self.count = widths.most_common(1)[0][0]
+        self.stated_rows: int | None = None
+        if len(rows[0][1]) == 1 and rows[0][1][0].isdigit():
+            self.stated_rows = int(rows.pop(0)[1][0])
         self.first = next(number for number, row in rows if _is_data(row, self.count))
-        body = [row for number, row in rows if number >= self.first]
-        if (
-            len(body) > 2
-            and body[0] == list(map(str, range(self.count)))
-            and not any(all(f.isdigit() for f in row) for row in body[1:])
-        ):
-            warn(f"Line {self.first} of {path} only numbers the columns, so it is taken as a header.")
-            self.first, body = self.first + 1, body[1:]
-        self.body = body
-        self.names = self._names(sorted(line for line in comments + sample if line[0] < self.first))
+        self.body = [row for number, row in rows if number >= self.first]
+        self.names = self._numbered_header()
+        preamble = sorted(line for line in comments + sample if line[0] < self.first)
+        self.names = self.names or self._names(preamble)
+        self.units = self._unit_row(preamble[-1][1]) if preamble else {}
+
+    def _numbered_header(self) -> list[str] | None:
+        """pandas heads an array's columns with their numbers, and its index with nothing."""
+        numbers = list(map(str, range(self.count)))
+        indexed = self.body[0] == ["", *numbers[:-1]]
+        whole_numbers = any(all(field.isdigit() for field in row) for row in self.body[1:])
+        if not indexed and not (self.body[0] == numbers and len(self.body) > 2 and not whole_numbers):
+            return None
+        if not indexed:
+            warn(f"Line {self.first} of {self.path} only numbers the columns, so it is taken as a header.")
+        self.first += 1
+        header = self.body.pop(0)
+        return header if indexed else None
+
+    def _unit_row(self, line: str) -> dict[int, object]:
+        """A line of units may stand under the names."""
+        for delimiter in (self.delimiter, None):
+            fields = [field.strip("[]()") for field in _split(line.lstrip("#%!/ "), delimiter)]
+            aligned = len(fields) == self.count or (delimiter and len(fields) < self.count)
+            if aligned and sum(parse_unit(field) is not None for field in fields) > 1:
+                return dict(enumerate(fields))
+        return {}
 
     def _names(self, preamble: Sequence[Line]) -> list[str] | None:
         """The nearest line above the data that has a name for each column."""
         fallback = None
         for number, line in reversed(preamble):
             commented, line = _COMMENT.match(line), line.lstrip("#%!/ ")
-            line = _UNIT.sub(_angle_unit, re.sub(r"^\s*columns?\s*[:=]", "", line, flags=re.IGNORECASE))
+            line = _UNIT.sub(_known_unit, re.sub(r"^\s*columns?\s*[:=]", "", line, flags=re.IGNORECASE))
             splits = [_split(line, delimiter) for delimiter in (self.delimiter, None, ",")]
             for names in splits:
-                if len(names) == self.count and sum(bool(role_of(name)) for name in names) > 1:
+                if len(names) == self.count and sum(map(_has_role, names)) > 1:
                     return names
             if not commented:
-                if sum(bool(role_of(name)) for name in splits[0]) > max(1, len(splits[0]) / 2):
+                if sum(map(_has_role, splits[0])) > max(1, len(splits[0]) / 2):
                     raise InputError(
                         f"Line {number} of {self.path} names {len(splits[0])} columns, but line {self.first} has "
                         f"{self.count}. If commas are also decimal marks, separate the columns with semicolons."
@@ -165,47 +197,108 @@ class _Table:
             )
         return True
 
-    def _parse(self, number: int, line: str, indices: Sequence[int], comma: bool) -> list[float]:
-        fields, where = _split(line, self.delimiter), f"Line {number} of {self.path}"
+    def _fields(self, number: int, line: str, indices: Sequence[int]) -> list[str]:
+        fields = _split(line, self.delimiter)
         blank_end = (
             self.delimiter and max(indices) < len(fields) < self.count <= line.count(self.delimiter) + 1
         )
         if len(fields) != self.count and not blank_end:
             raise InputError(
-                f"{where} has {len(fields)} values, but the table has {self.count} columns: {text(line)[:80]!r}."
+                f"Line {number} of {self.path} has {len(fields)} values, but the table has {self.count} columns: "
+                f"{text(line)[:80]!r}."
             )
-        for k in indices:
-            if not _NUMBER.fullmatch(fields[k]):
-                raise InputError(f"{where}: {text(fields[k])[:40]!r} in column {k} is not a number.")
-            if ("." if comma else ",") in fields[k]:
-                raise InputError(
-                    f"{where}: {fields[k]!r} mixes decimal points and commas, or has a thousands separator."
-                )
-        return [float(fields[k].lower().replace(",", ".").replace("d", "e")) for k in indices]
+        return [fields[k] for k in indices]
 
-    def _chunk(self, lines: list[Line], indices: Sequence[int], comma: bool) -> np.ndarray:
-        try:  # the quick way, for plain numbers
-            values = np.loadtxt([line for _, line in lines], delimiter=self.delimiter, ndmin=2, comments=None)
-            if not comma and values.shape == (len(lines), self.count):
-                return values[:, list(indices)]
+    def _parse(self, number: int, line: str, indices: Sequence[int], comma: bool) -> list[float]:
+        fields, where = self._fields(number, line, indices), f"Line {number} of {self.path}"
+        for k, field in zip(indices, fields):
+            if not _NUMBER.fullmatch(field):
+                raise InputError(f"{where}: {text(field)[:40]!r} in column {k} is not a number.")
+            if ("." if comma else ",") in field:
+                raise InputError(
+                    f"{where}: {field!r} mixes decimal points and commas, or has a thousands separator."
+                )
+        return [float(field.lower().replace(",", ".").replace("d", "e")) for field in fields]
+
+    def _quickly(self, source: Path | list[str], indices: Sequence[int], skip: int = 0) -> np.ndarray | None:
+        """[row, index] by NumPy, if every line is a plain row. It refuses rows of another length, as we do."""
+        layout = [(str(k), float if k in indices else "S1") for k in range(self.count)]
+        try:
+            rows = np.loadtxt(
+                source, layout, None, self.delimiter, skiprows=skip, ndmin=1, encoding="latin-1"
+            )
         except ValueError:
-            pass
-        return np.array([self._parse(number, line, indices, comma) for number, line in lines])
+            return None
+        if any(np.isin(rows[name], _COMMENT_STARTS).any() for name, kind in layout[:1] if kind == "S1"):
+            return None
+        return np.stack([rows[str(k)] for k in indices], 1)
 
-    def read(self, indices: Sequence[int]) -> list[np.ndarray]:
-        comma, chunks = self._decimal_comma(indices), []
-        data = (x for x in _lines(self.path) if x[0] >= self.first and not _COMMENT.match(x[1]))
-        while lines := list(itertools.islice(data, CHUNK_LINES)):
-            chunks.append(self._chunk(lines, indices, comma))
-            if len(bad := np.flatnonzero(~np.isfinite(chunks[-1]).all(1))):
-                row = CHUNK_LINES * (len(chunks) - 1) + bad[0]
+    def _data_lines(self) -> Iterator[Line]:
+        """Without a last row of totals, as a spreadsheet adds."""
+        held = None
+        for line in lines(self.path):
+            if line[0] >= self.first and not _COMMENT.match(line[1]):
+                if held:
+                    yield held
+                held = line
+        if held and self._is_summary(held[1]):
+            warn(
+                f"Line {held[0]} of {self.path} sums up the rows above, and is left out: {text(held[1])[:60]!r}."
+            )
+        elif held:
+            yield held
+
+    def _is_summary(self, line: str) -> bool:
+        return any(map(_SUMMARY.fullmatch, _split(line, self.delimiter)))
+
+    def _whole_file(self, indices: Sequence[int]) -> np.ndarray | None:
+        with open(self.path, "rb") as file:
+            plain = file.read(2) != b"\x1f\x8b" and self.path.suffix not in (".gz", ".bz2", ".xz", ".lzma")
+            file.seek(max(0, self.path.stat().st_size - 4096))
+            last = file.read().decode("latin-1").strip().splitlines()[-1:]
+        if not plain or not last or "\0" in last[0] or self._is_summary(last[0]):
+            return None
+        return self._quickly(self.path, indices, self.first - 1)
+
+    def _numbers(self, indices: Sequence[int], allow_nan: bool) -> np.ndarray:
+        """[row, index]."""
+        comma = self._decimal_comma(indices)
+        values = None if comma else self._whole_file(indices)
+        if values is not None and (allow_nan or np.isfinite(values).all()):
+            return values
+        chunks: list[np.ndarray] = []
+        data = self._data_lines()
+        while some := list(itertools.islice(data, CHUNK_LINES)):
+            values = None if comma else self._quickly([line for _, line in some], indices)
+            if values is None:
+                values = np.array([self._parse(number, line, indices, comma) for number, line in some])
+            if not allow_nan and len(bad := np.flatnonzero(~np.isfinite(values).all(1))):
                 raise InputError(
-                    f"Line {lines[bad[0]][0]} of {self.path} (row {row}) has a NaN or infinite value. "
-                    "Remove or repair it."
+                    f"Line {some[bad[0]][0]} of {self.path} (row {CHUNK_LINES * len(chunks) + bad[0]}) has a NaN or "
+                    "infinite value. Remove or repair it."
                 )
-        return list(np.concatenate(chunks).T)
+            chunks.append(values)
+        return np.concatenate(chunks)
+
+    def read(self, indices: Sequence[int], allow_nan: bool = False) -> list[np.ndarray]:
+        """Sexagesimal columns stay text, since only their role says whether they count hours."""
+        first = self.body[0] if len(self.body[0]) > max(indices) else [""] * self.count
+        angles = [k for k in indices if _SEXAGESIMAL.fullmatch(first[k])]
+        columns: dict[int, np.ndarray] = {}
+        if numeric := [k for k in indices if k not in angles]:
+            columns |= dict(zip(numeric, self._numbers(numeric, allow_nan).T))
+        if angles:
+            rows = [self._fields(number, line, angles) for number, line in self._data_lines()]
+            columns |= dict(zip(angles, np.array(rows).T))
+        if self.stated_rows not in (None, found := len(columns[indices[0]])):
+            raise InputError(
+                f"Line 1 of {self.path} has the one value {self.stated_rows}, which is not the number of rows below "
+                f"it, {found:,}. Is the file truncated?"
+            )
+        return [columns[k] for k in indices]
 
 
 def read_table(path: Path) -> FoundTable:
     table = _Table(path)
-    return FoundTable(table.names, table.count, table.read)
+    lenient = partial(table.read, allow_nan=True)
+    return FoundTable(table.names, table.count, table.read, stated_units=table.units, lenient_read=lenient)

@@ -9,10 +9,16 @@ STORED = DATA / "checkpoints_v1"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", [name for name in RUNS if name != "sky_map"])
 def test_half_finished_checkpoint_of_version_1_resumes(name, tmp_path):
     expected, executor = np.load(STORED / "expected.npz"), Counting()
     result = run(name, executor=executor, checkpoint=shutil.copy(STORED / f"{name}.h5", tmp_path))
     assert executor.blocks == expected[f"{name}_blocks_left"]
     assert difference(result, expected[name]) < (1e-5 if result.dtype == "float32" else 1e-11)
     assert result.errors is None or difference(result.errors, expected[f"{name}_errors"]) < 1e-10
+
+
+def test_sky_sums_that_held_self_pairs_are_made_again(tmp_path):
+    result = run("sky_map", checkpoint=shutil.copy(STORED / "sky_map.h5", tmp_path))
+    assert difference(result, run("sky_map")) < 1e-12
+    assert difference(result, np.load(STORED / "expected.npz")["sky_map"]) > 1e-3

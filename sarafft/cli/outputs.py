@@ -1,0 +1,101 @@
+"""Writing a result's files, so that a failure of one loses nothing."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..io.files import check_output, replacing
+from ..io.tables import table_rows
+from ..result import Result
+
+# How an image file starts, by its suffix.
+IMAGES = {
+    ".png": b"\x89PNG",
+    ".pdf": b"%PDF",
+    ".svg": b"<?xml",
+    ".jpg": b"\xff\xd8",
+    ".jpeg": b"\xff\xd8",
+    ".eps": b"%!PS",
+}
+
+
+def check_image(path: Any) -> Path:
+    path = check_output(path)
+    if (start := IMAGES.get(path.suffix.lower())) is None:
+        raise InputError(f"The plot's name, {path}, must end in one of {', '.join(IMAGES)}.")
+    if path.exists():
+        with open(path, "rb") as file:
+            head = file.read(len(start))
+        if head and head != start:
+            raise InputError(
+                f"{path} exists and is not an image, so it is not overwritten. Choose another name."
+            )
+    return path
+
+
+def save_plot(result: Result, path: Path, **choices: Any) -> None:
+    import matplotlib
+    import matplotlib.pyplot as pyplot
+
+    matplotlib.use("Agg")
+    figure = result.plot(**choices)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=120)
+    pyplot.close(figure)
+
+
+def print_values(result: Result) -> None:
+    for row in table_rows(result):
+        print(
+            " ".join(f"{cell:.8g}" if isinstance(cell, float) else str(cell).replace(" ", "") for cell in row)
+        )
+
+
+def write_outputs(result: Result, places: dict[str, Path], saved: bool = False) -> None:
+    """Each is tried. If one fails and the result is not `saved` yet, it is kept elsewhere."""
+    writers: dict[str, Callable[[Path], None]] = {
+        "output": result.save,
+        "encore": result.to_encore,
+        "plot": partial(save_plot, result),
+    }
+    written, failures = [], []
+    for kind in (kind for kind in writers if kind in places):
+        try:
+            writers[kind](places[kind])
+        except KeyboardInterrupt:
+            if not saved:
+                print(_rescue(result))
+            raise
+        except Exception as error:
+            failures.append(
+                str(error) if isinstance(error, InputError) else f"Cannot write {places[kind]}: {error!r}."
+            )
+        else:
+            written.append(places[kind])
+            saved |= kind == "output"
+    if failures and not saved:
+        failures.append(_rescue(result))
+    for path in written:
+        print(f"Wrote {path}")
+    if failures:
+        raise InputError(" ".join(failures))
+
+
+def _rescue(result: Result) -> str:
+    for folder in (".", None):  # then the system's temporary folder, which is often another disk
+        with suppress(OSError):
+            handle, name = tempfile.mkstemp(".h5", "sarafft-result-", folder)
+            os.close(handle)
+            try:
+                result.save(name)
+            except InputError:
+                os.unlink(name)
+            else:
+                return f"The result is kept in {name}"
+    print_values(result)
+    return "No file could hold the result, so its values are printed."

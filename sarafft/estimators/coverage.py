@@ -1,0 +1,90 @@
+"""Which bin tuples a footprint holds at all.
+
+An FFT leaves rounding, and a band-limited transform leaves ringing, where the true sum over the footprint is
+zero. A ratio of two such sums is a plausible number that means nothing.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..inputs.arrays import as_lazy
+from ..inputs.bins import Edges
+from ..inputs.skymap import healpix
+from ..job import Job, Mesh, Pixels
+
+ROUNDING = {"float64": 1e-10, "float32": 1e-5}  # of a sum of the footprint, with a wide margin
+MOST_CENTRES = 2**13  # whose neighbours on the sphere are counted
+ENOUGH_CENTRES = 64  # a tuple that this many of them hold stands well above the ringing
+
+
+def rounding_floor(footprints: Sequence[Mesh], dtype: str) -> float:
+    """The sum over a footprint, over the product of its bins' cell counts, that rounding alone may give.
+
+    That is the centres' total weight, times the error of one side's mean weight, times the others' mean weights.
+    """
+    sizes = {mesh: _sizes(mesh) for mesh in dict.fromkeys(footprints)}
+    (total, _, _), (_, typical, _), *others = (sizes[mesh] for mesh in footprints)
+    return ROUNDING[dtype] * total * typical * math.prod(nearby for _, _, nearby in others)
+
+
+def _sizes(mesh: Mesh) -> tuple[float, float, float]:
+    """The total weight, that of a typical kept cell, and that of the cells near one."""
+    array = as_lazy(mesh.array)
+    if isinstance(mesh.array, np.ndarray) and not any(mesh.array.strides):  # one value, broadcast
+        return float(array.size), 1.0, 1.0
+    total = squares = adjacent = 0.0
+    for box in array.pieces():
+        weights = abs(np.asarray(array.read(box), float)).ravel()
+        total += weights.sum()
+        squares += np.square(weights).sum()
+        adjacent += (weights[1:] * weights[:-1]).sum()
+    return total, squares / total, max(adjacent / total, total / array.size)
+
+
+def held_on_sphere(job: Job, monopole: np.ndarray) -> np.ndarray:
+    """[sample, tuple]: whether the masks of this job hold the tuple, and their transforms measure it.
+
+    `monopole[sample, tuple]` is Σ w Π n_b by the transforms. Pixels are counted exactly around centres drawn at
+    random, until each tuple has been met often enough.
+    """
+    assert isinstance(job.bins, Edges)
+    weights = job.centre.array
+    kept = np.flatnonzero(weights)
+    centres = np.random.default_rng(0).choice(kept, min(len(kept), MOST_CENTRES), replace=False)
+    counters = [_RingCounter(side, job.bins.lowered) for side in job.sides]
+    exact, holders = np.zeros((2, *monopole.shape))
+    done = 0
+    while done < len(centres) and holders.min() < ENOUGH_CENTRES:
+        some = centres[done : done + ENOUGH_CENTRES]
+        counts = [np.array([counter.around(pixel) for pixel in some]) for counter in counters]
+        sides = (counts[slot][:, bins] for slot, bins in zip(job.slots, job.tuples.T))
+        terms = weights[some, None] * math.prod(sides)  # [centre, tuple]
+        member = np.ones((len(monopole), len(some)))  # sample 1 + k leaves out region k
+        if job.regions:
+            labels = job.regions.label(healpix(len(weights)).pix2vec(some))
+            member[1 + labels, range(len(some))] = 0
+        exact += member @ terms
+        holders += member @ (terms > 0)
+        done += len(some)
+    exact *= len(kept) / done
+    measured = (exact / 2 < monopole) & (monopole < 2 * exact)
+    return measured | (holders >= ENOUGH_CENTRES)
+
+
+class _RingCounter:
+    """A disc is a few stretches of pixels in RING order, so its weight follows from running sums."""
+
+    def __init__(self, mask: Pixels, edges: np.ndarray) -> None:
+        self.base, self.radii = healpix(len(mask.array)), np.radians(edges)
+        self.running = np.append(0, np.cumsum(mask.array))
+        self.rounding = 1e-14 * self.running[-1]
+
+    def around(self, pixel: int) -> np.ndarray:
+        """The weight in each bin."""
+        angles = self.base.pix2ang(np.array([pixel]))[0]
+        discs = [self.base.query_disc(angles, max(radius, 1e-7)) for radius in self.radii]
+        within = [(self.running[disc[:, 1]] - self.running[disc[:, 0]]).sum() for disc in discs]
+        rings = np.diff(within)
+        return np.where(rings > self.rounding, rings, 0)

@@ -1,0 +1,112 @@
+"""Arrays and tables of other libraries, with their missing values as NaN."""
+
+import sys
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Lazy, Mapped, Values, Wrapped, is_traced
+from .computed import Computed
+from .stored import by_path
+
+# Values that stand for a missing one wherever they appear: HEALPix's UNSEEN, and NetCDF's default fill.
+SENTINELS = -1.6375e30, 9.969209968386869e36
+
+
+def is_sentinel(values: np.ndarray | float) -> np.ndarray:
+    return np.logical_or.reduce([abs(values - blank) < 1e-5 * abs(blank) for blank in SENTINELS])
+
+
+def without_sentinels(values: np.ndarray) -> np.ndarray:
+    return np.where(is_sentinel(values), np.nan, values)
+
+
+def as_array(values: Any, name: str) -> Values:
+    """Of real numbers. Only an array with missing entries is copied."""
+    array = _unwrapped(values, name)
+    if array.dtype.kind == "c":
+        detail = ""
+        if isinstance(array, np.ndarray) and len(where := np.argwhere(array.imag)):
+            detail = f": {len(where)} with an imaginary part, the first at index {tuple(where[0].tolist())}"
+        raise InputError(f"{name} holds complex values{detail}. Pass the real part or the modulus.")
+    if array.dtype.name == "bfloat16":
+        array = array.astype("float32")
+    if array.dtype.kind not in "biuf":
+        hint = " To read a file, use read_field or read_catalog." if array.ndim == 0 else ""
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}.{hint}")
+    if isinstance(array, Lazy) and not isinstance(values, Lazy):
+        return decoded(array, getattr(values, "attrs", {}))
+    return array
+
+
+def _unwrapped(values: Any, name: str) -> Values:
+    if isinstance(values, Lazy) or is_traced(values):
+        return values
+    if hasattr(type(values), "spectral_axis"):
+        raise InputError(
+            f"{name} is a SpectralCube, whose first axis is no length. Pass it to read_field and project it, or "
+            "pass read_field one of its moment maps."
+        )
+    if stored := by_path(values):
+        return stored
+    if hasattr(type(values), "uncertainty"):  # Astropy's CCDData, whose mask is True for the bad pixels
+        values = values.data if values.mask is None else np.ma.array(values.data, mask=values.mask)
+    if hasattr(values, "mask") and hasattr(values, "filled"):
+        return np.asarray(values.astype(float).filled(np.nan) if values.dtype.kind in "biuf" else values)
+    dtype = getattr(values, "dtype", None)
+    if hasattr(dtype, "na_value") and dtype.kind in "biuf":  # type: ignore[union-attr]
+        return values.to_numpy(float, na_value=np.nan)  # one of pandas' nullable types
+    if "dask.array" in sys.modules and getattr(values, "__dask_graph__", lambda: None)() is not None:
+        return Computed(values) if hasattr(values, "chunks") else np.asarray(values)
+    sliceable = isinstance(dtype, np.dtype) and hasattr(values, "shape") and hasattr(values, "__getitem__")
+    if isinstance(values, np.memmap) or (sliceable and not hasattr(values, "__array_namespace__")):
+        return Wrapped(values)
+    try:
+        return np.asarray(values)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} must be an array of numbers ({error}).") from None
+
+
+def decoded(array: Values, attributes: Mapping[str, Any]) -> Values:
+    """By the CF conventions of NetCDF: a fill value or one outside the valid range is missing, and the rest
+    are multiplied by scale_factor before add_offset is added.
+    """
+
+    def numbers(name: str, *default: float) -> np.ndarray:
+        stated = np.ravel(attributes.get(name, default))
+        return stated if stated.dtype.kind in "iuf" else np.array(default)
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        fills = np.concatenate([numbers("_FillValue"), numbers("missing_value")])
+        fills = fills[~np.isnan(fills)]
+        fills = fills.astype(array.dtype) if array.dtype.kind == "f" else fills
+    scale, offset = float(numbers("scale_factor", 1)[0]), float(numbers("add_offset", 0)[0])
+    valid = numbers("valid_range", numbers("valid_min", -np.inf)[0], numbers("valid_max", np.inf)[0])
+    if (scale, offset) != (1, 0) and valid.dtype.kind == "f":  # stated after unpacking, against the rule
+        valid = np.sort((valid - offset) / scale)
+    if not len(fills) and (scale, offset) == (1, 0):
+        return array
+    unpacked = Mapped(partial(_unpack, fills=fills, valid=valid, scale=scale, offset=offset), array)
+    return unpacked if isinstance(array, Lazy) else np.asarray(unpacked)
+
+
+def _unpack(
+    stored: np.ndarray, fills: np.ndarray, valid: np.ndarray, scale: float, offset: float
+) -> np.ndarray:
+    missing = np.isin(stored, fills) | (stored < valid[0]) | (stored > valid[-1])
+    return np.where(missing, np.nan, stored * scale + offset)
+
+
+def table_columns(table: Any) -> dict[str, Any] | None:
+    """The columns of an Astropy or PyArrow table, a data frame, records or a dict. None for anything else."""
+    if isinstance(table, Mapping):
+        return {str(name): column for name, column in table.items()}
+    for attribute in ("colnames", "column_names", "columns"):
+        names = getattr(table, attribute, None)
+        if names is not None and not isinstance(table, np.ndarray) and hasattr(table, "__getitem__"):
+            return {str(name): table[name] for name in names}
+    names = getattr(getattr(table, "dtype", None), "names", None)
+    return {name: table[name] for name in names} if names else None

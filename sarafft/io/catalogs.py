@@ -1,0 +1,210 @@
+"""read_catalog: from the columns of a table to points, with their units converted once."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, choice, optional, warn
+from ..inputs.catalog import Catalog, finite_rows
+from ..inputs.space import parse_periodic
+from ..inputs.units import DEGREES, MEGAPARSECS, Unit, in_unit, split_unit
+from .columns import CARTESIAN, Columns
+from .files import Name, locate, text
+from .formats import naming, open_table
+from .found import FoundTable
+from .lattice import lattice_of
+from .names import plain
+
+LIGHT_SPEED = 299_792.458  # km/s
+LEAST_LATTICE = 27  # points
+_SEXAGESIMAL = re.compile(r"([+-]?)(\d+)([:hd° ])\s*(\d+(?:\.\d*)?)(?:[:m' ]\s*(\d+(?:\.\d*)?))?[s\"m']?")
+
+
+def read_catalog(
+    path: Any,
+    dataset: Any = None,
+    *,
+    columns: Any = None,
+    weights: Any = None,
+    boxsize: Any = None,
+    periodic: bool | None = None,
+    cosmology: Any = None,
+    curvature: float = 0.0,
+) -> Catalog:
+    """Open points, in any format of docs/files.md. Printing the catalog says which column was read as what.
+
+    Args:
+        path: A file; or a table, a data frame or a FITS HDU in memory.
+        dataset: The particle type, dataset, group or HDU. It may be left out if there is only one.
+        columns: Names or numbers (from 0) of x, y, z and the weight, or of ra, dec and the redshift;
+            or a dict from "x", "y", "z", "fourth", "ra", "dec", "redshift", "distance", "weight".
+        weights: The weight column, several to multiply, or False for none. By default it is found by its name.
+        boxsize, periodic: In place of what the file says.
+        cosmology: An Astropy cosmology or its name, for distances in Mpc. The default is Planck18.
+        curvature: Of the space, for x, y and z columns.
+    """
+    origin = locate(path)
+    with naming(origin.name):
+        with open_table(origin, dataset) as table:
+            chosen = Columns(origin.name, table, columns, weights)
+            arrays = table.read([*chosen.roles.values(), *chosen.weights])
+        values = dict(zip(chosen.roles, arrays))
+        factors = [finite_rows(array, "The column for the weight") for array in arrays[len(values) :]]
+        weight = np.prod(factors, axis=0) if factors else None
+        if cosmology is not None and "redshift" not in values:
+            raise InputError("cosmology= turns redshifts into distances, but no column is a redshift.")
+        if "ra" not in values:
+            catalog = _cartesian(chosen, values, weight, boxsize, periodic, curvature)
+        elif boxsize is not None or np.any(periodic) or curvature:
+            raise InputError("Points on the sky take no boxsize, periodic=True or curvature.")
+        else:
+            catalog = _on_sky(chosen, values, weight, cosmology)
+    catalog._source |= origin.provenance(table.dataset) | {"columns": str(chosen)}
+    return catalog
+
+
+def _numbers(
+    values: np.ndarray, role: str, own: Unit | None = None, target: Unit | None = None
+) -> np.ndarray:
+    numbers = finite_rows(values, f"The column for {role}")
+    return numbers * own.factor_to(target, f"the column for {role}") if own and target else numbers
+
+
+def _cartesian(
+    chosen: Columns,
+    values: dict[str, np.ndarray],
+    weight: np.ndarray | None,
+    boxsize: object,
+    periodic: object,
+    curvature: float,
+) -> Catalog:
+    table, axes = chosen.table, [axis for axis in CARTESIAN if axis in values]
+    units = [table.unit(chosen.roles[axis]) for axis in axes]
+    unit = next(filter(None, units), None) or split_unit(boxsize, "boxsize")[1]
+    lines = [_numbers(values[axis], axis, own, unit) for axis, own in zip(axes, units)]
+    if periodic is not None and isinstance(periodic := parse_periodic(periodic, len(axes)), tuple):
+        raise InputError(
+            "A catalog that is periodic along only some axes is not implemented. Pass periodic=False and use "
+            "randoms, or grid it and give the Field those flags."
+        )
+    stated = boxsize is None and (table.periodic or periodic) and table.boxsize is not None
+    boxsize = table.boxsize if stated else in_unit(boxsize, unit, "boxsize")
+    if periodic and boxsize is None:
+        raise InputError("periodic=True needs a boxsize, and the file states none.")
+    catalog = Catalog(
+        np.stack(lines, 1), weight, boxsize=None if periodic is False else boxsize, curvature=curvature
+    )
+    catalog._unit = unit
+    if stated and catalog.periodic:
+        _check_filled(chosen.path, catalog)
+    _check_coordinates(chosen, lines)
+    return catalog
+
+
+def _check_filled(path: Name, catalog: Catalog) -> None:
+    if len(catalog) <= 20:
+        return
+    # The widest empty stretch, around the box, so that a region across a face is seen as one.
+    box, ordered = np.array(catalog.boxsize), np.sort(catalog.positions[:: 1 + len(catalog) // 10**5], axis=0)
+    filled = box - np.diff(ordered, axis=0, append=ordered[:1] + box).max(0)
+    if (filled < 0.5 * box).any():
+        warn(
+            f"The points of {path} fill only {' × '.join(f'{x:.4g}' for x in filled)} of a BoxSize of "
+            f"{' × '.join(f'{x:g}' for x in box)}. If the units differ, pass boxsize=. For a cut-out or a zoom, pass "
+            "periodic=False and use randoms."
+        )
+
+
+def _check_coordinates(chosen: Columns, lines: list[np.ndarray]) -> None:
+    if len(lines[0]) > 4 and (np.diff(lines[0]) == 1).all():
+        warn(
+            f"The x of {chosen.path}, {chosen.name(chosen.roles['x'])}, only counts the rows. Choose with columns=."
+        )
+    elif len(lines[0]) >= LEAST_LATTICE and any(lattice_of(lines[:dim]) for dim in {2, len(lines)}):
+        warn(
+            f"The points of {chosen.path} form a lattice. If they are the cells of a mesh, open the table with "
+            "read_field (--as field), which is far quicker and needs no randoms."
+        )
+
+
+def _on_sky(
+    chosen: Columns, values: dict[str, np.ndarray], weight: np.ndarray | None, cosmology: object
+) -> Catalog:
+    table, roles = chosen.table, chosen.roles
+    ra, dec = (_degrees(values[role], role, table.unit(roles[role])) for role in ("ra", "dec"))
+    if (
+        not table.unit(roles["ra"])
+        and 3 < np.ptp(ra) <= 2 * np.pi
+        and abs(dec).max() <= np.pi / 2
+        and ra.max() < 6.3
+    ):
+        warn(
+            f"The angles of {chosen.path} are read as degrees, but look like radians. If so, name them as in ra[rad]."
+        )
+    if "redshift" not in values:
+        distance = _numbers(values["distance"], "distance") if "distance" in values else None
+        catalog = Catalog.from_sky(ra, dec, distance, weight)
+        catalog._unit = catalog._unit if distance is None else table.unit(roles["distance"])
+        return catalog
+
+    redshift = _numbers(values["redshift"], "redshift")
+    if _is_velocity(table, roles["redshift"]):
+        redshift = redshift / LIGHT_SPEED
+    model = _cosmology(cosmology)
+    catalog = Catalog.from_sky(ra, dec, _comoving(redshift, model), weight)
+    if abs(model.Ok0) > 1e-12:
+        curvature = -model.Ok0 / model.hubble_distance.to_value("Mpc") ** 2
+        catalog = Catalog(catalog.positions, weight, curvature=float(curvature))
+    catalog._unit, catalog._source = MEGAPARSECS, {"cosmology": model.name or repr(model)}
+    return catalog
+
+
+def _is_velocity(table: FoundTable, index: int) -> bool:
+    """Whether a column is cz, in km/s."""
+    name = table.names[index] if table.names else ""
+    stated = f"{name} {table.stated_units.get(index)}".lower()
+    return bool(
+        re.fullmatch(r"cz.*|v_?(helio|hel|cmb)", plain(name)) or re.search(r"km ?(/ ?s|\.?s-1)", stated)
+    )
+
+
+def _degrees(values: np.ndarray, role: str, unit: Unit | None) -> np.ndarray:
+    if values.dtype.kind in "iuf":
+        return _numbers(values, role, unit, DEGREES)
+    angles = np.empty(len(values))
+    for row, entry in enumerate(values):
+        if not (parts := _SEXAGESIMAL.fullmatch(text(entry))):
+            raise InputError(f"The {role} in row {row}, {text(entry)[:40]!r}, is no angle such as 12:30:00.")
+        sign, whole, mark, minutes, seconds = parts.groups("0")
+        hours = mark == "h" or (role == "ra" and mark in ": " and unit != DEGREES)
+        if float(minutes) >= 60 or float(seconds) > 60 or (hours and int(whole) >= 24):
+            raise InputError(
+                f"The {role} in row {row}, {text(entry)}, is out of range. With colons, RA is in hours."
+            )
+        size = int(whole) + float(minutes) / 60 + float(seconds) / 3600
+        angles[row] = (-size if sign == "-" else size) * (15 if hours else 1)
+    return angles
+
+
+def _cosmology(cosmology: object) -> Any:
+    astropy = optional("astropy.cosmology", "astro")
+    if cosmology is None or isinstance(cosmology, str):
+        return getattr(astropy, choice("cosmology", cosmology or "Planck18", astropy.realizations.available))
+    if not hasattr(cosmology, "comoving_distance"):
+        raise InputError(f"cosmology must be an Astropy cosmology or the name of one, not {cosmology!r}.")
+    return cosmology
+
+
+def _comoving(redshift: np.ndarray, cosmology: Any) -> np.ndarray:
+    """In Mpc."""
+    from scipy.interpolate import CubicSpline
+
+    if redshift.min() < 0 or redshift.max() > 1100:
+        row = redshift.argmin() if redshift.min() < 0 else redshift.argmax()
+        raise InputError(
+            f"The redshift in row {row} is {redshift[row]:g}, outside 0 to 1100. Is the column a velocity or a flag?"
+        )
+    nodes = np.arange(np.log1p(redshift.max()) * 500 + 4) / 500
+    distance = CubicSpline(nodes, cosmology.comoving_distance(np.expm1(nodes)).to_value("Mpc"))
+    return distance(np.log1p(redshift))

@@ -1,0 +1,124 @@
+"""Arrays whose dimensions have names and coordinates: NetCDF, Zarr and xarray."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, optional, warn
+from ..inputs.arrays import Values, Wrapped
+from ..inputs.dimensions import Dimension, dimension, dimensions_of
+from ..inputs.foreign import as_array, decoded
+from . import containers
+from .files import Name
+from .found import FoundMesh, check_fits_in_memory, not_uniform, uniform_box
+
+
+@dataclass
+class Variable:
+    """What an h5py dataset offers, for a file of another format."""
+
+    array: Any
+    attrs: Mapping[str, Any]
+    dims: Sequence[str]
+
+    def __post_init__(self) -> None:
+        self.shape, self.dtype = self.array.shape, np.dtype(self.array.dtype)
+
+    def __getitem__(self, index: object) -> np.ndarray:
+        return self.array[index]
+
+
+def open_netcdf3(path: Path) -> dict[str, Variable]:
+    from scipy.io import netcdf_file
+
+    check_fits_in_memory(path, path.stat().st_size)
+    wanted = (
+        "units",
+        "_FillValue",
+        "missing_value",
+        "scale_factor",
+        "add_offset",
+        "valid_range",
+        "valid_min",
+        "valid_max",
+    )
+    with netcdf_file(path, mmap=False) as file:
+        return {
+            name: Variable(v.data, {key: getattr(v, key) for key in wanted if hasattr(v, key)}, v.dimensions)
+            for name, v in file.variables.items()
+        }
+
+
+def open_zarr(path: Path) -> dict[str, Variable]:
+    root = optional("zarr", "formats").open(str(path), mode="r")
+    return _zarr_group(root) if hasattr(root, "groups") else {path.stem: _zarr_variable(root)}
+
+
+def _zarr_group(group: Any, prefix: str = "") -> dict[str, Variable]:
+    variables = {prefix + name: _zarr_variable(array) for name, array in group.arrays()}
+    for name, inner in group.groups():
+        variables |= _zarr_group(inner, f"{prefix}{name}/")
+    return variables
+
+
+def _zarr_variable(array: Any) -> Variable:
+    attrs = dict(array.attrs)
+    if names := attrs.get("_ARRAY_DIMENSIONS"):  # xarray's layout in Zarr 2, where the fill value is a blank
+        attrs |= {} if array.fill_value is None else {"_FillValue": array.fill_value}
+    elif isinstance(attrs.get("_FillValue"), str):  # in Zarr 3 it writes a float as its bytes in Base64
+        import base64
+
+        attrs["_FillValue"] = np.frombuffer(base64.b64decode(attrs["_FillValue"]), "<f8")
+    names = names or getattr(getattr(array, "metadata", None), "dimension_names", None)
+    return Variable(array, attrs, [name or "" for name in names or ()])
+
+
+def read_mesh(path: Name, variables: Mapping[str, Variable], dataset: object) -> FoundMesh:
+    name = containers.pick_mesh(path, dataset, variables)
+    variable, group = variables[name], name[: name.rfind("/") + 1]
+    array = variable.array if isinstance(variable.array, np.ndarray) else Wrapped(variable.array)
+    dimensions = [dimension(own, variables.get(group + own)) for own in variable.dims]
+    found = FoundMesh(decoded(array, variable.attrs), name, boxsize=containers.stated_box(variable.attrs))
+    return with_dimensions(path, found, dimensions)
+
+
+def read_xarray(path: Name, labelled: Any, dataset: object) -> FoundMesh:
+    if hasattr(labelled, "data_vars"):
+        labelled = labelled[containers.pick_mesh(path, dataset, labelled.data_vars)]
+    array: Values = as_array(labelled, "The field")
+    found = FoundMesh(
+        array, labelled.name and str(labelled.name), boxsize=containers.stated_box(labelled.attrs)
+    )
+    return with_dimensions(path, found, dimensions_of(labelled))
+
+
+def with_dimensions(path: Name, found: FoundMesh, dimensions: list[Dimension] | None) -> FoundMesh:
+    """The box follows from the coordinates, if every axis that is a length has them."""
+    if not dimensions:
+        return found
+    found.dimensions = dimensions
+    lengths = [own for own, n in zip(dimensions, found.array.shape) if n > 1 and own.is_length]
+    if not all(own.is_uniform for own in lengths):
+        raise not_uniform(path, "stretched")
+    if found.boxsize is not None or not lengths or not all(own.step for own in lengths):
+        return found
+    found.unit = unit = lengths[0].unit
+    if len({own.unit and own.unit.kind for own in lengths} - {None}) > 1:
+        raise InputError(
+            f"The axes of {path} have units of different kinds. Take one plane of it, or convert them."
+        )
+    steps = {
+        own: abs(own.step or 1) * (own.unit.factor_to(unit, own.name) if own.unit and unit else 1)
+        for own in lengths
+    }
+    cells = [steps.get(own, steps[lengths[0]]) for own in dimensions]
+    found.boxsize = uniform_box(np.multiply(cells, found.array.shape), found.array.shape)
+    if isinstance(path, Path) and not np.allclose(cells, 1):
+        sizes = " × ".join(f"{step:g}" for step in steps.values())
+        warn(
+            f"By the coordinates in {path}, a cell is {sizes} {unit.name if unit else 'long'}. Bins are in that unit."
+        )
+    return found

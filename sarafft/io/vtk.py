@@ -1,0 +1,102 @@
+"""Legacy VTK, as Athena, Athena++ and PLUTO write it: lines of text, each before its array [z, y, x]."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..inputs.arrays import Values
+from ..inputs.dimensions import is_uniform
+from ..inputs.field import keep_axes
+from ..inputs.stored import RawArray
+from ..inputs.units import decimal
+from .found import FoundMesh, check_fits_in_memory, not_uniform, pick, uniform_box
+
+TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "char": "i1", "long": "i8"}
+
+
+class _File:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.arrays: dict[str, Values] = {}
+        self.cell = [1.0] * 3  # along x, y and z
+        with open(path, "rb") as file:
+            _, _, encoding = (file.readline(1000) for _ in range(3))
+            self.binary = encoding.strip().upper() == b"BINARY"
+            self._read_sections(file)
+
+    def _read_sections(self, file: BinaryIO) -> None:
+        nodes: list[int] = []
+        shape: list[int] = []
+        for keyword, *words in _word_lines(file):
+            if keyword == "DATASET" and words[0] not in ("STRUCTURED_POINTS", "RECTILINEAR_GRID"):
+                raise not_uniform(self.path, f"a VTK {words[0]}")
+            if keyword == "DIMENSIONS":
+                nodes = [int(word) for word in words[::-1]]
+            elif keyword in ("SPACING", "ASPECT_RATIO"):
+                self.cell = [float(word) or 1.0 for word in words]
+            elif keyword.endswith("_COORDINATES"):
+                self._set_cell("XYZ".index(keyword[0]), self._array(file, [int(words[0])], words[1]))
+            elif keyword in ("CELL_DATA", "POINT_DATA"):
+                shape = [max(n - (keyword == "CELL_DATA"), 1) for n in nodes]
+            elif keyword == "SCALARS":
+                next(_word_lines(file))  # the name of a lookup table
+                self._add(words[0], self._array(file, [*shape, int((*words, "1")[2])], words[1]))
+            elif keyword == "VECTORS":
+                self._add(words[0], self._array(file, [*shape, 3], words[1]))
+            elif keyword == "FIELD":
+                for _ in range(int(words[1])):
+                    name, components, count, kind = next(_word_lines(file))
+                    array = self._array(file, [*(shape or [int(count)]), int(components)], kind)
+                    if shape:
+                        self._add(name, array)
+
+    def _array(self, file: BinaryIO, shape: list[int], kind: str) -> Values:
+        plain = kind.lower().removeprefix("unsigned_")
+        dtype = np.dtype(">" + (TYPES[plain] if plain == kind.lower() else TYPES[plain].replace("i", "u")))
+        size = math.prod(shape) * dtype.itemsize
+        if not self.binary:
+            check_fits_in_memory(self.path, 2 * size)
+            return np.fromfile(file, float, math.prod(shape), " ").astype(dtype).reshape(shape)
+        array = RawArray(self.path, shape, dtype, file.tell())
+        if file.seek(size, 1) > self.path.stat().st_size:
+            raise InputError(f"{self.path} is truncated: an array of {tuple(shape)} runs past its end.")
+        return array
+
+    def _set_cell(self, axis: int, coordinates: Values) -> None:
+        line = np.asarray(coordinates)
+        if len(line) > 1:
+            if not is_uniform(line):
+                raise not_uniform(self.path, "stretched")
+            self.cell[axis] = float(np.ptp(decimal(line[[0, -1]]))) / (len(line) - 1)
+
+    def _add(self, name: str, array: Values) -> None:
+        """[z, y, x, component]. The components of a vector are numbered from 1."""
+        for k in range(array.shape[-1]):
+            self.arrays[name + str(k + 1) * (array.shape[-1] > 1)] = keep_axes(array, [0, 1, 2], {3: k})
+
+
+def _word_lines(file: BinaryIO) -> Iterator[list[str]]:
+    while line := file.readline(1000):
+        if words := line.decode("latin-1").split():
+            yield words
+
+
+def datasets(path: Path) -> dict[str, tuple[int, ...]]:
+    return {name: array.shape[::-1] for name, array in _File(path).arrays.items()}
+
+
+def read_mesh(path: Path, dataset: object) -> FoundMesh:
+    file = _File(path)
+    name = pick(path, dataset, {name: array.shape[::-1] for name, array in file.arrays.items()})
+    shape = file.arrays[name].shape
+    if re.search(r"\.block\d+\.|-id\d+\.", path.name):
+        warn(
+            f"By its name, {path} holds one block of a larger mesh. Join the blocks, or pass periodic=False."
+        )
+    sides = uniform_box(np.multiply(file.cell[::-1], shape), shape)
+    return FoundMesh(file.arrays[name], name, True, sides)

@@ -1,0 +1,42 @@
+"""Progress bars, for the blocks of a run and for the passes over a large array that come before them."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Advance = Callable[[float], None]  # takes the share of the work that a step has done
+DELAY_SECONDS = 2  # before a bar that nobody asked for shows
+_wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
+
+
+def no_progress(share: float) -> None:
+    pass
+
+
+@contextmanager
+def showing(wanted: bool | None) -> Iterator[None]:
+    """Whether the bars inside show. With None they do so on long work, in a terminal or notebook."""
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+@contextmanager
+def bar(label: str) -> Iterator[Advance]:
+    wanted = _wanted.get()
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if wanted is False or not (wanted or watched):
+        yield no_progress
+        return
+    from tqdm import tqdm
+
+    style = label + " {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+    with tqdm(total=100, bar_format=style, delay=0 if wanted else DELAY_SECONDS, leave=bool(wanted)) as shown:
+
+        def advance(share: float) -> None:
+            shown.update(min(100 * share, 100 - shown.n))
+
+        yield advance
