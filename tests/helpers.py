@@ -1,6 +1,9 @@
 """What many tests share."""
 
 import itertools
+import re
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -71,3 +74,47 @@ def triangles(catalogs, edges, function):
 
 def triangle_basis(ell):
     return lambda u, v: (-1) ** ell * np.sqrt(2 * ell + 1) / (4 * np.pi) * eval_legendre(ell, u @ v)
+
+
+def _names(cause, message):
+    """Whether a message names the cause outside the file's path, and does not call the file corrupt."""
+    words = re.sub(r"(?<!\w)/\S+", "", str(message))
+    return bool(re.search(cause, words, re.IGNORECASE)) and "corrupt" not in words
+
+
+@contextmanager
+def refusing(cause):
+    with pytest.raises(sf.InputError) as caught:
+        yield
+    assert _names(cause, caught.value), caught.value
+
+
+@contextmanager
+def warning(cause):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    assert any(_names(cause, found.message) for found in caught), [str(found.message) for found in caught]
+
+
+def normal(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def xi(data, edges, **options):
+    return sf.npcf(data, 2, edges, threads=1, **options).values[0]
+
+
+def plain_xi(values, edges, mask=None, periodic=False):
+    """The weighted mean of f(x) f(y) over the pairs of unit cells in each bin. `periodic` may be by axis."""
+    weights = np.ones(values.size) if mask is None else np.ravel(mask).astype(float)
+    cells, sides = np.indices(values.shape).reshape(values.ndim, -1).T, np.array(values.shape)
+    steps = abs(cells[:, None] - cells)
+    distance = np.linalg.norm(np.where(periodic, np.minimum(steps, sides - steps), steps), axis=-1)
+    signal = np.where(weights > 0, values.ravel(), 0) * weights
+    bins = [(low <= distance) & (distance < high) for low, high in itertools.pairwise(edges)]
+    return np.array([(signal @ pairs @ signal) / (weights @ pairs @ weights) for pairs in bins])
+
+
+def assert_close(got, expected, tolerance=1e-9):
+    np.testing.assert_allclose(got, expected, rtol=0, atol=tolerance * abs(expected).max())

@@ -1,3 +1,6 @@
+import dataclasses
+import json
+
 import numpy as np
 import pytest
 from helpers import ROOT, difference, noise, points
@@ -86,3 +89,24 @@ def test_catalogs_and_shells():
     ):
         assert run(f"measure halos.txt --boxsize 20 --order 3 --ell-max 2 -o r.h5 {flags}") == 0
         assert difference(sf.load("r.h5"), sf.npcf(data, 3, bins, 2)) < 1e-12
+
+
+def test_a_result_without_a_later_flag_is_still_finished(capsys):
+    np.save("image.npy", np.exp(noise((16, 16))))
+    assert run(command := "measure image.npy --order 2 --bins 3 -o results/") == 0
+    result = sf.load("results/image.h5")
+    record = json.loads(result.command)
+    del record["options"]["sum_over"]
+    settings = dataclasses.replace(result.settings, command=json.dumps(record))
+    dataclasses.replace(result, settings=settings).save("results/image.h5")
+    assert run(command) == 0 and "Skipped" in capsys.readouterr().out
+
+
+def test_slab_projected_with_blanks_as_zero():
+    np.save("cube.npy", cube := np.where(noise((12, 10, 4)) > 2, np.nan, 1 + noise((12, 10, 4), 1) ** 2))
+    assert (
+        run("measure cube.npy --periodic-axes xz --project z --masked zero --order 2 --edges 1,2,3 -o r.h5")
+        == 0
+    )
+    image = sf.Field(np.nansum(cube, 2), periodic=(True, False)).overdensity()
+    assert difference(sf.load("r.h5"), sf.npcf(image, 2, [1, 2, 3])) < 1e-12

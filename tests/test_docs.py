@@ -44,3 +44,21 @@ def test_notebooks(path, monkeypatch):
     assert any(
         "image/png" in out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])
     )
+
+
+def test_each_figure_shows_once_in_jupyter(monkeypatch, tmp_path):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    figures = {
+        "import matplotlib.pyplot as plt, sarafft as sf": 0,
+        "z = sf.npcf(sf.mock.gaussian_field((12, 12)), 3, [1, 2, 3], 1, engine='direct')": 0,
+        "z.plot()": 1,
+        "z.plot();": 1,
+        "for m in (0, 1):\n    z.plot(m)": 2,
+        "z.plot()\nplt.show()": 1,
+        f"figure = z.plot()\nplt.savefig({str(tmp_path / 'z.png')!r})\nassert plt.gcf() is figure": 1,
+    }
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, figures)))
+    cells = NotebookClient(notebook).execute().cells
+    assert [sum("image/png" in out.get("data", {}) for out in cell.outputs) for cell in cells] == [
+        *figures.values()
+    ]

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import difference, noise, points, refused
+from helpers import difference, noise, normal, points, refused
 
 import sarafft as sf
 
@@ -164,3 +164,28 @@ def test_gradient_of_the_reduced_3pcf_passes_over_missing_triangles():
         return jnp.nansum(sf.npcf(x, 3, EDGES, 1).reduced(sf.npcf(x, 2, EDGES), [1.0, 3.0]))
 
     check_gradient(loss, sf.mock.gaussian_field((10, 9), slope=-4).values)
+
+
+def test_traced_float32_with_large_values():
+    """A field of size 2e12 is measured under jit: the 3PCF, which fits in float32, is finite and right."""
+    values, arguments = 2e12 * normal(12, 14), (3, [1, 2, 3, 4], 2)
+    with jax.enable_x64(False):
+        traced = jax.jit(lambda x: sf.npcf(x, *arguments).values)(values.astype("float32"))
+    assert difference(traced, sf.npcf(values, *arguments).values) < 1e-4
+
+
+def test_traced_products_ask_for_full_precision():
+    """A GPU rounds a float32 matrix product to three digits, unless that product asks for HIGHEST."""
+
+    def connected(values):
+        return sf.npcf(values, 4, [1, 2, 3, 4], 1, connected=True).values
+
+    program = str(jax.make_jaxpr(connected)(normal(10, 10).astype("float32")))
+    assert program.count("dot_general[") == program.count("precision=(Precision.HIGHEST")
+
+
+def test_debugging_settings_change_nothing():
+    values, arguments = normal(12, 14), (3, [1, 2, 3, 4], 1)
+    expected = sf.npcf(values, *arguments, patches=4)
+    with jax.disable_jit(), jax.numpy_rank_promotion("raise"):
+        assert difference(sf.npcf(values, *arguments, patches=4, engine="jax"), expected) < 1e-12

@@ -167,3 +167,9 @@ def test_about_a_line_of_sight_the_measured_part_is_drawn():
         assert (
             axes.get_title().startswith("Im") == imaginary and abs(axes.collections[0].get_array()).max() > 0
         )
+
+
+def test_slices_of_one_cube_stack():
+    cube = sf.Field(noise((12, 12, 4)))
+    results = [sf.npcf(cube.slice("z", k).subtract_mean(), 2, EDGES) for k in range(4)]
+    assert difference(sf.stack(results), np.mean([result.values for result in results], 0)) < 1e-14

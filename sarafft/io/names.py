@@ -4,7 +4,7 @@ import re
 
 from ..inputs.units import Unit, parse_unit
 
-_LENGTH = "(_(mpc|kpc|pc|mpch|mpc_h|cm|m))?"
+_LENGTH = "(_([km]?pc(_?h)?|cm|m))?"
 _WHOSE = "((target|obj|cat|gal|plug|fiber|true)_|_)?"
 _FRAME = "(_?(deg|rad|j2000|icrs|2000|true|gal|obs))?"
 _ROLES = {

@@ -174,3 +174,13 @@ def test_no_point_serves_twice_in_overlapping_catalogs(rows):
 def test_a_scheme_without_a_mesh_is_reported():
     with pytest.warns(UserWarning, match="no effect without mesh"):
         sf.npcf(points(40, (6, 6), signed=False), 2, [1, 2], scheme="tsc")
+
+
+@pytest.mark.parametrize("boxsize", [9e5, None])
+def test_close_pairs_in_a_huge_volume(boxsize):
+    """Half of the points are in one clump, so that the cell list squeezes the rest."""
+    first = np.r_[
+        np.random.default_rng(0).random((300, 3)) * 9e5, 3.0 * np.indices((8, 8, 8)).reshape(3, -1).T
+    ]
+    catalog = sf.Catalog(np.r_[first, first + [0.5, 0, 0]], boxsize=boxsize)
+    assert sf.npcf(catalog, 2, [0.1, 1], normalize=False).values.item() == pytest.approx(2 * len(first))
