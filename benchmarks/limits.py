@@ -14,11 +14,17 @@ import pyfftw
 from common import WORKLOADS, header, row, timed, workload
 
 import sarafft as sf
+from sarafft.coefficients.mesh.plan import MeshPlan
+from sarafft.coefficients.mesh.search import candidates
 from sarafft.execution.machine import usable_cores
-from sarafft.execution.mesh_plan import MeshPlan
-from sarafft.measure import dry_run
+from sarafft.measure import Measurement
+from sarafft.request import Request
 
 CORES = usable_cores()
+
+
+def plan_for(arguments):
+    return Measurement(Request(**arguments)).run.steps[0].plan
 
 
 def transforms(shape):
@@ -40,12 +46,12 @@ def limits():
     header("", "FFTs (s)", "Contraction (s)", "sarafft (s)", "over the limit", "float32 (s)", "float32 gain")
     for name, (_, shape, bins, _, _) in WORKLOADS.items():
         arguments = workload(name)
-        plan, call = dry_run(**arguments).plans[0], partial(sf.npcf, **arguments)
+        plan, call = plan_for(arguments), partial(sf.npcf, **arguments)
         ours, single, some = timed(
             call, partial(call, dtype="float32"), partial(transforms(shape), 8 * CORES), repeats=7
         )
         ffts = some / (8 * CORES) * bins * len(plan.job.basis.harmonics)
-        contraction = math.prod(shape) * plan.search.per_centre / rate
+        contraction = math.prod(shape) * plan.costs.per_centre / rate
         row(name, ffts, contraction, ours, ours / (ffts + contraction), single, ours / single)
 
 
@@ -60,12 +66,12 @@ def choices():
     for side in (32, 64, 128, 256, 512):
         values = np.random.default_rng(0).standard_normal((side,) * 3)
         arguments = {"data": values, "order": 3, "bins": np.linspace(1, min(side / 4, 32), 6), "ell_max": 1}
-        chosen, repeats = dry_run(**arguments).plans[0], 1 if side > 128 else 5
-        fitting = [t for t in chosen.search.candidates() if chosen.search.memory(t) < chosen.resources.memory]
-        best_of_shape = {t.lengths[1:]: t for t in sorted(fitting, key=chosen.search.time, reverse=True)}
+        chosen, repeats = plan_for(arguments), 1 if side > 128 else 5
+        fitting = [t for t in candidates(chosen.costs) if chosen.costs.memory(t) < chosen.resources.memory]
+        best_of_shape = {t.lengths[1:]: t for t in sorted(fitting, key=chosen.costs.time, reverse=True)}
         others = [
             t
-            for t in sorted(best_of_shape.values(), key=chosen.search.time)
+            for t in sorted(best_of_shape.values(), key=chosen.costs.time)
             if t.lengths[1:] != chosen.tiling.lengths[1:]
         ]
         plans = [MeshPlan(chosen.job, chosen.resources, dataclasses.asdict(t)) for t in others[:2]]

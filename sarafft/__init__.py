@@ -2,10 +2,11 @@
 
 from . import mock
 from .errors import InputError
-from .inputs.bins import Gaussian, Shells, TopHat
 from .inputs.catalog import Catalog
 from .inputs.field import Field
+from .inputs.shells import Shells
 from .inputs.skymap import SkyMap
+from .inputs.windows import Gaussian, TopHat
 from .io.catalogs import read_catalog
 from .io.meshes import read_field
 from .io.results import load

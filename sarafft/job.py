@@ -1,43 +1,65 @@
-"""One raw sum S over centres: what an estimator asks for and an engine delivers."""
+"""One raw sum S over centres: what an estimator asks for, and how a geometry delivers it in blocks."""
 
 import dataclasses
+import operator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .basis.multiplets import Basis, bin_tuples, count_bin_tuples
-from .inputs.arrays import is_traced
-from .inputs.bins import Bins
+from .basis import Basis
+from .errors import InputError, format_bytes
+from .inputs.arrays import Values
+from .inputs.bins import Bins, Edges
 from .inputs.regions import Regions
 from .inputs.space import Periodic, Space
+from .progress import Advance
+from .statistic import Statistic
+from .tracing import Array, is_traced
+
+LONGEST_BLOCK_NS = 60e9  # an interruption should not lose much
+
+# Sources: what an engine reads
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """A weight for each cell: finite, and zero where masked."""
 
-    array: Any
+    array: Values
     cell: tuple[float, ...]
     periodic: Periodic
-    scheme: str | None = None
+    scheme: str | None = None  # by which points were put on it
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.array.shape)
+
+
+class PointSet(NamedTuple):
+    positions: Array  # [point, axis]
+    weights: Array
+    factor: float = 1.0  # on the weights, which stay as they are so that sums over them can be reused
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Sets of (positions, weights, factor on the weights), less a uniform density `background`."""
+    """Sets of points, less a uniform density `background`."""
 
-    sets: tuple[tuple[np.ndarray, np.ndarray, float], ...]
+    sets: tuple[PointSet, ...]
     space: Space
     background: float = 0.0
 
     def __len__(self) -> int:
-        return sum(len(weights) for _, weights, _ in self.sets)
+        return sum(len(own.weights) for own in self.sets)
 
-    def joined(self) -> tuple[np.ndarray, np.ndarray]:
-        positions = np.concatenate([p for p, _, _ in self.sets]) if len(self.sets) > 1 else self.sets[0][0]
-        return positions, np.concatenate([weights * factor for _, weights, factor in self.sets])
+    def joined(self) -> tuple[Array, Array]:
+        """All positions, and all weights times their factors."""
+        if len(self.sets) == 1:
+            return self.sets[0].positions, self.sets[0].weights * self.sets[0].factor
+        positions = np.concatenate([own.positions for own in self.sets])
+        return positions, np.concatenate([own.weights * own.factor for own in self.sets])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,42 +70,47 @@ class Pixels:
 
 
 Source = Mesh | Points | Pixels
+Side = TypeVar("Side")
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
-    """Its sums are [region, multiplet, bin tuple], by the region of the centre."""
+class Job(Generic[Side]):
+    """S[region, multiplet, tuple], by the region of the centre. All sides are sources of one kind."""
 
-    vertices: tuple[Any, ...]  # a Source for the centre, then one for each side
-    bins: Bins
-    basis: Basis
-    equal_bins: bool = False
-    symmetric: bool = True  # only rising bin tuples
+    centre: Side | Points
+    others: tuple[Side, ...]  # the source of each side
+    statistic: Statistic
     regions: Regions | None = None
     # As [filter, tap]. The sum then runs over every way to apply one along each axis after x, to all vertices.
-    filters: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    filters: np.ndarray | None = None
 
     @property
-    def centre(self) -> Any:
-        return self.vertices[0]
+    def vertices(self) -> tuple[Side | Points, ...]:
+        return self.centre, *self.others
 
     @property
-    def sides(self) -> list[Any]:
-        """The distinct sources among the sides."""
-        return list(dict.fromkeys(self.vertices[1:]))
+    def sides(self) -> list[Side]:
+        """The distinct sources among the sides. Each has one set of coefficients."""
+        return list(dict.fromkeys(self.others))
 
     @property
     def slots(self) -> tuple[int, ...]:
         """For each side, its index in `sides`."""
-        return tuple(map(self.sides.index, self.vertices[1:]))
+        return tuple(map(self.sides.index, self.others))
 
     @property
-    def tuple_count(self) -> int:
-        return count_bin_tuples(len(self.bins), self.basis.order - 1, self.equal_bins, self.symmetric)
+    def basis(self) -> Basis:
+        return self.statistic.basis
 
-    @cached_property
-    def tuples(self) -> np.ndarray:
-        return bin_tuples(len(self.bins), self.basis.order - 1, self.equal_bins, self.symmetric)
+    @property
+    def bins(self) -> Bins:
+        return self.statistic.bins
+
+    @property
+    def edges(self) -> Edges:
+        """The bins, where the geometry knows no other kind."""
+        assert isinstance(self.statistic.bins, Edges)
+        return self.statistic.bins
 
     @property
     def region_count(self) -> int:
@@ -92,3 +119,100 @@ class Job:
     @property
     def traced(self) -> bool:
         return any(isinstance(source, Mesh) and is_traced(source.array) for source in self.vertices)
+
+
+# Blocks: independent parts of a job, whose sums add
+
+
+class OverBudget(InputError):
+    """The smallest block does not fit."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What one block is given."""
+
+    engine: str
+    dtype: str
+    threads: int
+    memory: float
+    least_blocks: int = 1
+    sharers: int = 1  # blocks that run at once within the user's budget
+    queued: bool = False  # whether fewer of them may, on an executor
+
+    def leaner(self) -> "Resources | None":
+        """Each thread and each block needs some memory, so a tight budget is met with fewer of them."""
+        if self.threads > 1:
+            return dataclasses.replace(self, threads=self.threads // 2)
+        if self.queued and self.sharers > 1:
+            fewer = self.sharers // 2
+            return dataclasses.replace(self, sharers=fewer, memory=self.memory * self.sharers / fewer)
+        return None
+
+    def refusal(self, needed: float, what: str) -> OverBudget:
+        return OverBudget(
+            f"This request needs at least {format_bytes(needed * self.sharers)} of memory for {what}, but "
+            f"the budget is {format_bytes(self.memory * self.sharers)}. Raise memory=, or lower the number "
+            "of bins, ell_max or the largest radius."
+        )
+
+
+@dataclass(frozen=True)
+class Part:
+    """Harmonics that are needed together, and the invariants of `contraction/tables.py` that they give."""
+
+    harmonics: tuple[int, ...]
+    invariants: tuple[int, ...]
+
+
+Contractor = Callable[..., Array]  # (a[row, centre], weights[centre]) → sums[tuple, invariant]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The coefficients of some centres, for one part. Their memory is used again for the next batch."""
+
+    part: int  # its index in the block's parts
+    a: Array  # [(source, bin, harmonic of the part), centre]
+    weights: Array  # [component, centre]; zero at a place that holds no centre
+    regions: np.ndarray | None  # [centre]; −1 at such a place
+    apply: Callable[[Contractor, Array, Array], Array] = operator.call  # with the threads that made the batch
+
+
+T = TypeVar("T")
+
+
+class Block(Protocol):
+    """Some centres, with all that lies within reach of them. It can be pickled."""
+
+    @property
+    def parts(self) -> Sequence[Part]: ...
+
+    @property
+    def scale(self) -> float:
+        """The product of what its vertices were divided by, to bring them near 1."""
+
+    def map(self, consume: Callable[[Batch], T], threads: int, advance: Advance) -> Generator[T, None, None]:
+        """consume(batch) for each batch, in a fixed order.
+
+        It is a callback so that it runs on the thread that made the batch, and inside `jax.checkpoint`.
+        """
+
+
+Task = Callable[..., Array]  # (threads, advance) → sums[region, tuple, invariant]
+Layout = dict[str, Any]  # what fixes the blocks of a plan, as JSON for a checkpoint
+
+
+class Plan(Protocol):
+    """A job cut into blocks that fit the resources."""
+
+    resources: Resources
+    blocks: int
+    layout: Layout
+    memory: float  # at the peak of one block
+    operations: float
+    nanoseconds: float  # a rough estimate, for the progress bar
+    by_path: bool  # its tasks carry no data
+
+    def task(self, index: int, portable: bool = False) -> Task:
+        """With `portable`, it holds only what its block needs, to be sent to another process."""

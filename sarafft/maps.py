@@ -1,56 +1,87 @@
 """The coefficients themselves, on every cell."""
 
 import math
-from typing import Any
+import threading
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .basis.harmonics import degree_range, to_complex
+from .basis.harmonics import Harmonics, degree_range, to_complex
+from .combinations import check
 from .errors import InputError, format_bytes
-from .estimators.choose import choose_estimator
-from .inputs.arrays import is_traced
 from .inputs.field import Field
-from .measure import request_for
+from .inputs.shells import Shells
+from .job import Batch, Job, Mesh
+from .progress import no_progress
+from .request import Request
+from .vertices.make import make_vertices
+
+MAPS_SHARE = 0.8  # of the budget
 
 
-def coefficient_maps(field: Any, bins: Any, ell_max: int) -> np.ndarray:
+def coefficient_maps(field: Field | ArrayLike, bins: ArrayLike | Shells, ell_max: int) -> np.ndarray:
     """The complex coefficients around every cell, summed over the cells y in each bin.
 
     In 3D, maps[ℓ, m, b, x, y, z] = Σ f(y) Y_ℓm(y − x). In 2D, maps[m, b, x, y] = Σ f(y) e^(−imφ).
     A negative m counts from the end, as any index does, and entries with |m| > ℓ are zero.
     """
-    from .execution.mesh_plan import MeshPlan
+    from .coefficients.mesh.block import CellBatch
+    from .coefficients.mesh.plan import MeshPlan
 
-    if is_traced(getattr(field, "_array", field)):
-        raise InputError("coefficient_maps is not supported under jit, vmap or grad.")
-    request = request_for(field, 3, bins, ell_max, normalize=False, equal_bins=True, engine="native")
-    if not isinstance(request.data[0], Field) or request.space.dim == 4 or isinstance(field, tuple):
-        raise InputError("coefficient_maps takes one 2D or 3D field. For a catalog, call to_field() first.")
-    if not request.settings.symmetric:
-        raise InputError("coefficient_maps takes one window for the field, not one for each side.")
-    estimator = choose_estimator(request)
-    job = estimator.job(estimator.vertices, request.basis)
-    dim, top, resources = job.basis.dim, job.basis.ell_max, request.execution.resources("native", "float64")
-    shape = (*[top + 1] * (dim == 3), 2 * top + 1, len(job.bins), *request.data[0].shape)
-    if 16 * math.prod(shape) > 0.8 * resources.memory:
-        raise InputError(
-            f"These maps need {format_bytes(16 * math.prod(shape))} of memory, of {format_bytes(resources.memory)} "
-            "available. Use fewer bins, a lower ell_max or a smaller field."
-        )
+    request = Request(field, 3, bins, ell_max, normalize=False, equal_bins=True, engine="native")
+    shape = _checked_shape(request)
+    side = make_vertices(request).members[1].data
+    assert isinstance(side, Mesh)
+    everywhere = np.zeros(side.shape, bool)  # of a mesh that may have been padded
+    everywhere[tuple(map(slice, shape[-len(side.shape) :]))] = True
+    job = Job(Mesh(everywhere, side.cell, side.periodic), (side, side), request.statistic)
+    plan = MeshPlan(job, request.execution.resources("native", "float64"))
     maps = np.zeros(shape, complex)
 
-    def add(harmonic: int, box: tuple[slice, ...], values: np.ndarray) -> None:
-        ell = job.basis.harmonics.degree(harmonic)
-        column = harmonic - degree_range(dim, ell).start
-        if dim == 2:
-            factors: dict = {(m,): math.sqrt(2 * math.pi) * to_complex(2, -m)[0, column] for m in (ell, -ell)}
-        else:
-            factors = {(ell, m): to_complex(3, ell)[ell + m, column] for m in range(-ell, ell + 1)}
-        for index, factor in factors.items():
-            if factor:
-                maps[(*index, slice(None), *box)] += factor * values
+    def store(batch: Batch) -> None:
+        assert isinstance(batch, CellBatch)
+        targets = maps[(slice(None),) * (maps.ndim - len(batch.box)) + batch.box]
+        a = batch.as_mesh()[tuple(map(slice, (None, *targets.shape[-len(batch.box) :])))]
+        harmonics = block.parts[batch.part].harmonics
+        for k, harmonic in enumerate(harmonics):
+            for index, factor in _complex_shares(job.basis.harmonics, harmonic).items():
+                with lock:
+                    targets[index] += factor * a[k :: len(harmonics)]
 
-    plan = MeshPlan(job, resources)
+    lock = threading.Lock()  # the cosine and the sine of one m may come on two threads
     for index in range(plan.blocks):
-        plan.task(index).visit_coefficients(resources.threads, add)
+        block = plan.block(index)
+        list(block.map(store, plan.resources.threads, no_progress))
     return maps
+
+
+def _checked_shape(request: Request) -> tuple[int, ...]:
+    field, top = request.inputs[0], request.ell_max
+    if not isinstance(field, Field) or field.ndim == 4 or isinstance(request.data, tuple):
+        raise InputError("coefficient_maps takes one 2D or 3D field. For a catalog, call to_field() first.")
+    if request.traced:
+        raise InputError("coefficient_maps is not implemented under jit, vmap or grad.")
+    check(request)
+    if not request.statistic.symmetric:
+        raise InputError("coefficient_maps takes one window for the field, not one for each side.")
+    degrees = [top + 1] if field.ndim == 3 else []
+    shape = (*degrees, 2 * top + 1, len(request.statistic.bins), *field.shape)
+    needed, available = 16 * math.prod(shape), request.execution.resources("native", "float64").memory
+    if needed > MAPS_SHARE * available:
+        raise InputError(
+            f"These maps need {format_bytes(needed)} of memory, of {format_bytes(available)} available. Use fewer "
+            "bins, a lower ell_max or a smaller field."
+        )
+    return shape
+
+
+def _complex_shares(harmonics: Harmonics, harmonic: int) -> dict[tuple[int, ...], complex]:
+    """What a real harmonic adds to each complex one, by its index (m,) or (ℓ, m)."""
+    ell = harmonics.degree(harmonic)
+    column = harmonic - degree_range(harmonics.dim, ell).start
+    shares: dict[tuple[int, ...], complex]
+    if harmonics.dim == 2:
+        shares = {(m,): math.sqrt(2 * math.pi) * to_complex(2, -m)[0, column] for m in (ell, -ell)}
+    else:
+        shares = {(ell, m): to_complex(3, ell)[ell + m, column] for m in range(-ell, ell + 1)}
+    return {index: share for index, share in shares.items() if share}

@@ -1,42 +1,51 @@
-"""npcf: arguments → the raw sums they need → blocks of centres → sums → normalisation → Result."""
+"""npcf: request → vertices → jobs → sums → Result."""
 
-import inspect
-from typing import Any
+import dataclasses
+from collections.abc import Sequence
+from concurrent.futures import Executor
 
-from .errors import choice
-from .estimators.statistic import Statistic
+from numpy.typing import ArrayLike, DTypeLike
+
+from . import combinations
+from .estimators.connected import Disconnected
+from .estimators.estimate import estimate, moments_for, terms_in
 from .execution.checkpoint import sum_files
 from .execution.run import Run
-from .inputs.arrays import jax_defaults
+from .inputs.catalog import Catalog
 from .inputs.field import Field
+from .inputs.shells import Shells
+from .io.files import PathLike
 from .progress import showing
-from .request import Request
+from .record import settings_for
+from .request import Data, Request
 from .result import Result
+from .tracing import jax_defaults
+from .vertices.make import make_vertices
 
 
 def npcf(
-    data: Any,
+    data: Data,
     order: int,
-    bins: Any,
+    bins: ArrayLike | Shells,
     ell_max: int = 0,
     *,
     parity: str = "even",
     normalize: bool = True,
     equal_bins: bool = False,
     connected: bool = False,
-    randoms: Any = None,
-    splits: Any = None,
-    random_sums: Any = None,
-    mesh: Any = None,
+    randoms: Catalog | None = None,
+    splits: ArrayLike | None = None,
+    random_sums: PathLike | None = None,
+    mesh: int | Sequence[int] | None = None,
     scheme: str = "cic",
     line_of_sight: str | None = None,
     patches: int | None = None,
     engine: str = "auto",
-    dtype: Any = "float64",
-    memory: Any = None,
+    dtype: DTypeLike = "float64",
+    memory: str | float | None = None,
     threads: int | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> Result:
     """Measure an N-point correlation function.
@@ -67,40 +76,76 @@ def npcf(
         checkpoint: A file from which an interrupted run goes on.
         progress: Whether to show a bar. The default is on long work in a terminal or notebook.
     """
-    arguments = dict(locals())
-    with showing(choice("progress", progress, (None, True, False))):
-        _refuse_before_reading(arguments)
-        request = Request(arguments)  # parsed and checked
-        with jax_defaults(request.traced):
-            statistic = Statistic(request)  # which raw sums it takes
-            run = _plan(request, statistic)  # each of them in blocks that fit the budget
-            with run.sums() as sums:  # each block's coefficients, contracted
-                return statistic.result(sums)  # normalised
+    request = Request(
+        data,
+        order,
+        bins,
+        ell_max,
+        parity=parity,
+        normalize=normalize,
+        equal_bins=equal_bins,
+        connected=connected,
+        randoms=randoms,
+        splits=splits,
+        random_sums=random_sums,
+        mesh=mesh,
+        scheme=scheme,
+        line_of_sight=line_of_sight,
+        patches=patches,
+        engine=engine,
+        dtype=dtype,
+        memory=memory,
+        threads=threads,
+        executor=executor,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    return measure(request)
 
 
-def request_for(*arguments: Any, **options: Any) -> Request:
-    """What `npcf` would be asked."""
-    bound = inspect.signature(npcf).bind(*arguments, **options)
-    bound.apply_defaults()
-    return Request(bound.arguments)
+def measure(request: Request) -> Result:
+    with showing(request.progress), jax_defaults(request.traced):
+        _refuse_before_reading(request)
+        return Measurement(request).result()
 
 
-def dry_run(*arguments: Any, **options: Any) -> Run:
-    """What `npcf` would run."""
-    request = request_for(*arguments, **options)
-    return _plan(request, Statistic(request))
+class Measurement:
+    """The pipeline. Making one checks and plans everything, and `result` does the work."""
+
+    def __init__(self, request: Request) -> None:
+        combinations.check(request)
+        statistic, dtype = request.statistic, request.precision
+
+        # Each input as sources that an engine can read, with its footprint.
+        self.vertices = make_vertices(request)
+        if self.vertices.has_edges:
+            combinations.check_with_edges(request)
+        self.settings = settings_for(request, self.vertices)
+
+        # The raw sums that the estimator needs.
+        curved = bool(request.space.curvature)
+        self.disconnected = Disconnected(statistic, curved, request.normalize) if request.connected else None
+        self.moments = moments_for(statistic, self.vertices, request.normalize, dtype, self.disconnected)
+        terms = terms_in(self.moments)
+        jobs = [term.job for term in terms]
+
+        # Each of them in blocks that fit the budget, less those that a file holds already.
+        restart, kept = sum_files(
+            request.checkpoint, request.random_sums, self.settings, jobs, request.random_catalog
+        )
+        files = [kept if kept and term.randoms_only else restart for term in terms]
+        resources = request.execution.resources(request.chosen_engine, dtype, request.traced)
+        self.run = Run(jobs, files, request.execution, resources)
+
+    def result(self) -> Result:
+        with self.run.sums() as sums:
+            values, disconnected, deviations = estimate(
+                self.moments, sums, self.vertices.scales, self.disconnected
+            )
+        return Result(values, self.settings, disconnected, deviations)
 
 
-def _refuse_before_reading(arguments: dict[str, Any]) -> None:
+def _refuse_before_reading(request: Request) -> None:
     """The pass that checks a large file's values can take minutes, so the rest is checked without it."""
-    data = arguments["data"]
-    if isinstance(data, Field) and (unread := data._assumed_valid()) is not data:
-        dry_run(**arguments | {"data": unread, "checkpoint": None})
-
-
-def _plan(request: Request, statistic: Statistic) -> Run:
-    jobs, settings, given = [term.job for term in statistic.terms], statistic.settings, request.given
-    restart, kept = sum_files(given.checkpoint, given.random_sums, settings, jobs, request.randoms)
-    files = [kept if kept and term.randoms_only else restart for term in statistic.terms]
-    resources = request.execution.resources(settings.engine, settings.dtype, request.traced)
-    return Run(jobs, files, request.execution, resources)
+    if isinstance(request.data, Field) and (unread := request.data.assumed_valid()) is not request.data:
+        Measurement(dataclasses.replace(request, data=unread, checkpoint=None))

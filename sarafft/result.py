@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 
 from . import describe
-from .basis.multiplets import bin_tuples
 from .errors import InputError, format_bytes, optional, warn
-from .inputs.arrays import is_traced, jax_defaults, namespace
 from .inputs.units import RADIANS, in_unit
 from .settings import Settings
+from .tracing import Array, is_traced, jax_defaults, namespace
 
 LARGEST_ARRAY = 4e9  # bytes, for the dense arrays made on request
 
@@ -60,7 +59,7 @@ class Result:
     @property
     def bin_tuples(self) -> np.ndarray:
         """For each column, the bin of each side."""
-        return bin_tuples(len(self.radii), self.order - 1, self.equal_bins, self.symmetric)
+        return self.settings.statistic().tuples
 
     @property
     def edges(self) -> np.ndarray | None:
@@ -91,15 +90,11 @@ class Result:
         """One multiplet over all bins, [b1, b2, …]. Symmetries are filled in, and the rest is NaN."""
         return self._dense(self.values, multiplet)
 
-    def _dense(self, values: Any, multiplet: Any) -> Any:
+    def _dense(self, values: Array, multiplet: int | Sequence[int]) -> Array:
         basis, tuples, xp = self.settings.basis, self.bin_tuples, namespace(values)
         if values.ndim != 2:
             raise InputError("This result is a batch from vmap. Call matrix() inside the mapped function.")
-        label = tuple(np.atleast_1d(multiplet).tolist())
-        if basis.dim == 2 and basis.order == 3 and len(label) == 1:
-            label = (label[0], -label[0])
-        if basis.dim == 2 and label not in basis.multiplets and tuple(-m for m in label) in basis.multiplets:
-            return self._dense(values, tuple(-m for m in label)).conj()
+        label, conjugated = basis.listed_as(tuple(np.atleast_1d(multiplet).tolist()))
         if label not in basis.multiplets:
             some = ", ".join(map(str, basis.multiplets[:6])) + ", …" * (len(basis.multiplets) > 6)
             raise InputError(f"The multiplet {multiplet!r} was not measured. This result has {some}.")
@@ -115,7 +110,8 @@ class Result:
                 index[tuple(tuples.T[list(sides)])] = start + np.arange(len(tuples))
                 pieces.append(piece if self.parity == "all" else piece.real)
         index[tuple(tuples.T)] = 1 + np.arange(len(tuples))
-        return xp.concatenate(pieces)[index]
+        dense = xp.concatenate(pieces)[index]
+        return dense.conj() if conjugated else dense
 
     def _check_triangles(self, method: str) -> None:
         if self.order != 3 or self.line_of_sight is not None:
@@ -142,7 +138,7 @@ class Result:
         sides = [first, np.eye(self.dim)[[0] * len(angles)]]
         functions = [basis.evaluate(label, sides) * basis.copies(label) for label in basis.multiplets]
         with jax_defaults(is_traced(values)):
-            return (np.array(functions).T @ values).real.reshape(
+            return ((np.array(functions).T + 0j) @ (values + 0j)).real.reshape(
                 *values.shape[:-2], *radians(theta).shape, -1
             )
 
@@ -266,7 +262,7 @@ def _comparable(settings: Settings) -> dict[str, Any]:
     # Which slice of a cube was taken is provenance.
     steps = [[re.sub(r"^(slice\(\d), \d+", r"\1", step) for step in own] for own in settings.transforms]
     longest = max(settings.shape or (0,))
-    return settings.statistic() | {"the longest side of the mesh": longest, "transforms": steps}
+    return settings.measured() | {"the longest side of the mesh": longest, "transforms": steps}
 
 
 def stack(results: Iterable[Result]) -> Result:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .basis.harmonics import Harmonics
-from .coefficients.kernels import BinKernels
+from .coefficients.mesh.kernels import BinKernels
 from .errors import InputError, choice, integer
 from .inputs.bins import Edges, spaced_edges
 from .inputs.field import Field
@@ -105,9 +105,7 @@ def calc_zeta(
         connected=bool(full_4pcf and calc_disconnected),
         progress=None if verbose_flag else False,
     )
-    kernels = BinKernels(
-        Edges.parse(job.bin_edges, None), Harmonics(field.ndim, 0), field.cell_size, field.shape
-    )
+    kernels = BinKernels(Edges.parse(job.bin_edges), Harmonics(field.ndim, 0), field.cell_size, field.shape)
     counts, norm = kernels.cell_counts(), np.ones(())
     job.boundsandnumber = np.stack([job.bin_edges, np.append(counts, 0)])
     if job.N_gal is not None:

@@ -5,8 +5,11 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from .basis.multiplets import Basis
+from .basis import Basis, basis_for
+from .inputs.bins import Bins, Edges, Spheres
 from .inputs.space import Periodic
+from .inputs.windows import window_from_repr
+from .statistic import Statistic
 from .version import __version__
 
 # By dimension, from order 2 on.
@@ -46,10 +49,19 @@ class Settings:
     command: str | None = None  # the command line's options and the state of its files, as JSON
     software: str = f"sarafft {__version__}"
 
+    def statistic(self) -> Statistic:
+        """What was measured, without its data."""
+        bins: Bins
+        if self.edges is None:
+            windows = tuple(window_from_repr(text) if text else None for text in self.windows or ())
+            bins = Spheres(self.radii, windows)
+        else:
+            bins = Edges(self.edges)
+        return Statistic(self.basis, bins, self.equal_bins, self.symmetric)
+
     @property
     def basis(self) -> Basis:
-        axis = None if self.line_of_sight is None else "xyz".index(self.line_of_sight)
-        return Basis(self.dim, self.order, self.ell_max, self.parity, axis)
+        return basis_for(self.dim, self.order, self.ell_max, self.parity, self.line_of_sight)
 
     def to_json(self) -> str:
         return json.dumps(dataclasses.asdict(self))
@@ -58,7 +70,7 @@ class Settings:
     def from_json(cls, text: str) -> "Settings":
         return cls(**{name: _frozen(value) for name, value in json.loads(text).items()})
 
-    def statistic(self) -> dict[str, Any]:
+    def measured(self) -> dict[str, Any]:
         """The settings that say what was measured, rather than how or from which file."""
         incidental = {"engine", "dtype", "patches", "splits", "stacked", "sources", "command", "software"}
         if self.edge_corrected and not self.periodic and self.inputs[0] == "Catalog":

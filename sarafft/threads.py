@@ -3,12 +3,25 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+Value = TypeVar("Value", covariant=True)
 
 
-def in_order(submit: Callable[[Any], Any], items: Iterable[Any], window: int) -> Iterator[Any]:
-    """Results of submit(item), which gives a future. At most `window` are held at a time."""
-    pending: deque = deque()
+class Pending(Protocol[Value]):
+    """What is used of a future."""
+
+    def result(self) -> Value: ...
+
+    def cancel(self) -> object: ...
+
+
+def in_order(submit: Callable[[Item], Pending[Value]], items: Iterable[Item], window: int) -> Iterator[Value]:
+    """The result of submit(item) for each item. At most `window` are held at a time."""
+    pending: deque[Pending[Value]] = deque()
     try:
         for item in items:
             pending.append(submit(item))
@@ -33,16 +46,17 @@ class Team:
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
         if self.size == 1:
             return map(function, items)
         return in_order(lambda item: self._pool.submit(function, item), items, 4 * self.size)
 
-    def together(self, function: Callable[[int, int], Any]) -> list[Any]:
+    def together(self, function: Callable[[int, int], Value]) -> list[Value]:
         """function(rank, ranks) on every thread at once, the caller's included."""
         others = [self._pool.submit(function, rank, self.size) for rank in range(1, self.size)]
         return [function(0, self.size), *(future.result() for future in others)]
 
-    def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def total(self, function: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
         """The sum over all ranks of function(*arguments, rank, ranks)."""
-        return sum(self.together(lambda rank, ranks: function(*arguments, rank, ranks)))
+        first, *others = self.together(lambda rank, ranks: function(*arguments, rank, ranks))
+        return sum(others, first)

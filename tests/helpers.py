@@ -11,6 +11,8 @@ import pytest
 from scipy.special import eval_legendre
 
 import sarafft as sf
+from sarafft.measure import Measurement
+from sarafft.request import Request
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -118,3 +120,8 @@ def plain_xi(values, edges, mask=None, periodic=False):
 
 def assert_close(got, expected, tolerance=1e-9):
     np.testing.assert_allclose(got, expected, rtol=0, atol=tolerance * abs(expected).max())
+
+
+def planned(*arguments, **options):
+    """The steps that npcf would run."""
+    return Measurement(Request(*arguments, **options)).run.steps

@@ -175,13 +175,14 @@ def test_too_large_nside_is_refused_at_once(run):
 def test_checkpoint_resumes_on_another_cpu_type(run):
     """A job restarts on an older node with the same data and settings: its checkpoint is accepted."""
     script = """
-        from sarafft.measure import dry_run
+        from sarafft.measure import Measurement, Request
 
         field = sf.Field(np.exp(np.sin(rng.random((64, 64))))).overdensity()
         wavelets = sf.Catalog(rng.random((2000, 2)) * 32, boxsize=32).to_field(24, "db4").overdensity()
         for k, arguments in enumerate([(field, 2, np.geomspace(1, 9, 4)), (wavelets, 3, sf.Shells([5, 8]))]):
             if os.path.exists(f"{k}.h5"):
-                assert all(state.done for state in dry_run(*arguments, checkpoint=f"{k}.h5").states)
+                steps = Measurement(Request(*arguments, checkpoint=f"{k}.h5")).run.steps
+                assert all(step.progress.done for step in steps)
             else:
                 sf.npcf(*arguments, checkpoint=f"{k}.h5")
     """

@@ -1,23 +1,30 @@
-"""Imports point one way."""
+"""The shape that docs/architecture.md describes."""
 
 import ast
+import dataclasses
+import inspect
 from importlib.util import resolve_name
 
 from helpers import ROOT
 
+import sarafft as sf
+from sarafft.request import Request
+
 # A module may import from its own package, and from the layers before its own.
 LAYERS = """
-    version errors buffers cache simd threads progress
+    version errors buffers cache simd threads progress tracing
     compiler
     basis
     inputs
+    statistic
     settings job
-    contraction direct
-    coefficients
+    contraction
+    coefficients direct
     execution
-    combinations
     request
-    estimators
+    combinations
+    vertices
+    estimators record
     measure mock
     maps sarabande cli
     __init__ __main__
@@ -46,3 +53,19 @@ def test_imports_point_one_way():
                 path,
                 other,
             )
+
+
+def test_estimators_see_no_request_and_no_field():
+    for path in (ROOT / "sarafft" / "estimators").glob("*.py"):
+        names = {
+            alias.name
+            for node in ast.walk(ast.parse(path.read_text()))
+            for alias in getattr(node, "names", ())
+        }
+        assert not names & {"Request", "Field", "Catalog", "SkyMap", "Settings"}, path
+
+
+def test_a_request_has_the_arguments_and_defaults_of_npcf():
+    parameters = inspect.signature(sf.npcf).parameters.values()
+    defaults = {p.name: dataclasses.MISSING if p.default is p.empty else p.default for p in parameters}
+    assert {field.name: field.default for field in dataclasses.fields(Request)} == defaults

@@ -8,10 +8,11 @@ from helpers import SHARED, difference, reference, stored
 
 import sarafft as sf
 from sarafft import sarabande
+from sarafft.basis import Isotropic, Uncoupled
 from sarafft.basis.harmonics import to_complex
-from sarafft.basis.multiplets import Basis
 from sarafft.estimators import connected, edge_correction
-from sarafft.measure import request_for
+from sarafft.inputs.bins import Edges
+from sarafft.statistic import Statistic
 
 
 def raw(data, file, order, **options):
@@ -126,7 +127,7 @@ def test_encore_survey_on_an_open_mesh():
 @pytest.mark.parametrize(("order", "key"), [(3, "zeta3"), (4, "zeta4_signfixed"), (5, "zeta5_signfixed")])
 def test_encore_edge_correction(order, key):
     file = reference("encore_survey")
-    basis = Basis(3, order, int(file[f"ell_max{order}"]), "all")
+    basis = Isotropic(3, order, int(file[f"ell_max{order}"]), "all")
     phase = np.array([[1j ** basis.is_odd(label)] for label in basis.multiplets])
     numerator, window = phase * file[f"counts_n{order}"].mean(0), phase * file[f"counts_r{order}"]
     zeta, _, _ = edge_correction.divide(basis, numerator, window, np.ones(window.shape[1], bool))
@@ -144,12 +145,12 @@ def test_encore_disconnected_edge_correction():
         (3, np.kron(to_real, to_real), "rnn_lmlm", "r_lmlm"),
     ):
         numerator, window = ((change @ file[f"counts_{key}"]).real for key in (top, bottom))
-        basis = Basis(3, order, 4, coupled=False)
+        basis = Uncoupled(3, order, 4)
         pieces.append(
             edge_correction.divide(basis, numerator, window, np.ones(window.shape[1], bool))[0][None]
         )
-    settings = request_for(np.zeros((4, 4, 4)), 4, np.linspace(1, 2, len(file["bin_edges"])), 4).settings
-    found = connected.disconnected(settings, pieces)[0]
+    statistic = Statistic(Isotropic(3, 4, 4), Edges.parse(file["bin_edges"]))
+    found = connected.Disconnected(statistic, curved=False, normalize=True).products(pieces)[0]
     assert difference(found, file["zeta4_disconnected_fixed"]) < 1e-9
 
 

@@ -12,6 +12,7 @@ import pytest
 from helpers import DATA, difference, noise, points, refused
 
 import sarafft as sf
+from sarafft.request import Request
 
 WAVE = np.sin(np.arange(1200.0) ** 2 / 7).reshape(12, 10, 10)  # the field behind the stored files
 EDGES = [1, 2, 3, 4]
@@ -173,3 +174,10 @@ def test_slices_of_one_cube_stack():
     cube = sf.Field(noise((12, 12, 4)))
     results = [sf.npcf(cube.slice("z", k).subtract_mean(), 2, EDGES) for k in range(4)]
     assert difference(sf.stack(results), np.mean([result.values for result in results], 0)) < 1e-14
+
+
+@pytest.mark.parametrize("bins", [EDGES, sf.Shells([2, 3], (None, sf.TopHat(1.5), sf.Gaussian(1e-1)))])
+def test_a_saved_result_rebuilds_its_statistic(bins, tmp_path):
+    arguments, options = (WAVE, 3, bins, 2), {"line_of_sight": "x", "equal_bins": True}
+    sf.npcf(*arguments, **options).save(tmp_path / "r.h5")
+    assert sf.load(tmp_path / "r.h5").settings.statistic() == Request(*arguments, **options).statistic

@@ -127,3 +127,14 @@ def quadrature(dim: int, degree: int) -> tuple[list[np.ndarray], np.ndarray]:
         direction = [np.outer(np.sqrt(1 - t * t), u).ravel() for u in direction] + [t.repeat(len(weights))]
         weights = np.outer(factors, weights).ravel()
     return direction, weights
+
+
+def radial_wave(dim: int, ell: int, x: np.ndarray) -> np.ndarray:
+    """j_ℓ(x) in 3D, J_ℓ(x) in 2D: the mean of Y(u) e^(i k·u r) over directions is i^ℓ Y(k) times this at x = kr."""
+    from scipy.special import jv, spherical_jn
+
+    if dim == 3:
+        return spherical_jn(ell, x)
+    safe = np.where(x > 0, x, 1)
+    factor = (2 * np.pi) ** (dim / 2) / solid_angle(dim)
+    return np.where(x > 0, factor * jv(ell + dim / 2 - 1, safe) / safe ** (dim / 2 - 1), ell == 0)

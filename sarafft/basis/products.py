@@ -8,15 +8,13 @@ import numpy as np
 from ..compiler import compiled
 from .couplings import symbol_3j
 from .harmonics import solid_angle
-from .multiplets import Basis
 
 
-def chain_matrices(basis: Basis, coefficients: np.ndarray) -> np.ndarray:
+def chain_matrices(labels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """[column, A, B] for R = Σ_C coefficients[C, column] P_C, in 3D at order 4 and above.
 
     Everything is real: an odd multiplet's coefficient is taken without its factor i.
     """
-    labels = np.array(basis.multiplets)
     sides = np.zeros(labels.shape[1], bool)
     sides[[0, 1, -1]] = sides[3::2] = True
     # For each row and column, the next row that differs up to that column: where to go on after a zero.
@@ -79,6 +77,17 @@ def _fill_six_j(table: np.ndarray, factorial: np.ndarray) -> None:
 
 
 @compiled
+def nine_j(
+    six_j: np.ndarray, a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, i: int
+) -> float:
+    """{a b c; d e f; g h i}, as a sum of products of three symbols from `six_j_table`."""
+    total = 0.0
+    for x in range(max(abs(a - i), abs(d - h), abs(b - f)), min(a + i, d + h, b + f) + 1):
+        total += (2 * x + 1) * six_j[a, d, g, h, i, x] * six_j[h, b, e, f, d, x] * six_j[i, f, c, b, a, x]
+    return total
+
+
+@compiled
 def _add_chains(
     matrices: np.ndarray,
     coefficients: np.ndarray,
@@ -108,11 +117,7 @@ def _add_chains(
                     a, b, c = labels[first, k], labels[first, k + 1], labels[first, k + 2]
                     d, e, f = labels[second, k], labels[second, k + 1], labels[second, k + 2]
                     g, h, i = labels[third, k], labels[third, k + 1], labels[third, k + 2]
-                    nine_j = 0.0
-                    for x in range(max(abs(a - i), abs(d - h), abs(b - f)), min(a + i, d + h, b + f) + 1):
-                        term = six_j[a, d, g, h, i, x] * six_j[h, b, e, f, d, x] * six_j[i, f, c, b, a, x]
-                        nine_j += (2 * x + 1) * term
-                    value *= nine_j
+                    value *= nine_j(six_j, a, b, c, d, e, f, g, h, i)
                 if odd[first] or odd[second]:  # two odd multiplets meet, and i² = −1
                     value = -value
                 for n in range(coefficients.shape[1]):

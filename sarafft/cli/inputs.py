@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, integer
-from ..inputs.bins import Gaussian, Shells, TopHat, default_range, spaced_edges
-from ..inputs.catalog import Catalog, Grid
+from ..inputs.bins import default_range, spaced_edges
+from ..inputs.catalog import Catalog
 from ..inputs.field import AXIS_NAMES, Field
+from ..inputs.grid import Grid
+from ..inputs.shells import Shells
 from ..inputs.space import parse_periodic
+from ..inputs.windows import Gaussian, TopHat
 from ..io.catalogs import read_catalog
 from ..io.contents import contents_of
 from ..io.files import text
@@ -52,7 +55,7 @@ def read_data(path: str, options: Namespace) -> Any:
     else:
         data = _read_mesh(path, o)
     _told(data)
-    if o.dry_run and (unread := data._assumed_valid()) is not data:
+    if o.dry_run and (unread := data.assumed_valid()) is not data:
         return unread
     return data if o.transform == "none" else getattr(data, TRANSFORMS[o.transform or "overdensity"])()
 
@@ -134,12 +137,12 @@ def choose_bins(data: Any, randoms: Catalog | None, options: Namespace) -> Any:
         return np.atleast_1d(o.edges)
     mesh: Field | Grid | None = data if isinstance(data, Field) else None
     if isinstance(data, Catalog) and o.mesh is not None:
-        mesh = Grid([data, randoms] if randoms else [data], o.mesh, o.scheme)
+        mesh = Grid.holding(data.space, [own.positions for own in (data, randoms) if own], o.mesh, o.scheme)
     if mesh and not ranged:
         return o.bins
     if not mesh and (o.rmin is None or o.rmax is None):
         raise InputError("Without a mesh the bins have no natural range. Give --rmin and --rmax.")
-    low, high = default_range(mesh) if mesh else (0, 0)
+    low, high = default_range(mesh.boxsize, mesh.shape) if mesh else (0, 0)
     return spaced_edges(
         low if o.rmin is None else o.rmin, high if o.rmax is None else o.rmax, o.bins, o.spacing or "lin"
     )

@@ -9,12 +9,16 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from ..combinations import check
 from ..errors import InputError, optional
+from ..inputs.catalog import Catalog
 from ..io.files import as_path
 from ..io.results import check_target, is_result, load
 from ..io.tables import check_encore_target, check_fits_encore
-from ..measure import dry_run, npcf, request_for
+from ..measure import Measurement
+from ..measure import measure as run_request
 from ..progress import showing
+from ..request import Request
 from ..result import Result
 from .arguments import parser
 from .commands import report
@@ -155,11 +159,15 @@ def _measure_file(
     path: str, target: dict[str, Path], options: Namespace, randoms: Any, executor: Any
 ) -> None:
     if options.dry_run:
-        print(f"{path}\n{dry_run(**_arguments(path, options, randoms))}")
+        print(f"{path}\n{Measurement(_request(path, options, randoms)).run}")
         return
-    for kind, check in (("output", check_target), ("plot", check_image), ("encore", check_encore_target)):
+    for kind, check_place in (
+        ("output", check_target),
+        ("plot", check_image),
+        ("encore", check_encore_target),
+    ):
         if kind in target:
-            check(target[kind])
+            check_place(target[kind])
     record = _record(path, options)
     outputs = {kind: place for kind, place in target.items() if kind != "checkpoint"}
     if "output" in target and (done := _already_done(target["output"], record, options)):
@@ -168,11 +176,12 @@ def _measure_file(
             done, {kind: place for kind, place in outputs.items() if not place.exists()}, saved=True
         )
         return
-    arguments = _arguments(path, options, randoms)
+    request = _request(path, options, randoms, executor=executor, checkpoint=target.get("checkpoint"))
     if "encore" in target:
         with warnings.catch_warnings(action="ignore"):  # the measurement gives them
-            check_fits_encore(request_for(**arguments).settings)
-    result = npcf(**arguments, executor=executor, checkpoint=target.get("checkpoint"))
+            check(request)
+        check_fits_encore(request.statistic)
+    result = run_request(request)
     result = dataclasses.replace(
         result, settings=dataclasses.replace(result.settings, command=json.dumps(record))
     )
@@ -183,10 +192,10 @@ def _measure_file(
         print_values(result)
 
 
-def _arguments(path: str, options: Namespace, randoms: Any) -> dict[str, Any]:
+def _request(path: str, options: Namespace, randoms: Catalog | None, **running: Any) -> Request:
     data = read_data(path, options)
     arguments = {name: getattr(options, name) for name in PASSED_ON}
     arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, randoms, options)}
     if options.sum_over == "particles":
         arguments |= {"data": particles_as_centres(data, options), "mesh": None}
-    return arguments
+    return Request(**arguments, **running)

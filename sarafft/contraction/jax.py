@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .tables import Chains, Part, Products, Stage, Tables
+from ..job import Part
+from .tables import Chains, Products, Stage, Tables
 
 LEAST_CHUNK = 32  # centres
 UNROLLED_TERMS = 12  # of a coupling, in each step of a loop. More would be slow to compile.

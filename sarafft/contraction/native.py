@@ -4,6 +4,7 @@ import numpy as np
 
 from ..buffers import aligned_zeros
 from ..compiler import compiled
+from ..job import Part
 from ..simd import (
     REGISTER_BYTES,
     WIDE,
@@ -19,7 +20,7 @@ from ..simd import (
     store,
     total,
 )
-from .tables import TILE, Chains, Part, Products, Stage, Tables
+from .tables import TILE, Chains, Products, Stage, Tables
 
 RUN = 512  # centres that stay in cache while every product of their rows is summed
 

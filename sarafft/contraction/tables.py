@@ -2,31 +2,26 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from ..basis import Basis, Isotropic, Label
 from ..basis.couplings import three_j
 from ..basis.harmonics import degree_range, to_complex
-from ..basis.multiplets import Basis, Label
+from ..job import Part
+from ..tracing import Array
 
 TILE = 4  # invariants that share one pass over their right factor
 
 
-@dataclass(frozen=True)
-class Part:
-    """Harmonics that are needed together, and the invariants that they give."""
-
-    harmonics: tuple[int, ...]
-    invariants: tuple[int, ...]
-
-    def rows(self, slots: Sequence[int], bins: int) -> np.ndarray:
-        """rows[side, bin, harmonic] into coefficients stored as (source, bin, harmonic of the part)."""
-        position = np.zeros(max(self.harmonics) + 1, int)
-        position[list(self.harmonics)] = range(len(self.harmonics))
-        fields = np.add.outer(np.array(slots) * bins, range(bins))
-        return np.add.outer(fields * len(self.harmonics), position)
+def coefficient_rows(part: Part, slots: Sequence[int], bins: int) -> np.ndarray:
+    """rows[side, bin, harmonic] into coefficients stored as (source, bin, harmonic of the part)."""
+    position = np.zeros(max(part.harmonics) + 1, int)
+    position[list(part.harmonics)] = range(len(part.harmonics))
+    fields = np.add.outer(np.array(slots) * bins, range(bins))
+    return np.add.outer(fields * len(part.harmonics), position)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +39,9 @@ class Mixing:
             index[row, : len(entries)], factors[row, : len(entries)] = zip(*entries)
         return cls(index, factors if basis.parity == "all" else factors.real)
 
-    def __call__(self, sums: Any) -> Any:
+    def __call__(self, sums: Array) -> Array:
         """[…, tuple, invariant] to […, multiplet, tuple]."""
-        mixed: Any = sum(sums[..., index] * factor for index, factor in zip(self.index.T, self.factors.T))
+        mixed: Array = sum(sums[..., index] * factor for index, factor in zip(self.index.T, self.factors.T))
         return mixed.swapaxes(-1, -2)
 
 
@@ -200,7 +195,7 @@ _Dot = tuple[int, int, int]  # first right row, number of rows, first left row
 
 
 def _couple_spherical(
-    basis: Basis, label: Label, left: list[_StageBuilder], right: _StageBuilder
+    basis: Isotropic, label: Label, left: list[_StageBuilder], right: _StageBuilder
 ) -> list[tuple[_Dot, complex]]:
     first, triads = [span.start for span in basis.spans(label)], basis.triads(label)
     left_row, right_row = first[0], first[-1]
@@ -235,8 +230,10 @@ def _couple_planar(
 
 def _chains(basis: Basis) -> Chains:
     left, right = [_StageBuilder() for _ in range(1 + (basis.order == 6))], _StageBuilder()
-    couple = _couple_planar if basis.dim == 2 else _couple_spherical
-    terms = [couple(basis, label, left, right) for label in basis.multiplets]
+    couple = (
+        partial(_couple_spherical, basis) if isinstance(basis, Isotropic) else partial(_couple_planar, basis)
+    )
+    terms = [couple(label, left, right) for label in basis.multiplets]
     sharing: dict[tuple[int, int], list[int]] = {}
     for right_row, size, left_row in sorted({dot for entries in terms for dot, _ in entries}):
         sharing.setdefault((right_row, size), []).append(left_row)

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from ..basis.multiplets import Basis, Label
+from ..basis import Basis, Isotropic, Label, Uncoupled
 
 
 def _span(dim: int, ell: int) -> slice:
@@ -38,16 +38,14 @@ def _orders(ell_max: int) -> list[int]:
 
 def harmonics(basis: Basis, vectors: np.ndarray) -> np.ndarray:
     """[harmonic, vector]: complex ones, or real ones in 4D and where the basis is not coupled."""
-    degrees = range(basis.ell_max + 1)
+    degrees, real = range(basis.ell_max + 1), isinstance(basis, Uncoupled)
     if basis.dim == 2:
         phi, orders = np.arctan2(vectors[:, 1], vectors[:, 0]), _orders(basis.ell_max)
-        rows = [
-            np.exp(1j * m * phi) if basis.coupled else _real(m, np.exp(1j * abs(m) * phi)) for m in orders
-        ]
+        rows = [_real(m, np.exp(1j * abs(m) * phi)) if real else np.exp(1j * m * phi) for m in orders]
         return np.array(rows) / math.sqrt(2 * math.pi)
     if basis.dim == 3:
-        vectors = np.roll(vectors, 0 if basis.line_of_sight is None else 2 - basis.line_of_sight, axis=1)
-        return np.array([row for ell in degrees for row in _spherical(ell, vectors, not basis.coupled)])
+        vectors = np.roll(vectors, 0 if basis.axis is None else 2 - basis.axis, axis=1)
+        return np.array([row for ell in degrees for row in _spherical(ell, vectors, real)])
     chi, rows = np.arctan2(np.linalg.norm(vectors[:, :3], axis=1), vectors[:, 3]), []
     for n, ell in np.transpose(np.tril_indices(len(degrees))).tolist():
         squared = 2 * (n + 1) / math.pi / math.perm(n + ell + 1, 2 * ell + 1)
@@ -98,7 +96,7 @@ def _hyperspherical(l1: int, l2: int, l3: int) -> np.ndarray:
     t, a, b = np.meshgrid((nodes + 1) / 2, *[2 * np.pi * np.arange(count) / count] * 2, indexing="ij")
     r, s = np.sqrt(t), np.sqrt(1 - t)
     vectors = np.stack([r * np.cos(a), r * np.sin(a), s * np.cos(b), s * np.sin(b)], -1).reshape(-1, 4)
-    values = harmonics(Basis(4, 4, max(l1, l2, l3)), vectors)
+    values = harmonics(Isotropic(4, 4, max(l1, l2, l3)), vectors)
     factors = (values[_span(4, ell)] for ell in (l1, l2, l3))
     tensor = np.einsum("aq,bq,cq,q->abc", *factors, weights.repeat(count**2))
     return tensor / np.linalg.norm(tensor)
@@ -112,7 +110,7 @@ def _metric(dim: int, ell: int) -> np.ndarray:
 def coupling(basis: Basis, label: Label) -> tuple[tuple[slice, ...], np.ndarray]:
     """conj(P_Λ) as a tensor over these slices of the harmonics."""
     dim, single = basis.dim, np.ones((1,) * len(label))
-    if not basis.coupled:
+    if isinstance(basis, Uncoupled):
         return tuple(slice(index, index + 1) for index in label), single
     if basis.order == 2:
         (ell,), area = label, {2: 2 * np.pi, 3: 4 * np.pi, 4: 2 * np.pi**2}[dim]
@@ -121,7 +119,7 @@ def coupling(basis: Basis, label: Label) -> tuple[tuple[slice, ...], np.ndarray]
         rows = [_orders(basis.ell_max).index(-m) for m in label]
         return tuple(slice(row, row + 1) for row in rows), single
     spans = tuple(_span(dim, ell) for ell in basis.side_labels(label))
-    if basis.line_of_sight is not None:
+    if basis.axis is not None:
         l1, l2, total = label
         # Conjugating Y_{l1 m} Y_{l2 −m} reverses both orders.
         return spans, (-1) ** (l1 + l2) * math.sqrt(2 * total + 1) * _wigner(*label)[::-1, ::-1, total]

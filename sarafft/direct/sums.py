@@ -14,10 +14,10 @@ import numpy as np
 
 from ..basis import wavelets
 from ..inputs.assignment import cloud, in_cells
-from ..inputs.bins import Shells
-from ..inputs.skymap import healpix
+from ..inputs.bins import Spheres
+from ..inputs.skymap import pixel_directions
 from ..inputs.space import SPHERE, Space, each_axis
-from ..job import Job, Mesh, Pixels, Points
+from ..job import Job, Mesh, Pixels, Points, PointSet
 from ..progress import Advance, no_progress
 from . import functions
 
@@ -27,7 +27,7 @@ CHUNK = 2**22  # numbers in an intermediate array
 def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> np.ndarray:
     """sums[region, multiplet, tuple]."""
     couplings = [functions.coupling(job.basis, label) for label in job.basis.multiplets]
-    sums = np.zeros((job.region_count, len(couplings), len(job.tuples)), complex)
+    sums = np.zeros((job.region_count, len(couplings), len(job.statistic.tuples)), complex)
     moments = _mesh_moments if isinstance(job.sides[0], Mesh) else _point_moments
     for region, column, moment in (moments if job.filters is None else _filtered_moments)(job):
         sums[region, :, column] += [(tensor * moment[slices]).sum() for slices, tensor in couplings]
@@ -49,13 +49,13 @@ def _chunks(job: Job, places: np.ndarray, weights: np.ndarray, size: int) -> Ite
 def _offsets(job: Job, mesh: Mesh) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each bin, its cell offsets [offset, axis] and the harmonics there [harmonic, offset]."""
     shape = mesh.array.shape
-    if isinstance(job.bins, Shells):
+    if isinstance(job.bins, Spheres):
         offsets = np.indices(shape).reshape(len(shape), -1).T
         return [(offsets, _shell_kernel(job, mesh, radius)) for radius in job.bins.radii]
     reach = [min(int(job.bins.rmax / h) + 1, n - 1) for h, n in zip(mesh.cell, shape)]
     offsets = np.array(list(itertools.product(*(range(-k, k + 1) for k in reach))))
     vectors = offsets * mesh.cell
-    index = np.searchsorted(job.bins.lowered, np.linalg.norm(vectors, axis=1), "right") - 1
+    index = np.searchsorted(job.edges.lowered, np.linalg.norm(vectors, axis=1), "right") - 1
     return [
         (offsets[index == b], functions.harmonics(job.basis, vectors[index == b]))
         for b in range(len(job.bins))
@@ -116,7 +116,7 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         fields = [
             [around(slot, places[chosen], offsets) for offsets, _ in bins] for slot in range(len(arrays))
         ]
-        for column, indices in enumerate(job.tuples):
+        for column, indices in enumerate(job.statistic.tuples):
             *factors, last = (fields[slot][b] for slot, b in zip(job.slots, indices))
             harmonics, moment = [bins[b][1] for b in indices], 0
             inner = math.prod(map(len, factors[1:])) * max(len(chosen), len(last))
@@ -134,7 +134,7 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
 
 def _filtered_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
     """The meshes are filtered first, where the other engines filter their coefficients."""
-    assert job.filters is not None
+    assert job.filters is not None and isinstance(job.centre, Mesh)
     shape = job.centre.array.shape
     places = np.indices(shape).reshape(len(shape), -1).T
     labels = (job.regions.label(places) if job.regions else 0 * places[:, 0]).reshape(shape)
@@ -148,16 +148,17 @@ def _filtered_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
     for chosen in itertools.product(job.filters, repeat=len(shape) - 1):
         sides = [filtered(side, chosen) for side in job.sides]
         for region in range(job.region_count):
-            vertices = filtered(job.centre, chosen, labels == region), *(sides[slot] for slot in job.slots)
-            for _, column, moment in _mesh_moments(dataclasses.replace(job, vertices=vertices, regions=None)):
+            centre = filtered(job.centre, chosen, labels == region)
+            plain = Job(centre, tuple(sides[slot] for slot in job.slots), job.statistic)
+            for _, column, moment in _mesh_moments(plain):
                 yield region, column, moment
 
 
 def as_points(source: Any) -> Points:
     if not isinstance(source, Pixels):
         return source
-    directions = healpix(len(source.array)).pix2vec(np.arange(len(source.array)))
-    return Points(((directions, np.asarray(source.array, float), 1.0),), SPHERE)
+    directions = pixel_directions(len(source.array))
+    return Points((PointSet(directions, np.asarray(source.array, float)),), SPHERE)
 
 
 def _separations(space: Space, centres: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -185,8 +186,7 @@ def _separations(space: Space, centres: np.ndarray, points: np.ndarray) -> np.nd
 
 
 def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
-    assert not isinstance(job.bins, Shells)
-    sources, edges = [as_points(side) for side in job.sides], job.bins
+    sources, edges = [as_points(side) for side in job.sides], job.edges
     space, (positions, weights) = sources[0].space, as_points(job.centre).joined()
     sides, count = job.basis.order - 1, len(job.basis.harmonics)
     ball = math.pi ** (space.dim / 2) / math.gamma(space.dim / 2 + 1) * np.array(edges.edges) ** space.dim
@@ -210,7 +210,7 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
 
     for region, chosen in _chunks(job, positions, weights, max(1, CHUNK // (8 * max(map(len, sources))))):
         found = [list(neighbours(source, positions[chosen])) for source in sources]
-        for column, indices in enumerate(job.tuples):
+        for column, indices in enumerate(job.statistic.tuples):
             parts = [found[slot][b] for slot, b in zip(job.slots, indices)]
             step = max(1, CHUNK // math.prod(max(w.shape[1], count) for w, _ in parts))
             moment = np.zeros((count,) * sides, complex)

@@ -15,18 +15,31 @@ from ..inputs.skymap import healpix
 from ..job import Job, Mesh, Pixels
 
 ROUNDING = {"float64": 1e-10, "float32": 1e-5}  # of a sum of the footprint, with a wide margin
+RINGING = 5e-3  # of a kernel that is made in Fourier space
 MOST_CENTRES = 2**13  # whose neighbours on the sphere are counted
 ENOUGH_CENTRES = 64  # a tuple that this many of them hold stands well above the ringing
 
 
-def rounding_floor(footprints: Sequence[Mesh], dtype: str) -> float:
-    """The sum over a footprint, over the product of its bins' cell counts, that rounding alone may give.
+def covered_tuples(job: Job, monopole: np.ndarray, bin_volumes: np.ndarray, dtype: str) -> np.ndarray:
+    """[sample, tuple], from the sums Σ w Π n_b of a job over a footprint."""
+    coverage = monopole / bin_volumes[job.statistic.tuples].prod(1)
+    floor = ROUNDING[dtype] * max(coverage.max(), 0)
+    if isinstance(job.centre, Mesh):
+        noise = ROUNDING[dtype] if isinstance(job.bins, Edges) else RINGING
+        floor = max(floor, noise * _noise_scale([job.centre, *job.others]))
+    if isinstance(job.centre, Pixels):
+        return (coverage > floor) & _held_on_sphere(job, monopole)
+    return coverage > floor
 
-    That is the centres' total weight, times the error of one side's mean weight, times the others' mean weights.
+
+def _noise_scale(footprints: Sequence[Mesh]) -> float:
+    """The sum over a footprint, over the product of its bins' cell counts, when one side's error is 1.
+
+    That is the centres' total weight, times that side's typical weight, times the others' mean weights.
     """
     sizes = {mesh: _sizes(mesh) for mesh in dict.fromkeys(footprints)}
     (total, _, _), (_, typical, _), *others = (sizes[mesh] for mesh in footprints)
-    return ROUNDING[dtype] * total * typical * math.prod(nearby for _, _, nearby in others)
+    return total * typical * math.prod(nearby for _, _, nearby in others)
 
 
 def _sizes(mesh: Mesh) -> tuple[float, float, float]:
@@ -43,23 +56,23 @@ def _sizes(mesh: Mesh) -> tuple[float, float, float]:
     return total, squares / total, max(adjacent / total, total / array.size)
 
 
-def held_on_sphere(job: Job, monopole: np.ndarray) -> np.ndarray:
+def _held_on_sphere(job: Job, monopole: np.ndarray) -> np.ndarray:
     """[sample, tuple]: whether the masks of this job hold the tuple, and their transforms measure it.
 
     `monopole[sample, tuple]` is Σ w Π n_b by the transforms. Pixels are counted exactly around centres drawn at
     random, until each tuple has been met often enough.
     """
-    assert isinstance(job.bins, Edges)
+    assert isinstance(job.centre, Pixels)
     weights = job.centre.array
     kept = np.flatnonzero(weights)
     centres = np.random.default_rng(0).choice(kept, min(len(kept), MOST_CENTRES), replace=False)
-    counters = [_RingCounter(side, job.bins.lowered) for side in job.sides]
+    counters = [_RingCounter(side, job.edges.lowered) for side in job.sides]
     exact, holders = np.zeros((2, *monopole.shape))
     done = 0
     while done < len(centres) and holders.min() < ENOUGH_CENTRES:
         some = centres[done : done + ENOUGH_CENTRES]
         counts = [np.array([counter.around(pixel) for pixel in some]) for counter in counters]
-        sides = (counts[slot][:, bins] for slot, bins in zip(job.slots, job.tuples.T))
+        sides = (counts[slot][:, bins] for slot, bins in zip(job.slots, job.statistic.tuples.T))
         terms = weights[some, None] * math.prod(sides)  # [centre, tuple]
         member = np.ones((len(monopole), len(some)))  # sample 1 + k leaves out region k
         if job.regions:

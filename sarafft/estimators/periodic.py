@@ -1,111 +1,84 @@
-"""Data without edges: a periodic box or the full sky. Sums are divided by the volume they ran over."""
+"""Data without edges: a periodic box or the full sky. Sums are divided by the volume that they ran over."""
 
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from ..basis import wavelets
-from ..basis.harmonics import solid_angle
-from ..basis.multiplets import Basis
-from ..inputs.bins import Shells
-from ..inputs.space import Space
-from ..job import Mesh, Points
-from .filters import filtered_along_x
+from ..basis import Basis, wavelets
+from ..job import Mesh, Points, Source
+from ..tracing import Array
+from ..vertices.uniform import even_centres
+from .estimator import Estimator, Moment
 from .jackknife import samples, scaled_to_whole
-from .moments import Estimator, Moment, Term
-
-LEAST_EVEN_CENTRES = 2**14
+from .terms import Term
 
 
-def even_centres(space: Space, points: int, volume: float) -> Points:
-    """Twice as many centres as `points`, spread evenly over a box, whose weights sum to `volume`.
-
-    A Kronecker sequence, because a lattice could fall in step with one in the data.
-    """
-    root = 2.0
-    for _ in range(64):  # of x^(dim + 1) = x + 1
-        root = (1 + root) ** (1 / (space.dim + 1))
-    count = max(2 * points, LEAST_EVEN_CENTRES)
-    steps = np.arange(1, count + 1)[:, None] / root ** np.arange(1, space.dim + 1)
-    return Points(((steps % 1 * np.array(space.boxsize), np.ones(len(steps)), volume / len(steps)),), space)
-
-
-@dataclass(frozen=True, eq=False)
 class Periodic(Estimator):
-    """When normalising, a catalog's weights come scaled to a mean density of 1, in the unit of `volumes`."""
-
-    volumes: np.ndarray  # of each region
-    uniform: Any  # a source of density 1
+    """When normalising, a catalog comes with a mean density of 1, in the unit of the volumes."""
 
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
-        centre, others = self.vertices[0], [self.vertices[side] for side in sides]
+        centre, others = self._sources[0], [self._sources[side] for side in sides]
         if mean_centre:
             terms = self.terms([self._volume(basis), *others], basis)
-        elif isinstance(centre, Points) and self.settings.normalize:
+        elif isinstance(centre, Points) and self.normalize:
             terms = self._overdensity_terms(centre, others, basis)
-        elif self._in_situ and isinstance(centre, Mesh) and basis.order == 3:
-            terms = self._connection_terms([centre, *others], basis)
         else:
             terms = self.terms([centre, *others], basis)
-        volumes = samples(self.volumes)[:, None, None]
-        if mean_centre and not self.settings.normalize:
-            return Moment([terms], lambda sums: sums / volumes)
-        if not self.settings.normalize:
-            return Moment([terms], partial(scaled_to_whole, self.volumes))
-        angular: Any = solid_angle(basis.dim) ** len(sides)
-        if basis.order == 2 and basis.coupled:
-            angular = 2 * np.array(basis.multiplets) + 1
 
-        def normalise(sums: Any) -> Any:  # the tuples are listed only once the plan has accepted their number
-            return sums * (angular / (volumes * self.bin_volumes[terms[0].job.tuples].prod(1)))
-
-        return Moment([terms], normalise)
+        if self.normalize:
+            return Moment([terms], partial(self._normalised, basis))
+        if mean_centre:
+            return Moment([terms], lambda sums: sums / samples(self._volumes)[:, None, None])
+        return Moment([terms], partial(scaled_to_whole, self._volumes))
 
     @property
-    def _in_situ(self) -> bool:
-        return isinstance(self.request.bins, Shells) and wavelets.is_wavelet(self.vertices[1].scheme)
+    def _sources(self) -> list[Source]:
+        return [vertex.data for vertex in self.vertices.members]
 
-    def _volume(self, basis: Basis) -> Any:
-        """Centres that sum over the whole volume, for coefficients read as at the true centres."""
-        side = self.vertices[1]
-        if not (isinstance(self.vertices[0], Points) and isinstance(side, Mesh)):
-            return self.uniform
-        orthonormal = wavelets.is_wavelet(side.scheme) and basis.order == 3
-        if basis.order == 2 or orthonormal or all(v.scheme in (None, "ngp") for v in self.vertices[1:]):
-            return self.uniform  # the mean over cells is then exactly the mean over the volume
+    @property
+    def _volumes(self) -> np.ndarray:
+        assert self.vertices.region_volumes is not None
+        return self.vertices.region_volumes
+
+    def _normalised(self, basis: Basis, sums: Array) -> Array:
+        """ζ_Λ = Ω^(N−1) S_Λ / (V Π_i V_bi), as [sample, multiplet, tuple]."""
+        volume = samples(self._volumes)[:, None, None]
+        tuple_volumes = self.vertices.bin_volumes[self.statistic.in_basis(basis).tuples].prod(axis=1)
+        return sums * (basis.norm()[:, None] / (volume * tuple_volumes))
+
+    def _overdensity_terms(self, centre: Points, others: list[Source], basis: Basis) -> list[Term]:
+        """The centre's −1 in n / n̄ − 1 is a sum over the volume."""
+        if basis.order == 2 and isinstance(others[0], Points):
+            terms = self.terms([centre, *others], basis)
+            if self.vertices.regions:  # That sum vanishes exactly, but the jackknife needs its parts.
+                terms.append(Term(self.job([self._volume(basis), *others], basis), -1, self._without_total))
+            return terms
+        volume = self._volume(basis)
+        if not isinstance(volume, Points):
+            return self.terms([centre, *others], basis) + self.terms([volume, *others], basis, -1)
+        (even,) = volume.sets
+        overdensity = Points((*centre.sets, even._replace(factor=-even.factor)), centre.space)
+        return self.terms([overdensity, *others], basis)
+
+    def _without_total(self, sums: np.ndarray) -> np.ndarray:
+        shares = self._volumes / self._volumes.sum()
+        return sums - shares[:, None, None] * sums.sum(0)
+
+    def _volume(self, basis: Basis) -> Source:
+        """Centres that sum over the whole volume, and read the coefficients as the true centres do."""
+        centre, *sides = self._sources
+        assert self.vertices.uniform is not None
+        schemes = [side.scheme for side in sides if isinstance(side, Mesh)]
+        if not (isinstance(centre, Points) and schemes):
+            return self.vertices.uniform
+        orthonormal = wavelets.is_wavelet(schemes[0]) and basis.order == 3
+        if basis.order == 2 or orthonormal or set(schemes) <= {None, "ngp"}:
+            return self.vertices.uniform  # the mean over cells is then exactly the mean over the volume
         return self._between_cells
 
     @cached_property
     def _between_cells(self) -> Points:
-        return even_centres(self.vertices[0].space, len(self.vertices[0]), float(self.volumes.sum()))
-
-    def _overdensity_terms(self, centre: Points, others: list[Any], basis: Basis) -> list[Term]:
-        """The centre's −1 in n/n̄ − 1 is a sum over the volume."""
-        volume = self._volume(basis)
-        if basis.order == 2 and isinstance(others[0], Points):
-            terms = self.terms([centre, *others], basis)
-            if self.regions:  # That sum vanishes exactly, but its parts do not, and the jackknife needs them.
-                share = (self.volumes / self.volumes.sum())[:, None, None]
-                terms.append(
-                    Term(self.job([volume, *others], basis), -1, lambda sums: sums - share * sums.sum(0))
-                )
-            return terms
-        if isinstance(volume, Mesh):
-            return self.terms([centre, *others], basis) + self.terms([volume, *others], basis, -1)
-        ((positions, weights, factor),) = volume.sets
-        return self.terms(
-            [Points((*centre.sets, (positions, weights, -factor)), centre.space), *others], basis
-        )
-
-    def _connection_terms(self, vertices: list[Mesh], basis: Basis) -> list[Term]:
-        """The integral of three expansions in scaling functions, as sums over filtered meshes."""
-        filters, terms = wavelets.overlap_filters(vertices[1].scheme), []
-        for taps in filters:  # along x. The other axes are filtered after the convolution, and so share it.
-            mesh = {v: dataclasses.replace(v, array=filtered_along_x(v.array, taps)) for v in vertices}
-            job = self.job([mesh[vertex] for vertex in vertices], basis)
-            terms.append(Term(dataclasses.replace(job, filters=filters)))
-        return terms
+        centre = self._sources[0]
+        assert isinstance(centre, Points)
+        return even_centres(centre.space, len(centre), float(self._volumes.sum()))

@@ -5,14 +5,13 @@ import json
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, warn
 from ..inputs.catalog import Catalog
 from ..io.files import PathLike, check_format, check_output, new_hdf5, open_hdf5
-from ..job import Job
+from ..job import Job, Layout
 from ..settings import Settings
 from .identity import (
     FITTED_ROUNDING,
@@ -32,7 +31,7 @@ SAVING_SHARE = 0.1  # of the run's time, at most
 class Progress:
     """The sum of a job's first `done` blocks."""
 
-    layout: dict[str, Any] | None = None
+    layout: Layout | None = None
     done: int = 0
     sums: np.ndarray | float = 0.0
 
@@ -56,8 +55,13 @@ class SumFile:
 
     def progress(self, job: Job) -> Progress:
         """What the file holds of this job. Changes to it are written by the next `save`."""
-        identity = self._identify((*job_values(job), *corrections(job)))
-        stored = next((key for key in self._jobs if identity.matches(key, self._tolerance)), identity)
+        identity, other = (
+            self._identify((*job_values(job, one), *corrections(job))) for one in (False, True)
+        )
+        matches = (
+            key for key in self._jobs for own in (identity, other) if own.matches(key, self._tolerance)
+        )
+        stored = next(matches, identity)
         self._jobs[identity] = self._jobs.pop(stored, Progress())
         return self._jobs[identity]
 
@@ -120,8 +124,8 @@ def sum_files(
     tolerance = ROUNDING if all(job.filters is None for job in jobs) else FITTED_ROUNDING
     if checkpoint is not None:
         unitless = dataclasses.replace(settings, unit=None)  # version 1 knew the unit of few inputs
-        work = [job_values(job) for job in jobs]
-        inputs = [(settings_values(stated), *method, work) for stated in (settings, unitless)]
+        spellings = [[job_values(job, one_window) for job in jobs] for one_window in (False, True)]
+        inputs = [(settings_values(own), *method, work) for own in (settings, unitless) for work in spellings]
         restart = SumFile(checkpoint, "checkpoint", inputs, identify, tolerance)
     if random_sums is not None and randoms is not None:
         points = randoms.positions, randoms.weights, settings.edges, *method

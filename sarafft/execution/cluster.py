@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..cache import CACHE
+from ..job import Task
 
 if TYPE_CHECKING:
     from distributed import Client, Worker
 
 ATTEMPTS = 3  # for each block
-Task = Callable[[], np.ndarray]
 
 
 class Limits(NamedTuple):

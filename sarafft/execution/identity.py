@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..basis import Uncoupled
 from ..inputs.arrays import Lazy, as_lazy
-from ..inputs.bins import Bins, Edges, TopHat, Window
+from ..inputs.bins import Bins, Edges, Spheres
 from ..job import Job, Mesh, Pixels, Source
 from ..settings import Settings
 
@@ -96,18 +97,19 @@ def _mix(words: np.ndarray) -> np.ndarray:
 
 def settings_values(settings: Settings) -> list[tuple[str, object]]:
     """This list is closed: whatever else changes a sum shows in its job."""
-    measured = settings.statistic()
+    measured = settings.measured()
     return [(name, measured[name]) for name in SETTINGS.split() if name in measured]
 
 
-def job_values(job: Job) -> tuple[object, ...]:
-    basis, regions = job.basis, job.regions
+def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
+    """Version 1 told one window for every vertex from a list of equal ones, which `one_window` imitates."""
+    statistic, basis, regions = job.statistic, job.basis, job.regions
     values = (
         [_source_values(source) for source in job.vertices],
-        _bins_values(job.bins),
-        (basis.dim, basis.order, basis.ell_max, basis.parity, basis.line_of_sight, basis.coupled),
-        job.equal_bins,
-        job.symmetric,
+        _bins_values(statistic.bins, one_window),
+        (basis.dim, basis.order, basis.ell_max, basis.parity, basis.axis, not isinstance(basis, Uncoupled)),
+        statistic.equal_bins,
+        statistic.symmetric,
         regions and (regions.low, regions.high),
     )
     return values if job.filters is None else (*values, job.filters)
@@ -127,15 +129,11 @@ def _source_values(source: Source) -> tuple[object, ...]:
     return source.sets, (space.dim, space.boxsize, space.curvature, space.sky), source.background
 
 
-def _bins_values(bins: Bins) -> tuple[object, ...]:
+def _bins_values(bins: Bins, one_window: bool) -> tuple[object, ...]:
     if isinstance(bins, Edges):
         return (bins.edges,)
-    if isinstance(bins.window, tuple):
-        return bins.radii, [_window_values(window) for window in bins.window]
-    return bins.radii, _window_values(bins.window)
-
-
-def _window_values(window: Window | None) -> tuple[float] | None:
-    if window is None:
-        return None
-    return (window.radius if isinstance(window, TopHat) else window.sigma,)
+    assert isinstance(bins, Spheres)
+    widths = [window and (window.width,) for window in bins.windows]
+    if not widths or (one_window and len(set(bins.windows)) == 1):
+        return bins.radii, widths[0] if widths else None
+    return bins.radii, widths

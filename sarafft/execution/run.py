@@ -1,65 +1,65 @@
-"""Plan every job, then run their blocks here or on an executor and add them up in order."""
+"""Plan every job, then run their blocks here or on an executor, and add them up in order."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import Any, Protocol
+from typing import NamedTuple
 
 from ..cache import CACHE
+from ..contraction.costs import result_bytes
 from ..contraction.tables import tables_for
 from ..errors import format_bytes
-from ..job import Job, Mesh, Points
+from ..job import Job, Layout, Mesh, OverBudget, Plan, Points, Resources, Task
 from ..progress import Advance, bar
-from ..threads import in_order
+from ..threads import Pending, in_order
+from ..tracing import Array
 from .checkpoint import Progress, SumFile
-from .cluster import Cluster, RemoteBlock, Task
-from .resources import BLOCKS_PER_SLOT, Execution, OverBudget, Resources
-from .sums import result_bytes
+from .cluster import RemoteBlock
+from .resources import BLOCKS_PER_SLOT, Execution
+
+SMALL_RESULT_BYTES = 1e9  # below this, the plan says what a block needs in all
+MOST_SUBMITTED = 2048
+WAITING_SHARE = 0.05  # of the budget, for finished blocks that wait for their turn to be added
 
 
-class Plan(Protocol):
-    resources: Resources
-    blocks: int
-    layout: dict[str, Any]  # what fixes the blocks, for a checkpoint
-    memory: float
-    operations: float
-    nanoseconds: float  # a rough estimate, for the progress bar
-    by_path: bool  # its tasks carry no data
+def _plan_class(job: Job, engine: str) -> Callable[[Job, Resources, Layout | None], Plan]:
+    """Each geometry's libraries are slow to import, so only the one in use is loaded."""
+    if engine == "direct":
+        from ..direct.plan import DirectPlan
 
-    def task(self, index: int, portable: bool = False) -> Callable[..., Any]:
-        """A picklable function (threads, advance) that gives sums[region, tuple, invariant]."""
-
-
-def plan_job(job: Job, resources: Resources, layout: dict[str, Any] | None = None) -> Plan:
-    if (needed := result_bytes(job)) > max(resources.memory, 1e9):
-        size = f"{len(job.basis.multiplets):,} multiplets × {job.tuple_count:,} bin tuples"
-        raise resources.refusal(needed, f"a result of {size}")
-    if resources.engine == "direct":
-        from .direct_plan import DirectPlan
-
-        return DirectPlan(job, resources)
+        return DirectPlan
     if isinstance(job.sides[0], Mesh):
-        from .mesh_plan import MeshPlan
+        from ..coefficients.mesh.plan import MeshPlan
 
-        return MeshPlan(job, resources, layout)
+        return MeshPlan
     if isinstance(job.sides[0], Points):
-        from .catalog_plan import CatalogPlan
+        from ..coefficients.points.plan import PointPlan
 
-        return CatalogPlan(job, resources, layout)
-    from .sphere_plan import SpherePlan
+        return PointPlan
+    from ..coefficients.sphere.plan import SpherePlan
 
-    return SpherePlan(job, resources)
+    return SpherePlan
 
 
-def fit_job(job: Job, resources: Resources, layout: dict[str, Any] | None) -> Plan:
+def plan_job(job: Job, resources: Resources, layout: Layout | None) -> Plan:
+    if (needed := result_bytes(job)) > max(resources.memory, SMALL_RESULT_BYTES):
+        multiplets, tuples = job.statistic.shape
+        raise resources.refusal(needed, f"a result of {multiplets:,} multiplets × {tuples:,} bin tuples")
     while True:
         try:
-            return plan_job(job, resources, layout)
+            return _plan_class(job, resources.engine)(job, resources, layout)
         except OverBudget:
             if (leaner := resources.leaner()) is None:
                 raise
             resources = leaner
+
+
+class Step(NamedTuple):
+    job: Job
+    plan: Plan
+    progress: Progress
+    file: SumFile | None  # that keeps the progress
 
 
 class Run:
@@ -68,82 +68,92 @@ class Run:
     def __init__(
         self, jobs: Sequence[Job], files: Sequence[SumFile | None], execution: Execution, resources: Resources
     ) -> None:
-        self.jobs, self.files, self.execution, self.resources = jobs, files, execution, resources
-        self.states: list[Progress] = []
-        self.plans: list[Plan] = []
+        self.execution, self.resources = execution, resources
+        self.steps: list[Step] = []
         for job, file in zip(jobs, files):
-            state = file.progress(job) if file else Progress()
-            plan = fit_job(job, resources, state.layout)
-            state.layout = plan.layout
-            self.states.append(state)
-            self.plans.append(plan)
+            progress = file.progress(job) if file else Progress()
+            plan = plan_job(job, resources, progress.layout)
+            progress.layout = plan.layout
+            self.steps.append(Step(job, plan, progress, file))
 
     def __str__(self) -> str:
-        largest = max(self.plans, key=lambda plan: plan.operations)
-        peak, budget = max(plan.memory for plan in self.plans), self.resources.memory
+        plans = [step.plan for step in self.steps]
+        largest = max(plans, key=lambda plan: plan.operations)
+        peak, budget = max(plan.memory for plan in plans), self.resources.memory
         return (
             f"engine      {self.resources.engine}, {self.resources.dtype}, {largest.resources.threads} threads\n"
-            f"blocks      {sum(plan.blocks for plan in self.plans)}: {largest}\n"
+            f"blocks      {sum(plan.blocks for plan in plans)}: {largest}\n"
             f"memory      {format_bytes(peak)} for a block, of a budget of {format_bytes(budget)}\n"
-            f"operations  {sum(plan.operations for plan in self.plans):.2g}"
+            f"operations  {sum(plan.operations for plan in plans):.2g}"
         )
 
-    def sums(self) -> closing:
-        """A context that gives, for each job in turn, sums[region, multiplet, tuple]."""
+    def sums(self) -> closing[Generator[Array, None, None]]:
+        """A context that gives, for each job in turn, S[region, multiplet, tuple]."""
         return closing(self._sums())
 
-    def _sums(self) -> Generator[Any, None, None]:
+    def _sums(self) -> Generator[Array, None, None]:
+        total_time = sum(step.plan.nanoseconds for step in self.steps) or 1
         with ExitStack() as stack:
             stack.callback(CACHE.trim, self.resources.memory)
-            if cluster := Cluster.of(self.execution.executor):
-                stack.callback(cluster.free_buffers)
-            advance_bar = stack.enter_context(bar("sarafft"))
-            work = sum(plan.nanoseconds for plan in self.plans) or 1
-            for job, file, state, plan in zip(self.jobs, self.files, self.states, self.plans):
-                advance = partial(_advance, advance_bar, plan.nanoseconds / work / plan.blocks)
-                advance(state.done)
-                resumed = state.done
-                try:
-                    for sums in self._blocks(job, plan, state.done, advance):
-                        state.sums, state.done = state.sums + sums, state.done + 1
-                        if file:
-                            file.save()
-                finally:
-                    if file and state.done > resumed:
-                        file.save(force=True)
-                mixed = self.resources.engine == "direct"  # it has no invariants of its own
-                yield state.sums if mixed else tables_for(job.basis).mixing(state.sums)
-                state.sums = state.sums if file else 0.0
+            if self.execution.cluster:
+                stack.callback(self.execution.cluster.free_buffers)
+            advance = stack.enter_context(bar("sarafft"))
+            for step in self.steps:
+                block_share = step.plan.nanoseconds / total_time / step.plan.blocks
+                sums = self._add_blocks(step, partial(_advance_by_blocks, advance, block_share))
+                has_invariants = self.resources.engine != "direct"
+                yield tables_for(step.job.basis).mixing(sums) if has_invariants else sums
 
-    def _blocks(self, job: Job, plan: Plan, first: int, advance: Callable[[float], None]) -> Iterator[Any]:
-        executor, resources, indices = self.execution.executor, plan.resources, range(first, plan.blocks)
+    def _add_blocks(self, step: Step, advance: Advance) -> Array:
+        progress, file, resumed = step.progress, step.file, step.progress.done
+        advance(resumed)
+        try:
+            for sums in self._run_blocks(step, range(resumed, step.plan.blocks), advance):
+                progress.sums, progress.done = progress.sums + sums, progress.done + 1
+                if file:
+                    file.save()
+        finally:
+            if file and progress.done > resumed:
+                file.save(force=True)
+        total = progress.sums
+        if not file:
+            progress.sums = 0.0  # so that the sums of many jobs are not all held at once
+        return total
+
+    def _run_blocks(self, step: Step, indices: range, advance: Advance) -> Iterator[Array]:
+        executor, resources = self.execution.executor, step.plan.resources
         if executor is None and resources.sharers == 1:
-            yield from (plan.task(index)(resources.threads, advance) for index in indices)
+            yield from (step.plan.task(index)(resources.threads, advance) for index in indices)
             return
         with ExitStack() as stack:
             if executor is None:  # a thread for each JAX device
                 executor = stack.enter_context(ThreadPoolExecutor(resources.sharers))
-            cluster, portable = Cluster.of(executor), not isinstance(executor, ThreadPoolExecutor)
-            slots = resources.least_blocks // BLOCKS_PER_SLOT if cluster else 0
-            window = max(resources.sharers, slots) + 1
-            if plan.by_path:  # finished blocks wait for their turn, so their size sets the limit
-                size = 16 * job.region_count * job.tuple_count * len(job.basis.multiplets)
-                window = max(window, min(2048, int(0.05 * resources.memory / size)))
-
-            def make_task(index: int) -> Task:
-                return partial(plan.task(index, portable), resources.threads)
-
-            def submit(index: int) -> Any:
-                if cluster:
-                    return RemoteBlock(
-                        cluster, partial(make_task, index), not plan.by_path, resources.sharers
-                    )
-                return executor.submit(make_task(index))
-
-            for sums in in_order(submit, indices, window):
+            for sums in in_order(partial(self._submit, executor, step.plan), indices, self._window(step)):
                 advance(1)
                 yield sums
 
+    def _submit(self, executor: Executor, plan: Plan, index: int) -> Pending[Array]:
+        def make_task() -> Task:
+            portable = not isinstance(executor, ThreadPoolExecutor)
+            return partial(plan.task(index, portable), plan.resources.threads)
 
-def _advance(advance_bar: Advance, block_share: float, blocks: float) -> None:
-    advance_bar(block_share * blocks)
+        if cluster := self.execution.cluster:
+            return RemoteBlock(cluster, make_task, not plan.by_path, plan.resources.sharers)
+        return executor.submit(make_task())
+
+    def _window(self, step: Step) -> int:
+        """How many blocks are submitted at a time."""
+        resources, pool = step.plan.resources, self.execution.pool
+        if pool and pool.local:  # it may have more workers than the budget allows for
+            return resources.sharers
+        slots = resources.least_blocks // BLOCKS_PER_SLOT if self.execution.cluster else 0
+        window = max(resources.sharers, slots) + 1
+        if not step.plan.by_path:
+            return window
+        multiplets, tuples = step.job.statistic.shape
+        sum_bytes = 16 * step.job.region_count * multiplets * tuples
+        return max(window, min(MOST_SUBMITTED, int(WAITING_SHARE * resources.memory / sum_bytes)))
+
+
+def _advance_by_blocks(advance: Advance, block_share: float, blocks: float) -> None:
+    advance(block_share * blocks)

@@ -2,46 +2,17 @@
 
 import itertools
 import math
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..tracing import Array, is_traced
 from .space import Periodic, each_axis
 
 Box = tuple[slice, ...]
-# JAX is imported only by those who use it, and its tracers share no base class with NumPy's arrays.
-Array: TypeAlias = Any  # a NumPy array or, under jit, vmap or grad, a JAX tracer
 PIECE_VALUES = 2**17
 LARGEST_PIECE = 2**23
-
-
-def is_traced(value: Any) -> bool:
-    """Whether this is a JAX tracer, as under jit, vmap or grad. It never imports JAX."""
-    return "jax.core" in sys.modules and isinstance(value, sys.modules["jax.core"].Tracer)
-
-
-def namespace(*values: Any) -> ModuleType:
-    return sys.modules["jax.numpy"] if any(map(is_traced, values)) else np
-
-
-@contextmanager
-def jax_defaults(needed: bool = True) -> Iterator[None]:
-    """For this thread: full precision in products, which a GPU rounds to three digits, and no debugging modes."""
-    if not needed:
-        yield
-        return
-    jax = sys.modules["jax"]
-    with (
-        jax.default_matmul_precision("highest"),
-        jax.disable_jit(False),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        yield
 
 
 def box_at(corner: Sequence[int], shape: Sequence[int]) -> Box:
@@ -209,7 +180,7 @@ class Mapped(Lazy):
 
 
 def read_tile(
-    array: Any,
+    array: Values,
     origin: Sequence[int],
     shape: Sequence[int],
     periodic: Periodic,

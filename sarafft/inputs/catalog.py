@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, integer, warn
-from .arrays import Array, is_traced, namespace
-from .assignment import SPLINES, assign, parse_scheme, support
-from .field import AXIS_NAMES, Axis, Field, box_sides, check_mesh_size
+from ..errors import InputError, warn
+from ..tracing import Array, is_traced, namespace
+from .field import AXIS_NAMES, Axis, Field, box_sides
 from .foreign import as_array, table_columns
+from .grid import Grid
+from .provenance import Provenance
 from .space import SPHERE, Space
 from .units import DEGREES, Unit, in_unit, split_unit
 
@@ -81,8 +82,8 @@ class Catalog:
         self, positions: Any, weights: Any = None, *, boxsize: Any = None, curvature: float = 0.0
     ) -> None:
         positions, unit = _coordinates(positions)
-        self._unit = unit or split_unit(boxsize, "boxsize")[1]
-        boxsize = in_unit(boxsize, self._unit, "boxsize")
+        self.length_unit = unit or split_unit(boxsize, "boxsize")[1]
+        boxsize = in_unit(boxsize, self.length_unit, "boxsize")
         if positions.ndim != 2 or not 2 <= positions.shape[1] <= 4 or not len(positions):
             raise InputError(
                 f"positions must have shape (points, 2, 3 or 4), with at least one point, not {positions.shape}."
@@ -95,8 +96,8 @@ class Catalog:
         if not isinstance(curvature, int | float | np.integer | np.floating) or not math.isfinite(curvature):
             raise InputError(f"curvature must be a finite number, not {curvature!r}.")
         dim = positions.shape[1]
-        self._space = Space(dim, None if boxsize is None else box_sides(boxsize, dim), float(curvature))
-        self._source: dict[str, Any] = {}
+        self.space = Space(dim, None if boxsize is None else box_sides(boxsize, dim), float(curvature))
+        self.provenance = Provenance()
         self.positions, self.weights = positions, weights
         if curvature:
             self._check_curved()
@@ -152,18 +153,18 @@ class Catalog:
         ra, dec = np.radians(ra), np.radians(dec)
         directions = np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], 1)
         catalog = cls(directions * radius[..., None], weights)
-        catalog._unit = unit
+        catalog.length_unit = unit
         if distance is None:
-            catalog._space, catalog._unit = SPHERE, DEGREES
+            catalog.space, catalog.length_unit = SPHERE, DEGREES
         return catalog
 
     @property
     def ndim(self) -> int:
-        return self._space.dim
+        return self.space.dim
 
     @property
     def boxsize(self) -> tuple[float, ...] | None:
-        return self._space.boxsize
+        return self.space.boxsize
 
     @property
     def periodic(self) -> bool:
@@ -171,31 +172,39 @@ class Catalog:
 
     @property
     def curvature(self) -> float:
-        return self._space.curvature
+        return self.space.curvature
 
     @property
     def unit(self) -> str | None:
         """Of the positions and the box, where it is known. On the sphere, that of separations."""
-        return self._unit.name if self._unit else None
+        return self.length_unit.name if self.length_unit else None
 
-    def _in_unit(self, unit: Unit) -> "Catalog":
-        if self._unit is None or self._space.sky or (factor := self._unit.factor_to(unit, "positions")) == 1:
+    @property
+    def traced(self) -> bool:
+        return is_traced(self.positions) or is_traced(self.weights)
+
+    def in_unit(self, unit: Unit | None) -> "Catalog":
+        if (
+            not (self.length_unit and unit)
+            or self.space.sky
+            or (factor := self.length_unit.factor_to(unit, "positions")) == 1
+        ):
             return self
         boxsize = self.boxsize and np.multiply(self.boxsize, factor)
         new = Catalog(
             self.positions * factor, self.weights, boxsize=boxsize, curvature=self.curvature / factor**2
         )
-        new._unit, new._source = unit, self._source
+        new.length_unit, new.provenance = unit, self.provenance
         return new
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def __repr__(self) -> str:
-        notes = [f"{len(self):,} points {'on' if self._space.sky else 'in'} {self._space}"]
-        if self.unit and not self._space.sky:
+        notes = [f"{len(self):,} points {'on' if self.space.sky else 'in'} {self.space}"]
+        if self.unit and not self.space.sky:
             notes.append(f"lengths in {self.unit}")
-        if columns := self._source.get("columns"):
+        if columns := self.provenance.columns:
             notes.append(columns)
         return f"Catalog({'; '.join(notes)})"
 
@@ -207,77 +216,10 @@ class Catalog:
                 which is masked once the field is normalised.
             scheme: "ngp", "cic", "tsc", "pcs", or an orthogonal wavelet such as "db2".
         """
-        grid = Grid([self], shape, scheme)
-        field = grid.field(self)
+        grid = Grid.holding(self.space, [self.positions], shape, scheme)
+        field = Field(grid.assign(self.positions, self.weights), grid.boxsize, periodic=grid.periodic)
+        field.scheme, field.provenance, field.length_unit = grid.scheme, self.provenance, self.length_unit
+        field._may_be_signed = True
         if not self.periodic:
-            field._axes = tuple(Axis(filled=cells) for cells in grid.filled_cells(self.positions))
-        return field
-
-
-class Grid:
-    """A mesh that holds some catalogs: their periodic box, or else a box with room for every cloud."""
-
-    def __init__(self, catalogs: list[Catalog], shape: Any, scheme: str) -> None:
-        space, self.scheme = catalogs[0]._space, parse_scheme(scheme)
-        if space.curvature:
-            raise InputError(
-                f"Points in {space} cannot be put on a mesh. Leave out mesh= to sum them exactly."
-            )
-        counts = [shape] * space.dim if np.ndim(shape) == 0 else list(shape)
-        if len(counts) != space.dim:
-            raise InputError(f"The mesh needs a number of cells, or {space.dim} of them, not {shape!r}.")
-        sizes = np.array([integer("The mesh size", count, 2) for count in counts])
-        self.periodic, self.origin = space.boxsize is not None, np.zeros(space.dim)
-        if space.boxsize:
-            self.cell = np.array(space.boxsize) / sizes
-        else:
-            self.origin, self.cell, sizes = self._enclose(catalogs, sizes, cubic=np.ndim(shape) == 0)
-        self.shape = tuple(sizes.tolist())
-        self.boxsize = space.boxsize or tuple(self.cell * sizes)
-        check_mesh_size(self.shape)
-        import psutil
-
-        if 8 * math.prod(self.shape) > psutil.virtual_memory().total:
-            raise InputError(
-                f"A mesh of {self.shape} needs {8e-9 * math.prod(self.shape):.3g} GB of memory. Use fewer cells."
-            )
-
-    def _enclose(self, catalogs: list[Catalog], sizes: np.ndarray, cubic: bool) -> tuple[np.ndarray, ...]:
-        margin = support(self.scheme)
-        if any(is_traced(catalog.positions) for catalog in catalogs):
-            raise InputError("Traced positions need a periodic box to be gridded. Pass boxsize=.")
-        if sizes.min() <= 2 * margin:
-            raise InputError(
-                f"Without a periodic box, a {self.scheme} mesh needs over {2 * margin} cells a side."
-            )
-        low = np.min([catalog.positions.min(0) for catalog in catalogs], 0)
-        extent = np.max([catalog.positions.max(0) for catalog in catalogs], 0) - low
-        cell = np.where(extent > 0, extent, extent.max() or 1) / (sizes - 2 * margin)
-        if cubic:
-            cell[:] = cell.max()
-            sizes = np.minimum(sizes, np.ceil(extent / cell).astype(int) + 2 * margin)
-        return low - margin * cell, cell, sizes
-
-    def in_cells(self, positions: np.ndarray) -> np.ndarray:
-        return (positions - self.origin) / self.cell
-
-    def filled_cells(self, positions: np.ndarray) -> list[range]:
-        """Along each axis, the cells that draw only on the stretch that these points span."""
-        width = support(self.scheme)
-        before = (width - 1) / 2 if self.scheme in SPLINES else 0  # cell i draws on [i − before, … + width)
-        low, high = self.in_cells(positions.min(0)) + before, self.in_cells(positions.max(0)) + before - width
-        return [range(math.ceil(a - 1e-6), math.floor(b + 1e-6) + 1) for a, b in zip(low, high)]
-
-    def assign(self, positions: Any, weights: Any) -> Any:
-        from_corner = positions if self.periodic else positions - self.origin
-        return assign(from_corner, weights, self.shape, self.cell, self.scheme, self.periodic)
-
-    def field(self, catalog: Catalog, overdensity: bool = False) -> Field:
-        values = self.assign(catalog.positions, catalog.weights)
-        if overdensity:
-            values *= values.size / namespace(values).sum(catalog.weights)
-            values -= 1
-        field = Field(values, self.boxsize, periodic=self.periodic)
-        field.scheme, field._source, field._may_be_signed = self.scheme, catalog._source, True
-        field._unit = catalog._unit
+            field.axes = tuple(Axis(filled=cells) for cells in grid.filled_cells(self.positions))
         return field

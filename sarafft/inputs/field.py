@@ -10,7 +10,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from ..errors import InputError, choice, integer, warn
-from .arrays import Flipped, Lazy, Values, View, as_lazy, is_traced, namespace
+from ..tracing import is_traced, namespace
+from .arrays import Flipped, Lazy, Values, View, as_lazy
 from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
 from .foreign import as_array
 from .sampled import Sampled, weighted
@@ -78,16 +79,16 @@ class Field(Sampled):
             raise InputError(f"A field needs 2, 3 or 4 axes longer than 1, but its shape is {array.shape}.")
         check_mesh_size(array.shape)
 
-        order, self._axes = stored, (Axis(),) * len(stored)
+        order, self.axes = stored, (Axis(),) * len(stored)
         if dimensions := dimensions_of(values):
             order = [axis for axis in named_order(dimensions) if axis in stored]
-            self._axes = tuple(Axis.of(dimensions[axis]) for axis in order)
+            self.axes = tuple(Axis.of(dimensions[axis]) for axis in order)
             _check_labelled([dimensions[axis] for axis in order], boxsize)
         shape = [array.shape[axis] for axis in order]
         sides = box_sides(shape if boxsize is None else _kept(boxsize, stored, array.ndim), len(shape))
         self.boxsize = sides if order == stored or boxsize is None else _turned_box(sides, shape, order)
         self.periodic = parse_periodic(_kept(periodic, stored, array.ndim), len(shape))
-        self._unit: Unit | None = unit
+        self.length_unit: Unit | None = unit
         self._hold(keep_axes(array, order), self._aligned_mask(mask, array.shape, order))
 
     def _aligned_mask(self, mask: Any, stored_shape: tuple[int, ...], order: list[int]) -> Values | None:
@@ -96,11 +97,11 @@ class Field(Sampled):
             return None
         array, dimensions = as_array(mask, "The mask"), dimensions_of(mask) or []
         own = {found.name: k for k, found in enumerate(dimensions) if array.shape[k] > 1}
-        if set(own) == {axis.name for axis in self._axes}:
-            mask_order = [own[axis.name or ""] for axis in self._axes]
+        if set(own) == {axis.name for axis in self.axes}:
+            mask_order = [own[axis.name or ""] for axis in self.axes]
             mask_axes = [Axis.of(dimensions[k]) for k in mask_order]
-            return flipped(keep_axes(array, mask_order), opposed(self._axes, mask_axes))
-        if any(found.axis is not None for found in dimensions) and not any(a.name for a in self._axes):
+            return flipped(keep_axes(array, mask_order), opposed(self.axes, mask_axes))
+        if any(found.axis is not None for found in dimensions) and not any(a.name for a in self.axes):
             warn(
                 "The mask's dimensions have names, but those of the values have none. Both are taken as stored."
             )
@@ -119,22 +120,22 @@ class Field(Sampled):
     @property
     def unit(self) -> str | None:
         """Of `boxsize`, where it is known."""
-        return self._unit.name if self._unit else None
+        return self.length_unit.name if self.length_unit else None
 
     @property
-    def _space(self) -> Space:
+    def space(self) -> Space:
         return Space(self.ndim, self.boxsize if self.periodic is True else None)
 
-    def _in_unit(self, unit: Unit) -> "Field":
-        if self._unit is None or (factor := self._unit.factor_to(unit, "the box")) == 1:
+    def in_unit(self, unit: Unit | None) -> "Field":
+        if not (self.length_unit and unit) or (factor := self.length_unit.factor_to(unit, "the box")) == 1:
             return self
         new = copy.copy(self)
-        new.boxsize, new._unit = tuple(side * factor for side in self.boxsize), unit
+        new.boxsize, new.length_unit = tuple(side * factor for side in self.boxsize), unit
         return new
 
     def __repr__(self) -> str:
         shape, box = (" × ".join(f"{x:g}" for x in sizes) for sizes in (self.shape, self.boxsize))
-        names = [axis.name or "?" for axis in self._axes if any(axis.name for axis in self._axes)]
+        names = [axis.name or "?" for axis in self.axes if any(axis.name for axis in self.axes)]
         notes = [
             f"{shape} cells" + f" along {', '.join(names)}" * bool(names),
             f"box {box}" + f" {self.unit}" * bool(self.unit),
@@ -144,17 +145,17 @@ class Field(Sampled):
 
     def _observed(self) -> Self:
         """The rim that `to_field` adds is no void, but lies outside what was sampled."""
-        if not any(axis.filled for axis in self._axes):
+        if not any(axis.filled for axis in self.axes):
             return self
         warn(
             "The points have no box, so their footprint is taken to be the box that just holds them, and the rim "
             "around it is masked. For any other footprint, pass the catalog to npcf with randoms= and mesh=."
         )
-        spans = [axis.filled or range(n) for axis, n in zip(self._axes, self.shape)]
+        spans = [axis.filled or range(n) for axis, n in zip(self.axes, self.shape)]
         new = copy.copy(self)
         new._mask = np.zeros(self.shape, bool)
         new._mask[tuple(slice(span.start, span.stop) for span in spans)] = True
-        new._axes = tuple(dataclasses.replace(axis, filled=None) for axis in self._axes)
+        new.axes = tuple(dataclasses.replace(axis, filled=None) for axis in self.axes)
         return new
 
     def project(self, axis: int | str, *, masked: str | None = None) -> "Field":
@@ -194,7 +195,7 @@ class Field(Sampled):
     def _axis(self, axis: int | str, action: str) -> int:
         if self.ndim == 2:
             raise InputError(f"Cannot {action} a 2D field: correlation functions need two axes or more.")
-        for names in ([own.name for own in self._axes], list(AXIS_NAMES[: self.ndim])):
+        for names in ([own.name for own in self.axes], list(AXIS_NAMES[: self.ndim])):
             if isinstance(axis, str) and axis in names:
                 return names.index(axis)
         return integer('axis, unless it is a name such as "x",', axis, -self.ndim, self.ndim - 1) % self.ndim
@@ -205,7 +206,7 @@ class Field(Sampled):
 
         new = copy.copy(self)
         new._array, new._mask, new._summary = values, mask, None
-        new.boxsize, new._axes = others(self.boxsize), others(self._axes)
+        new.boxsize, new.axes = others(self.boxsize), others(self.axes)
         new.periodic = parse_periodic(others(each_axis(self.periodic, self.ndim)), self.ndim - 1)
         return new
 

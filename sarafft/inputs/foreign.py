@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .arrays import Lazy, Mapped, Values, Wrapped, is_traced
+from ..tracing import is_traced
+from .arrays import Lazy, Mapped, Values, Wrapped
 from .computed import Computed
 from .stored import by_path
 

@@ -1,6 +1,7 @@
 """What meshes and sky maps share: values with a mask, and their transforms."""
 
 import copy
+import dataclasses
 import math
 import sys
 from collections.abc import Callable
@@ -10,8 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError, warn
-from .arrays import Lazy, Mapped, Values, Wrapped, is_traced, namespace
+from ..tracing import is_traced, namespace
+from .arrays import Lazy, Mapped, Values, Wrapped
 from .foreign import is_sentinel, without_sentinels
+from .provenance import Provenance
 from .summary import Summary, summarize
 
 ROUNDING = 1e-6  # of the greatest value: what an FFT in single precision leaves in place of zero
@@ -53,11 +56,11 @@ class Sampled:
     _array: Any
     _mask: Any = None
     _summary: Summary | None = None
-    _source: dict[str, Any]  # where the values came from, for the record in a result
+    provenance = Provenance()
     _may_be_signed = False
 
     def _hold(self, values: Any, mask: Any) -> None:
-        self._array, self._mask, self._source = values, mask, {}
+        self._array, self._mask = values, mask
         if mask is not None:
             if is_traced(mask):
                 raise InputError("The mask cannot be traced by JAX. Pass it as a constant NumPy array.")
@@ -114,7 +117,7 @@ class Sampled:
             self._summary = found  # an array in memory may change unseen
         return found
 
-    def _assumed_valid(self) -> Self:
+    def assumed_valid(self) -> Self:
         """To plan with: the same field, taken to be sound without the pass over its file that would tell."""
         if getattr(self._array, "in_memory", True) or self._summary:
             return self
@@ -131,8 +134,26 @@ class Sampled:
     def _cell_weights(self, found: Summary | None) -> Any:
         return self._with_mask(_weights) if found and found.blanks else self._mask
 
-    def _prepare(self, normalize: bool) -> tuple[Any, Any]:
+    @property
+    def traced(self) -> bool:
+        return is_traced(self._array)
+
+    def check_values(self) -> None:
+        """Now, if that needs no pass over a file."""
+        if isinstance(self._array, Lazy) and self._array.in_memory:
+            self._summarize()
+
+    def kept_share(self) -> float:
+        """Of the cells, by the mask that was given."""
+        if self._mask is None:
+            return 1.0
+        found = summarize(self._mask)
+        return found.mean / found.greatest
+
+    def masked_values(self, normalize: bool) -> tuple[Values, Values | None]:
         """The values to correlate, times the mask and finite everywhere; and the mask, if any."""
+        if normalize and (observed := self._observed()) is not self:
+            return observed.masked_values(normalize)
         found = None if is_traced(self._array) else self._summarize()
         if found and found.blanks:
             warn(f"{found.blanks} NaN or masked cells are left out: they become the mask.")
@@ -173,7 +194,9 @@ class Sampled:
         return new
 
     def _after(self, transform: str) -> Self:
-        self._source = self._source | {"transforms": [*self._source.get("transforms", []), transform]}
+        self.provenance = dataclasses.replace(
+            self.provenance, transforms=(*self.provenance.transforms, transform)
+        )
         return self
 
     def _moments(self) -> tuple[Any, Any]:

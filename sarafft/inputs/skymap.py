@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, optional
-from .arrays import is_traced
+from ..tracing import is_traced
 from .foreign import as_array, is_sentinel
 from .sampled import Sampled
 from .space import SPHERE
@@ -19,6 +19,16 @@ def healpix(pixels: int, nest: bool = False) -> Any:
     return optional("ducc0.healpix", "sphere").Healpix_Base(
         math.isqrt(pixels // 12), "NEST" if nest else "RING"
     )
+
+
+def pixel_directions(pixels: int) -> np.ndarray:
+    """Unit vectors [pixel, axis], in RING order."""
+    return healpix(pixels).pix2vec(np.arange(pixels))
+
+
+def pixel_size(pixels: int) -> float:
+    """The side of a square of a pixel's area, in degrees."""
+    return math.degrees(math.sqrt(4 * math.pi / pixels))
 
 
 def is_healpix_shape(shape: tuple[int, ...]) -> bool:
@@ -45,8 +55,7 @@ class SkyMap(Sampled):
         nest: Whether the pixels are in NESTED order rather than RING.
     """
 
-    _space, _unit = SPHERE, DEGREES
-    _frame: str | None = None  # of its coordinates, where a file states it
+    space, length_unit = SPHERE, DEGREES
 
     def __init__(self, values: Any, *, mask: Any = None, nest: bool = False) -> None:
         array = _pixels(values, "The map", np.nan)
@@ -57,13 +66,13 @@ class SkyMap(Sampled):
                 f"{', and nside a power of 2 in NESTED order' * self.nest}."
             )
         if isinstance(mask, SkyMap):
-            mask = np.nan_to_num(mask._in_order(mask.values, self.nest))
+            mask = np.nan_to_num(mask.in_order(mask.values, self.nest))
         self._hold(array, None if mask is None else _pixels(mask, "The mask", 0))
 
-    def _in_unit(self, unit: Unit) -> "SkyMap":
+    def in_unit(self, unit: Unit | None) -> "SkyMap":
         return self
 
-    def _in_order(self, values: Any, nest: bool = False) -> np.ndarray:
+    def in_order(self, values: Any, nest: bool = False) -> np.ndarray:
         values = np.asarray(values, float)
         if nest == self.nest:
             return values

@@ -1,5 +1,6 @@
 """read_catalog: from the columns of a table to points, with their units converted once."""
 
+import dataclasses
 import re
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, choice, optional, warn
 from ..inputs.catalog import Catalog, finite_rows
+from ..inputs.provenance import Provenance
 from ..inputs.space import parse_periodic
 from ..inputs.units import DEGREES, MEGAPARSECS, Unit, in_unit, split_unit
 from .columns import CARTESIAN, Columns
@@ -60,7 +62,9 @@ def read_catalog(
             raise InputError("Points on the sky take no boxsize, periodic=True or curvature.")
         else:
             catalog = _on_sky(chosen, values, weight, cosmology)
-    catalog._source |= origin.provenance(table.dataset) | {"columns": str(chosen)}
+    catalog.provenance = dataclasses.replace(
+        origin.provenance(table.dataset), columns=str(chosen), cosmology=catalog.provenance.cosmology
+    )
     return catalog
 
 
@@ -95,7 +99,7 @@ def _cartesian(
     catalog = Catalog(
         np.stack(lines, 1), weight, boxsize=None if periodic is False else boxsize, curvature=curvature
     )
-    catalog._unit = unit
+    catalog.length_unit = unit
     if stated and catalog.periodic:
         _check_filled(chosen.path, catalog)
     _check_coordinates(chosen, lines)
@@ -145,7 +149,7 @@ def _on_sky(
     if "redshift" not in values:
         distance = _numbers(values["distance"], "distance") if "distance" in values else None
         catalog = Catalog.from_sky(ra, dec, distance, weight)
-        catalog._unit = catalog._unit if distance is None else table.unit(roles["distance"])
+        catalog.length_unit = catalog.length_unit if distance is None else table.unit(roles["distance"])
         return catalog
 
     redshift = _numbers(values["redshift"], "redshift")
@@ -156,7 +160,7 @@ def _on_sky(
     if abs(model.Ok0) > 1e-12:
         curvature = -model.Ok0 / model.hubble_distance.to_value("Mpc") ** 2
         catalog = Catalog(catalog.positions, weight, curvature=float(curvature))
-    catalog._unit, catalog._source = MEGAPARSECS, {"cosmology": model.name or repr(model)}
+    catalog.length_unit, catalog.provenance = MEGAPARSECS, Provenance(cosmology=model.name or repr(model))
     return catalog
 
 

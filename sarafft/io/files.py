@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.foreign import table_columns
+from ..inputs.provenance import Provenance
 from ..inputs.stored import import_h5py, unreadable
 
 if TYPE_CHECKING:
@@ -45,8 +46,8 @@ class Origin:
     def path(self) -> Path:
         return Path(self.name)
 
-    def provenance(self, dataset: str | None) -> dict[str, Any]:
-        return {"path": str(self.path.resolve()), "dataset": dataset} if self.held is None else {}
+    def provenance(self, dataset: str | None) -> Provenance:
+        return Provenance(str(self.path.resolve()), dataset) if self.held is None else Provenance()
 
 
 def locate(given: Any) -> Origin:

@@ -59,11 +59,10 @@ def read_field(
     with naming(origin.name):
         sides = _stated_box(found, order) if boxsize is None else boxsize
         field = Field(values, sides, periodic=found.periodic if periodic is None else periodic, mask=mask)
-        if getattr(values, "in_memory", False):
-            field._summarize()
-    field._axes, field._source = own_axes, origin.provenance(found.dataset)
+        field.check_values()
+    field.axes, field.provenance = own_axes, origin.provenance(found.dataset)
     if boxsize is None:
-        field._unit = found.unit
+        field.length_unit = found.unit
     return field
 
 

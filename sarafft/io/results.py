@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.multiplets import count_bin_tuples
 from ..errors import InputError
 from ..result import Result
 from ..settings import MAX_ELL, Settings
@@ -61,9 +60,8 @@ def load(path: Any) -> Result:
         check_fits_in_memory(as_path(path), sum(math.prod(d.shape) * d.dtype.itemsize for d in file.values()))
         s = Settings.from_json(file["settings"][0].decode())
         arrays = {name: file[name][()] for name in ("values", *OPTIONAL) if name in file}
-        tuples = count_bin_tuples(len(s.radii), s.order - 1, s.equal_bins, s.symmetric)
         possible = s.ell_max <= MAX_ELL[s.dim][s.order - 2]  # else listing the multiplets might never end
-        if not possible or any(a.shape[-2:] != (len(s.basis.multiplets), tuples) for a in arrays.values()):
+        if not possible or any(a.shape[-2:] != s.statistic().shape for a in arrays.values()):
             raise InputError(f"{path} is corrupt: its values do not match its settings.")
         if [name in arrays for name in OPTIONAL] != [s.connected, bool(s.patches or s.stacked)]:
             raise InputError(f"{path} is corrupt: part of the result is missing.")

@@ -1,5 +1,6 @@
 """read_skymap."""
 
+import dataclasses
 import os
 from typing import Any
 
@@ -31,9 +32,9 @@ def read_skymap(path: Any, dataset: Any = None, *, mask: Any = None, nest: bool 
             raise InputError("The header has no ORDERING. Pass nest=True for NESTED, or nest=False for RING.")
         if None not in (found.nest, nest) and found.nest != nest:
             raise InputError(f"nest={nest} contradicts the header's ORDERING. Leave it out.")
-        check_frames(found.frame, mask._frame if isinstance(mask, SkyMap) else None)
+        check_frames(found.frame, mask.provenance.frame if isinstance(mask, SkyMap) else None)
         skymap = SkyMap(found.values, mask=mask, nest=bool(found.nest or nest))
-    skymap._source, skymap._frame = origin.provenance(found.dataset), found.frame
+    skymap.provenance = dataclasses.replace(origin.provenance(found.dataset), frame=found.frame)
     return skymap
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.bins import Edges
 from ..result import Result
-from ..settings import Settings
+from ..statistic import Statistic
 from .files import PathLike, check_output, replacing
 
 _FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,")
@@ -41,8 +42,12 @@ def table_rows(result: Result) -> Iterator[list[Any]]:
     # The unit stands in the names of the edges, so that every entry is a number.
     unit = f" [{result.unit}]" if result.unit else ""
     edge_names = [f"r{side}_{end}{unit}" for side in sides for end in ("min", "max")]
-    low, high = (result.radii,) * 2 if result.edges is None else (result.edges[:-1], result.edges[1:])
-    edges = np.stack([low, high], 1)[result.bin_tuples].reshape(len(bins), -1).tolist()
+    coordinates = result.settings.statistic().bins.coordinates()
+    edges = (
+        np.stack([coordinates["r_min"], coordinates["r_max"]], 1)[result.bin_tuples]
+        .reshape(len(bins), -1)
+        .tolist()
+    )
     yield [
         *result.settings.basis.label_names,
         *(f"{x}{k}" for x in "br" for k in sides),
@@ -68,9 +73,10 @@ def check_encore_target(path: PathLike) -> Path:
     return path
 
 
-def check_fits_encore(s: Settings) -> None:
-    rising_bins = s.order == 2 or (s.symmetric and not s.equal_bins)
-    if s.dim != 3 or s.line_of_sight or s.edges is None or not rising_bins:
+def check_fits_encore(statistic: Statistic) -> None:
+    basis = statistic.basis
+    rising_bins = basis.order == 2 or (statistic.symmetric and not statistic.equal_bins)
+    if basis.dim != 3 or basis.axis is not None or not isinstance(statistic.bins, Edges) or not rising_bins:
         raise InputError(
             "ENCORE's tables hold isotropic 3D results on distinct bins of one data set. Save this one as .csv."
         )
@@ -79,7 +85,7 @@ def check_fits_encore(s: Settings) -> None:
 def write_encore(result: Result, path: PathLike) -> None:
     """ENCORE's scripts skip a fixed number of lines: four comments at order 2, and six above."""
     path, s = check_encore_target(path), result.settings
-    check_fits_encore(s)
+    check_fits_encore(s.statistic())
     assert s.edges is not None
     unit = f"radii in {s.unit}; " if s.unit else ""
     labelled, names = s.order > 2, s.basis.label_names

@@ -6,14 +6,13 @@ from helpers import difference
 from scipy.stats import special_ortho_group
 from sympy.physics import wigner
 
-from sarafft.basis import wavelets
+from sarafft.basis import basis_for, wavelets
 from sarafft.basis.couplings import wigner_3j
 from sarafft.basis.harmonics import Harmonics, quadrature
-from sarafft.basis.multiplets import Basis
-from sarafft.basis.products import chain_matrices, six_j_table
+from sarafft.basis.products import six_j_table
 
 BASES = [
-    Basis(d, n, 2, "all" if d < 4 else "even") for d in (2, 3, 4) for n in range(3, 7) if (d, n) != (4, 6)
+    basis_for(d, n, 2, "all" if d < 4 else "even") for d in (2, 3, 4) for n in range(3, 7) if (d, n) != (4, 6)
 ]
 
 
@@ -54,17 +53,17 @@ def test_basis_is_orthonormal_and_invariant_under_rotations(basis):
     assert difference(after, before) < 1e-12
 
 
-@pytest.mark.parametrize("order", [4, 5, 6])
-def test_coupling_matrix_multiplies_functions(order):
+@pytest.mark.parametrize(("order", "axis"), [(3, None), (3, "y"), (4, None), (5, None), (6, None)])
+def test_coupling_matrix_multiplies_functions(order, axis):
     """A product of two functions of degree 1 lies within degree 2, so its expansion is exact."""
-    basis, random = Basis(3, order, 2, "all"), np.random.default_rng(order)
+    basis, random = basis_for(3, order, 2, "all", axis), np.random.default_rng(order)
     low = np.array([max(basis.side_labels(label)) <= 1 for label in basis.multiplets])
     zeta, window = random.normal(size=(2, len(low))) * low
-    product = chain_matrices(basis, window[:, None])[0] @ zeta
+    product = basis.product_matrices(window[:, None])[0] @ zeta
     sides = random.normal(size=(order - 1, 3, 3))
     sides /= np.linalg.norm(sides, axis=2, keepdims=True)
     functions = np.array(
-        [basis.evaluate(label, sides) * 1j ** basis.is_odd(label) for label in basis.multiplets]
+        [basis.evaluate(label, sides) * 1j ** basis.is_imaginary(label) for label in basis.multiplets]
     )
     assert difference(product @ functions, (zeta @ functions) * (window @ functions)) < 1e-12
 

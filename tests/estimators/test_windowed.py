@@ -110,7 +110,7 @@ def test_survey_recovers_the_periodic_result(order):
 
 
 def test_splits_ignore_file_order_and_weight_scale_and_can_be_reused(tmp_path, monkeypatch):
-    from sarafft.execution.catalog_plan import CatalogBlock
+    from sarafft.contraction.sums import BlockSum
 
     data, other, randoms = (
         points(n, (12, 12, 12), seed, False, False) for seed, n in enumerate((300, 300, 1500))
@@ -119,8 +119,8 @@ def test_splits_ignore_file_order_and_weight_scale_and_can_be_reused(tmp_path, m
     shuffled = sf.Catalog(randoms.positions[::-1], 7 * randoms.weights[::-1])
     assert expected.splits == 5 and difference(sf.npcf(data, 3, EDGES, 1, randoms=shuffled), expected) < 1e-12
     sf.npcf(other, 3, EDGES, 1, randoms=randoms, random_sums=tmp_path / "r.h5")
-    calls, run = [], CatalogBlock.__call__
-    monkeypatch.setattr(CatalogBlock, "__call__", lambda *arguments: calls.append(1) or run(*arguments))
+    calls, run = [], BlockSum.__call__
+    monkeypatch.setattr(BlockSum, "__call__", lambda *arguments: calls.append(1) or run(*arguments))
     assert (
         difference(sf.npcf(data, 3, EDGES, 1, randoms=randoms, random_sums=tmp_path / "r.h5"), expected)
         < 1e-12

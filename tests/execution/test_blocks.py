@@ -12,14 +12,14 @@ from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 import h5py
 import numpy as np
 import pytest
-from helpers import DATA, difference, noise, points, refused
+from helpers import DATA, difference, noise, planned, points, refused
 
 import sarafft as sf
-from sarafft import job
+from sarafft.coefficients.mesh.plan import MeshPlan
+from sarafft.coefficients.mesh.search import candidates
+from sarafft.contraction.sums import BlockSum
 from sarafft.execution import machine, resources
-from sarafft.execution.mesh_block import MeshBlock
-from sarafft.execution.mesh_plan import MeshPlan
-from sarafft.measure import dry_run
+from sarafft.statistic import Statistic
 
 ARGUMENTS = 3, [1, 2, 3, 4], 2
 
@@ -38,9 +38,9 @@ def test_every_kind_of_tiling_gives_the_same_sums(case, engine):
     if case == "particles":
         data = (points(200, shape), *[points(300, shape, 1).to_field(shape, "tsc")] * 2)
     options = {"normalize": False, "patches": 3, "engine": engine, "threads": 3}
-    chosen = dry_run(data=data, order=3, bins=[1, 2, 3.5], ell_max=1, **options).plans[0]
-    expected, tilings = sum(chosen.task(k)(1) for k in range(chosen.blocks)), list(chosen.search.candidates())
-    tilings = [tiling for tiling in tilings if np.prod(chosen.search.grid(tiling)) < 40]
+    chosen = planned(data, 3, [1, 2, 3.5], 1, **options)[0].plan
+    expected, tilings = sum(chosen.task(k)(1) for k in range(chosen.blocks)), list(candidates(chosen.costs))
+    tilings = [tiling for tiling in tilings if chosen.costs.blocks(tiling) < 40]
     for index in np.random.default_rng(0).choice(len(tilings), 12 if engine == "native" else 3):
         plan = MeshPlan(chosen.job, chosen.resources, dataclasses.asdict(tilings[index]))
         assert difference(sum(plan.task(k, portable=True)(3) for k in range(plan.blocks)), expected) < 1e-12
@@ -65,7 +65,7 @@ def test_catalog_blocks_threads_and_executors():
 
 
 def test_impossible_requests_are_refused(monkeypatch):
-    monkeypatch.setattr(job, "bin_tuples", lambda *_: pytest.fail("listed before the refusal"))
+    monkeypatch.setattr(Statistic, "tuples", property(lambda _: pytest.fail("listed before the refusal")))
     refused(r"[GTP]B of memory for a result", sf.npcf, noise((256, 256)), 6, np.arange(1, 128), 5)
     refused("memory must be", sf.npcf, noise((9, 9)), *ARGUMENTS, memory="lots")
     assert [resources.parse_bytes(x) for x in ("4GB", "1.5 GiB", "300m", 2e9)] == [4e9, 1.5 * 2**30, 3e8, 2e9]
@@ -187,9 +187,9 @@ def test_killed_run_resumes_from_its_checkpoint(tmp_path, monkeypatch):
     np.save(tmp_path / "cube.npy", values)
     script = f"""
 import time, numpy as np, sarafft as sf
-from sarafft.execution.mesh_block import MeshBlock
-run = MeshBlock.__call__
-MeshBlock.__call__ = lambda *arguments: time.sleep(0.5) or run(*arguments)
+from sarafft.contraction.sums import BlockSum
+run = BlockSum.__call__
+BlockSum.__call__ = lambda *arguments: time.sleep(0.5) or run(*arguments)
 sf.npcf(np.load("cube.npy"), *{ARGUMENTS}, checkpoint="restart.h5")
 """
     with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path) as process:
@@ -199,9 +199,9 @@ sf.npcf(np.load("cube.npy"), *{ARGUMENTS}, checkpoint="restart.h5")
     with h5py.File(path) as file:
         (job,) = file["jobs"].values()
         done = job.attrs["done"]
-    expected, starts, run = sf.npcf(values, *ARGUMENTS), [], MeshBlock.__call__
+    expected, starts, run = sf.npcf(values, *ARGUMENTS), [], BlockSum.__call__
     monkeypatch.setattr(
-        MeshBlock, "__call__", lambda block, *rest: starts.append(block.device) or run(block, *rest)
+        BlockSum, "__call__", lambda task, *rest: starts.append(task.block.device) or run(task, *rest)
     )
     assert difference(sf.npcf(values, *ARGUMENTS, checkpoint=path, threads=1, memory="1GB"), expected) < 1e-12
     assert starts[0] == done > 0
@@ -216,7 +216,7 @@ sf.npcf(np.load("cube.npy"), *{ARGUMENTS}, checkpoint="restart.h5")
 def test_two_jax_devices_share_the_blocks():
     script = f"""
 import numpy as np, sarafft as sf
-from sarafft.coefficients.mesh_jax import JaxCrew
+from sarafft.coefficients.mesh.jax import JaxCrew
 used, coefficients = set(), JaxCrew.coefficients
 def spy(*arguments):
     a = coefficients(*arguments)

@@ -11,8 +11,8 @@ from helpers import difference, normal
 
 import sarafft as sf
 from sarafft.cache import CACHE
+from sarafft.contraction.sums import BlockSum
 from sarafft.execution.cluster import Cluster
-from sarafft.execution.mesh_block import MeshBlock
 
 ARGUMENTS = 3, [1, 2, 3, 4], 1
 POLICING = {f"distributed.worker.memory.{key}": False for key in ("target", "spill", "pause")}
@@ -70,7 +70,7 @@ def test_every_worker_counts_tiles_are_scattered_and_buffers_freed(monkeypatch):
 
 
 def test_a_failed_block_is_tried_again(monkeypatch):
-    values, run, failures = normal(64, 16), MeshBlock.__call__, [OSError("stale handle")] * 2
+    values, run, failures = normal(64, 16), BlockSum.__call__, [OSError("stale handle")] * 2
     expected = sf.npcf(values, *ARGUMENTS)
 
     def flaky(*arguments):
@@ -78,6 +78,6 @@ def test_a_failed_block_is_tried_again(monkeypatch):
             raise failures.pop()
         return run(*arguments)
 
-    monkeypatch.setattr(MeshBlock, "__call__", flaky)
+    monkeypatch.setattr(BlockSum, "__call__", flaky)
     with cluster() as client:
         assert difference(sf.npcf(values, *ARGUMENTS, executor=client), expected) < 1e-12

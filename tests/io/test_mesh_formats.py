@@ -424,6 +424,7 @@ def test_labelled_dataset_gives_axes_box_unit_and_blanks(store, tmp_path):
     if store == "netcdf3":
         labelled.to_netcdf(path := tmp_path / "c.nc", engine="scipy", encoding=encoding)
     elif store != "memory":
+        pytest.importorskip("zarr", "3")
         labelled.to_zarr(path := tmp_path / "c.zarr", zarr_format=int(store[-1]), encoding=encoding)
     field = sf.read_field(path)
     assert_mesh(field, values, (3, 2, 1))

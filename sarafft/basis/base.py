@@ -1,0 +1,160 @@
+"""What every family of basis functions P_Λ answers.
+
+A correlation function is ζ = Σ_Λ ζ_Λ P_Λ(u_1, …, u_{N−1}), with u_i the direction from the centre to side i.
+The label Λ is called a multiplet.
+"""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..tracing import Array
+from .harmonics import Harmonics, degree_range, solid_angle
+
+Label = tuple[int, ...]
+
+
+class Image(NamedTuple):
+    """A multiple of one row of values, perhaps conjugated."""
+
+    row: int
+    factor: complex
+    conjugated: bool = False
+
+
+@dataclass(frozen=True)
+class Basis(ABC):
+    dim: int
+    order: int
+    ell_max: int
+    parity: str = "even"
+    axis: int | None = None  # of the line of sight, for the families that have one
+
+    # Labels
+
+    @abstractmethod
+    def _all_labels(self) -> list[Label]:
+        """Of both parities, in the order of a result's rows."""
+
+    @property
+    def multiplets(self) -> list[Label]:
+        return _multiplets(self)
+
+    @property
+    @abstractmethod
+    def label_names(self) -> list[str]: ...
+
+    def side_labels(self, label: Label) -> Label:
+        """The ℓ or m of each side, without the intermediate couplings."""
+        return label
+
+    def is_odd(self, label: Label) -> bool:
+        """Whether a mirror flips its sign."""
+        return False
+
+    def is_imaginary(self, label: Label) -> bool:
+        return self.is_odd(label)
+
+    def copies(self, label: Label) -> int:
+        """How many functions a listed multiplet stands for."""
+        return 1
+
+    def listed_as(self, label: Label) -> tuple[Label, bool]:
+        """The listed multiplet that holds the value of a label, and whether that value is its conjugate."""
+        return label, False
+
+    # Functions
+
+    @property
+    def harmonics(self) -> Harmonics:
+        """The real harmonics that each side is expanded in."""
+        return Harmonics(self.dim, self.ell_max, 2 if self.axis is None else self.axis)
+
+    @property
+    def components(self) -> int:
+        """Of the centre. Each is contracted with the same coefficients."""
+        return 1
+
+    def spans(self, label: Label) -> list[range]:
+        """The harmonics that each side of a multiplet draws on."""
+        return [degree_range(self.dim, abs(ell)) for ell in self.side_labels(label)]
+
+    @abstractmethod
+    def tensor(self, label: Label) -> np.ndarray:
+        """conj(P_Λ) = Σ tensor[h_1, h_2, …] Y_h1(u_1) Y_h2(u_2) …, over the harmonics in `spans`."""
+
+    def evaluate(self, label: Label, directions: Sequence[np.ndarray]) -> np.ndarray:
+        """P_Λ[n], given unit vectors [n, axis] for each side."""
+        operands: list = [self.tensor(label).conj(), range(1, self.order)]
+        for side, (span, direction) in enumerate(zip(self.spans(label), directions), 1):
+            values = np.array([self.harmonics.evaluate(h, list(direction.T)) for h in span])
+            operands += [values, (side, 0)]
+        return np.einsum(*operands, [0], optimize=True)
+
+    def norm(self) -> np.ndarray:
+        """[multiplet]: ζ_Λ is this times the mean of conj(P_Λ) ζ over all directions."""
+        return np.full(len(self.multiplets), solid_angle(self.dim) ** (self.order - 1))
+
+    @property
+    def constant(self) -> float:
+        """The value of the first function, which does not depend on the directions."""
+        return solid_angle(self.dim) ** (-(self.order - 1) / 2)
+
+    def permuted(self, label: Label, sides: Sequence[int]) -> list[Image] | None:
+        """The value of `label` on the bins b[sides], as a sum over values on b.
+
+        None where the basis is not closed under this permutation.
+        """
+        back = np.argsort(sides)
+        wanted = tuple(self.side_labels(label)[k] for k in back)
+        moved = self.tensor(label).transpose(back)
+        overlaps = {
+            row: complex(np.vdot(self.tensor(other), moved)) / np.vdot(moved, moved).real
+            for row, other in enumerate(self.multiplets)
+            if self.side_labels(other) == wanted
+        }
+        if abs(sum(abs(factor) ** 2 for factor in overlaps.values()) - 1) > 1e-9:
+            return None
+        # A lone ±1 is exact, so that a symmetric matrix is symmetric to the last bit.
+        exact = {row: round(c.real) if abs(abs(c.real) - 1) < 1e-12 else c for row, c in overlaps.items()}
+        return [Image(row, factor) for row, factor in exact.items() if abs(factor) > 1e-12]
+
+    # The edge correction solves N_A = Σ_B M_AB ζ_B, with M_AB = ∫ conj(P_A) R P_B for the footprint R.
+
+    def widened(self) -> Self:
+        """What to measure, so that the cut in ℓ is felt mainly by multiplets that are then dropped."""
+        return dataclasses.replace(self, ell_max=self.ell_max + 1)
+
+    def to_unknowns(self, values: Array) -> Array:
+        """From values[multiplet, column] to the rows of that system: an imaginary value without its i."""
+        return (values * self._phases().conj()).real
+
+    def from_unknowns(self, unknowns: Array) -> Array:
+        return unknowns * self._phases()
+
+    def _phases(self) -> np.ndarray:
+        phases = np.array([[1j if self.is_imaginary(label) else 1] for label in self.multiplets])
+        return phases.astype(complex) if self.parity == "all" else phases
+
+    @abstractmethod
+    def product_matrices(self, footprint: np.ndarray) -> np.ndarray:
+        """M[column, A, B], from R as unknowns [C, column]."""
+
+    def _matrices_by_quadrature(
+        self, directions: Sequence[np.ndarray], weights: np.ndarray, footprint: np.ndarray
+    ) -> np.ndarray:
+        """For nodes and weights that integrate a product of three of the functions exactly."""
+        functions = np.array([self.evaluate(label, directions) for label in self.multiplets])
+        functions = (functions * self._phases()).real  # [multiplet, node]
+        weighted = (footprint.T @ functions) * weights  # [column, node]
+        return np.array([(functions * row) @ functions.T for row in weighted])
+
+
+@lru_cache(maxsize=32)
+def _multiplets(basis: Basis) -> list[Label]:
+    return [label for label in basis._all_labels() if basis.parity == "all" or not basis.is_odd(label)]

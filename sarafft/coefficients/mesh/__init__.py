@@ -1,0 +1,1 @@
+"""Coefficients on a mesh, by FFT: its kernels, its two engines, and its blocks."""

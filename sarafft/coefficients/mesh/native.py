@@ -1,0 +1,276 @@
+"""Mesh coefficients on a CPU: taps along x, then FFTW over the other axes.
+
+Planes along x lie in the SIMD lanes. Two adjacent planes are the real and imaginary parts of one
+complex transform, so the inverse FFT runs in place and leaves plain real coefficients.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyfftw
+
+from ...buffers import aligned_zeros
+from ...cache import CACHE
+from ...compiler import compiled
+from ...contraction.filtered import FilteredGram
+from ...inputs.arrays import Box, box_at, whole
+from ...simd import full_like, item, lanes, load, prefetch, put, store, times_i, total
+from ...threads import Team
+from .convolver import Convolver, Crew
+from .kernels import folded_modes, plane_modes
+from .tiling import Convolution
+
+GROUP = 4  # kernels that share one pass over the taps
+AHEAD = 4  # modes
+CALL_VALUES = 2**16  # small transforms are batched up to this size for each call to FFTW
+# Columns of the mode table: the mode's index in a spectrum and in a kernel table, the cells of k and −k in a
+# plane, and a bit for each axis along which k is negative.
+SPECTRUM, KERNEL, CELL, MIRROR, NEGATIVE = range(5)
+
+
+def padded(lengths: Sequence[int]) -> tuple[int, ...]:
+    """A plane's shape in memory. Odd strides keep columns from colliding in the cache."""
+    return tuple(n + (3 - n) % 4 for n in lengths)
+
+
+@lru_cache(maxsize=4)
+def _mode_table(lengths: tuple[int, ...]) -> np.ndarray:
+    """A row for each mode. Modes that share a kernel entry stand together."""
+    kernel, negative = folded_modes(lengths)
+    cells = [np.ravel_multi_index(index, padded(lengths)) for index in plane_modes(lengths)]
+    return np.stack([np.arange(len(kernel)), kernel, *cells, negative], 1)[np.argsort(kernel, kind="stable")]
+
+
+@dataclass(frozen=True)
+class KernelTable:
+    values: np.ndarray  # for each group, [mode, tap, GROUP]
+    groups: np.ndarray  # rows (offset in values, taps, odd along x)
+    fields: np.ndarray  # [group, GROUP, (row or −1, transform is imaginary)]
+    signs: np.ndarray  # [bits of negative axes, group, GROUP]
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes
+
+
+def kernel_table(setup: Convolution, harmonics: Sequence[int], team: Team) -> KernelTable:
+    odd, taps = [setup.kernels.harmonics.is_odd(h) for h in harmonics], setup.taps
+    members = []
+    for parity in (False, True):
+        alike = [(b, k) for b in reversed(range(len(taps))) for k in range(len(odd)) if odd[k][0] == parity]
+        members += [alike[start : start + GROUP] for start in range(0, len(alike), GROUP)]
+    counts = [taps[group[0][0]] for group in members]
+    offsets = np.cumsum([0, *counts]) * setup.modes * GROUP
+    values = np.zeros(offsets[-1], setup.dtype)
+    fields = np.full((len(members), GROUP, 2), -1)
+    signs = np.ones((2 ** (len(setup.lengths) - 1), len(members), GROUP), setup.dtype)
+    targets = {}
+    for g, group in enumerate(members):
+        block = values[offsets[g] : offsets[g + 1]].reshape(setup.modes, -1, GROUP)
+        for position, (b, k) in enumerate(group):
+            targets[b, k] = block[:, : taps[b], position].T
+            fields[g, position] = b * len(odd) + k, sum(odd[k][1:]) % 2
+            bits = sum(2**axis for axis, flips in enumerate(odd[k][1:]) if flips)
+            signs[:, g, position] = [(-1) ** (bits & negative).bit_count() for negative in range(len(signs))]
+
+    def fill(b: int) -> None:
+        setup.kernels.tables(b, harmonics, setup.lengths[1:], [targets[b, k] for k in range(len(odd))])
+
+    list(team.map(fill, reversed(range(len(taps)))))
+    groups = np.stack([offsets[:-1], counts, [odd[group[0][1]][0] for group in members]], 1)
+    return KernelTable(values, groups, fields, signs)
+
+
+class Workspace:
+    """a[row, y, z, plane], with FFTW plans that transform a few rows in place."""
+
+    def __init__(self, setup: Convolution) -> None:
+        self.lengths, plane = setup.lengths[1:], padded(setup.lengths[1:])
+        cells = math.prod(plane) * setup.planes
+        self.batch = max(1, min(CALL_VALUES // cells, setup.rows // 8))
+        self.a = aligned_zeros((setup.rows + -setup.rows % self.batch, *plane, setup.planes), setup.dtype)
+        self.nbytes = self.a.nbytes
+        # Timing the candidate plans takes longer than a small mesh's whole measurement.
+        self.effort = "FFTW_MEASURE" if math.prod(setup.kernels.shape) >= 2**17 else "FFTW_ESTIMATE"
+        self.plans: list[Any] = []
+        # Made once, since a thread that waits for the interpreter is slow to wake.
+        self.batches = np.split(self.a, len(self.a) // self.batch)
+        pairs, unpadded = np.result_type(self.a.dtype, 1j), (slice(None), *whole(self.lengths))
+        self.transformed = [rows.view(pairs)[unpadded] for rows in self.batches]
+
+    def plan(self, threads: int) -> None:
+        while len(self.plans) < threads:
+            rows, axes = self.transformed[0], range(1, len(self.lengths) + 1)
+            self.plans.append(pyfftw.FFTW(rows, rows, axes, "FFTW_BACKWARD", (self.effort,), 1, 1.0))
+
+    def transform(self, indices: Iterator[int], rank: int) -> None:
+        for index in indices:
+            _warm(self.batches[index])
+            self.plans[rank].update_arrays(self.transformed[index], self.transformed[index])
+            self.plans[rank].execute()
+
+
+class NativeCrew(Crew[KernelTable]):
+    def __init__(self, setup: Convolution, spectra: list[np.ndarray], space: Workspace, team: Team) -> None:
+        self.setup, self.spectra, self.space, self.team = setup, spectra, space, team
+        space.plan(team.size)
+
+    def coefficients(self, table: KernelTable, plane: int) -> np.ndarray:
+        space, modes = self.space, _mode_table(self.setup.lengths[1:])
+        count = int(table.fields[..., 0].max()) + 1
+        a, rows = space.a.reshape(len(space.a), -1, self.setup.planes), count * len(self.spectra)
+        kernels = table.values, table.groups, table.fields, table.signs
+        stretch = -(-len(modes) // (4 * self.team.size - 3))
+        pieces = iter(list(itertools.product(range(len(self.spectra)), range(0, len(modes), stretch))))
+
+        def apply_taps(rank: int, ranks: int) -> None:
+            for source, first in pieces:
+                some = slice(first, first + stretch)
+                _apply_taps(self.spectra[source][some], modes[some], *kernels, plane, a[source * count :])
+
+        self.team.together(apply_taps)
+        # Rows that only fill up a batch would grow with each transform.
+        a[rows : rows + -rows % space.batch] = 0
+        batches = iter(range(-(-rows // space.batch)))
+        self.team.together(lambda rank, _: space.transform(batches, rank))
+        return a.reshape(len(a), -1)[:rows]
+
+    def contract(self, contractor: Any, a: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.team.total(contractor, a, weights)
+
+
+class NativeConvolver(Convolver):
+    def __init__(self, setup: Convolution, tiles: Sequence[Any], team: Team) -> None:
+        super().__init__(setup, tiles, team)
+        self.shape = (*padded(setup.lengths[1:]), setup.planes)
+        self.strides = (1, *(math.prod(self.shape[axis:]) for axis in range(1, len(self.shape))))
+
+    @contextmanager
+    def crew(self, index: int, threads: int) -> Iterator[Crew]:
+        with CACHE.borrowed(self.setup, index, lambda: Workspace(self.setup)) as space, Team(threads) as team:
+            yield NativeCrew(self.setup, self.spectra, space, team)
+
+    def spectrum(self, tile: Any) -> np.ndarray:
+        """[mode, (real, imaginary), x], with the first planes repeated so that a load may run over the end."""
+        length, *across = tile.shape
+        modes = _mode_table(tuple(across))
+        spectrum = np.empty((len(modes), 2, length + 16), tile.dtype)
+        step = max(8, CALL_VALUES // math.prod(across))
+
+        def transform(start: int) -> None:
+            planes = np.fft.rfftn(tile[start : start + step], axes=range(1, len(tile.shape)), norm="forward")
+            planes = np.ascontiguousarray(planes).view(tile.dtype).reshape(len(planes), -1)
+            _transpose(planes, modes, spectrum, start)
+
+        list(self.team.map(transform, range(0, length, step)))
+        spectrum[:, :, length:] = spectrum[:, :, np.arange(16) % length]
+        return spectrum
+
+    def kernel_table(self, harmonics: Sequence[int]) -> KernelTable:
+        return kernel_table(self.setup, harmonics, self.team)
+
+    def filtered(self, contractor: Any, filters: np.ndarray) -> Any:
+        return FilteredGram(contractor, filters, self.setup.lengths[1:], self.strides[1:])
+
+    def cells(self, a: np.ndarray, box: Box) -> np.ndarray:
+        return self._as_mesh(a)[(slice(None), *box)]
+
+    def _as_mesh(self, flat: np.ndarray) -> np.ndarray:
+        """[…, cell] as […, x, y, z]."""
+        lead, shape = flat.ndim - 1, self.shape
+        mesh = np.moveaxis(flat.reshape(*flat.shape[:-1], *shape), -1, lead)
+        return mesh[whole((*mesh.shape[: lead + 1], *self.setup.lengths[1:]))]
+
+    def spread(self, values: np.ndarray, corner: Sequence[int]) -> np.ndarray:
+        flat = aligned_zeros(math.prod(self.shape), values.dtype)
+        self._as_mesh(flat)[box_at(corner, values.shape)] = values
+        return flat
+
+
+@compiled
+def _warm(rows: np.ndarray) -> Any:
+    """Read in order, which is far quicker from main memory than FFTW's strided first pass."""
+    value = load(rows, 0)
+    for c in range(0, rows.size, 64 // rows.itemsize):
+        value += load(rows, c)
+    return total(value)
+
+
+@compiled
+def _transpose(planes: np.ndarray, modes: np.ndarray, spectrum: np.ndarray, start: int) -> None:
+    count, size = planes.shape
+    for first in range(0, count, 8):
+        for line in range(size):
+            k, target = 2 * modes[line // 2, SPECTRUM] + line % 2, line * spectrum.shape[2] + start
+            prefetch(spectrum, target + first + 16 * spectrum.shape[2])
+            for x in range(first, min(first + 8, count)):
+                put(spectrum, target + x, item(planes, x * size + k))
+
+
+@compiled
+def _apply_taps(
+    spectrum: np.ndarray,
+    modes: np.ndarray,
+    values: np.ndarray,
+    groups: np.ndarray,
+    fields: np.ndarray,
+    signs: np.ndarray,
+    plane: int,
+    a: np.ndarray,
+) -> None:
+    """a(x, k) = Σ_t K(t, k) [F(x + t, k) ± F(x − t, k)]."""
+    step, stride, planes, taps = lanes(a), spectrum.shape[2], a.shape[2], groups[:, 1].max()
+    length, row_size, odd_pairs = stride - 16, a.shape[1] * planes, 2 * taps * step
+    raw = np.zeros(2 * odd_pairs + step, a.dtype)
+    pairs = raw[-np.int64(raw.ctypes.data) % (step * a.itemsize) // a.itemsize :]
+    any_even, any_odd = groups[0, 2] == 0, groups[-1, 2] == 1
+    wrapped = np.arange(plane - taps, plane + planes + taps) % length
+    for mode in range(len(modes)):
+        real, kernel, negative = 2 * stride * mode, modes[mode, KERNEL], modes[mode, NEGATIVE]
+        # Hardware prefetching cannot follow so many streams, so the lines of a later mode are asked for.
+        later = min(mode + AHEAD, len(modes) - 1)
+        for x in range(0, len(wrapped), 64 // a.itemsize):
+            prefetch(spectrum, 2 * stride * later + item(wrapped, x))
+            prefetch(spectrum, 2 * stride * later + item(wrapped, x) + stride)
+        for lane in range(0, planes, step):
+            here, mirror = modes[mode, CELL] * planes + lane, modes[mode, MIRROR] * planes + lane
+            next_here, next_mirror = modes[later, CELL] * planes + lane, modes[later, MIRROR] * planes + lane
+            for t in range(taps):
+                up, down = real + item(wrapped, taps + lane + t), real + item(wrapped, taps + lane - t)
+                for part in range(2):
+                    above, below = load(spectrum, up + part * stride), load(spectrum, down + part * stride)
+                    if any_even:
+                        store(pairs, (2 * t + part) * step, above + below)
+                    if any_odd:
+                        store(pairs, (2 * t + part) * step + odd_pairs, above - below)
+            store(pairs, 0, 0.5 * load(pairs, 0))  # the plane itself was added twice
+            store(pairs, step, 0.5 * load(pairs, step))
+            for g in range(len(groups)):
+                count, source = groups[g, 1], groups[g, 2] * odd_pairs
+                at = groups[g, 0] + kernel * count * GROUP
+                r0 = r1 = r2 = r3 = i0 = i1 = i2 = i3 = full_like(load(pairs, 0), 0)
+                for t in range(count):
+                    re, im = load(pairs, source + 2 * t * step), load(pairs, source + (2 * t + 1) * step)
+                    k = at + t * GROUP
+                    prefetch(values, k + 2 * count * GROUP)
+                    r0, i0 = r0 + item(values, k) * re, i0 + item(values, k) * im
+                    r1, i1 = r1 + item(values, k + 1) * re, i1 + item(values, k + 1) * im
+                    r2, i2 = r2 + item(values, k + 2) * re, i2 + item(values, k + 2) * im
+                    r3, i3 = r3 + item(values, k + 3) * re, i3 + item(values, k + 3) * im
+                for f in range(g * GROUP, (g + 1) * GROUP):
+                    row = item(fields, 2 * f)
+                    if row >= 0:
+                        re, im = (i0 * -1, r0) if item(fields, 2 * f + 1) else (r0, i0)
+                        factor = item(signs, negative * len(groups) * GROUP + f)
+                        re, im = factor * re, factor * times_i(im)
+                        prefetch(a, row * row_size + next_here)
+                        prefetch(a, row * row_size + next_mirror)
+                        store(a, row * row_size + here, re + im)
+                        store(a, row * row_size + mirror, re - im)
+                    r0, r1, r2, i0, i1, i2 = r1, r2, r3, i1, i2, i3

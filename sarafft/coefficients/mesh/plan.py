@@ -1,0 +1,127 @@
+"""The blocks of a mesh."""
+
+import dataclasses
+import math
+from functools import cache
+
+import numpy as np
+
+from ...contraction.sums import BlockSum, power_of_two
+from ...contraction.tables import tables_for
+from ...inputs.arrays import Lazy
+from ...inputs.assignment import cloud, in_cells, support
+from ...inputs.summary import summarize
+from ...job import Job, Layout, Mesh, Points, Resources
+from ...tracing import is_traced
+from .block import MeshBlock
+from .costs import costs_for
+from .search import best_tiling
+from .tile import Particles, Tile
+from .tiling import Convolution, Tiling
+
+
+class _Placed:
+    """Particles as centres. Each belongs to the block that holds the first cell of its cloud."""
+
+    def __init__(self, job: Job[Mesh], points: Points) -> None:
+        mesh = job.sides[0]
+        self.schemes = tuple(side.scheme or "ngp" for side in job.sides)
+        positions, self.weights = points.joined()
+        coordinates = in_cells(positions, mesh.cell, min(self.schemes, key=support))
+        self.regions = job.regions.label_by_cell(coordinates) if job.regions else None
+        first = np.min([cloud(scheme, coordinates)[0] for scheme in self.schemes], 0)
+        self.corners = first % mesh.shape
+        self.coordinates = coordinates + (self.corners - first)
+
+    def within(
+        self, start: tuple[int, ...], size: tuple[int, ...], origin: tuple[int, ...], scale: float
+    ) -> Particles:
+        own = ((start <= self.corners) & (self.corners < np.add(start, size))).all(1)
+        regions = None if self.regions is None else self.regions[own]
+        return Particles(self.coordinates[own] - origin, self.weights[own] / scale, regions, self.schemes)
+
+
+class MeshPlan:
+    def __init__(self, job: Job[Mesh], resources: Resources, layout: Layout | None = None) -> None:
+        self.job, self.resources = job, resources
+        if isinstance(job.centre, Points):
+            self._placed = _Placed(job, job.centre)
+            margin = max(map(support, self._placed.schemes))
+            self.costs = costs_for(job, resources, margin, self._placed.corners[:, 0])
+        else:
+            self.costs = costs_for(job, resources)
+        self.tiling = tiling = best_tiling(self.costs) if layout is None else Tiling.from_layout(layout)
+        self.layout = dataclasses.asdict(tiling)
+        self.memory = self.costs.memory(tiling)
+        if self.memory > resources.memory:
+            raise resources.refusal(
+                self.memory, "the checkpoint's blocks" if layout else "its smallest block"
+            )
+
+        self.blocks = self.costs.blocks(tiling)
+        self.nanoseconds = self.costs.time(tiling)
+        self.operations = self.costs.operations(tiling)
+        self.by_path = all(map(_is_in_a_file, job.vertices))
+        self._parts = tables_for(job.basis).parts(tiling.part_size)
+        self._scale = cache(self._find_scale)
+        self._setup = Convolution(
+            kernels=self.costs.kernels,
+            lengths=tiling.lengths,
+            planes=tiling.planes,
+            sources=len(job.sides),
+            widest_part=max(len(part.harmonics) for part in self._parts),
+            dtype=resources.dtype,
+            engine=resources.engine,
+        )
+
+    def __str__(self) -> str:
+        centres, tile = (" × ".join(map(str, sizes)) for sizes in (self.tiling.centres, self.tiling.lengths))
+        return f"{centres} centres each, in a tile of {tile}, {self.tiling.planes} planes at a time"
+
+    def _find_scale(self, source: Mesh | Points) -> float:
+        if isinstance(source, Points):
+            return power_of_two(self._placed.weights)
+        if self.resources.dtype == "float64" or is_traced(source.array):
+            return 1.0
+        found = summarize(source.array)
+        return power_of_two([found.greatest, found.least])
+
+    def task(self, index: int, portable: bool = False) -> BlockSum:
+        return BlockSum.of(self.job, self.block(index, portable), self.resources.engine)
+
+    def block(self, index: int, portable: bool = False) -> MeshBlock:
+        job, tiling = self.job, self.tiling
+        place = np.unravel_index(index, self.costs.grid(tiling))
+        start = tuple(int(k * n) for k, n in zip(place, tiling.centres))
+        size = tuple(min(n, total - k) for n, total, k in zip(tiling.centres, self.costs.shape, start))
+        origin = tiling.origin(start)
+
+        def tile(mesh: Mesh, corner: tuple[int, ...], shape: tuple[int, ...]) -> Tile:
+            found = Tile(mesh.array, corner, shape, mesh.periodic, self.resources.dtype, self._scale(mesh))
+            return found.portable() if portable else found
+
+        centre: int | Tile | Particles
+        if isinstance(job.centre, Points):
+            centre = self._placed.within(start, size, origin, self._scale(job.centre))
+        elif job.centre in job.sides:
+            centre = job.sides.index(job.centre)
+        else:
+            centre = tile(job.centre, start, size)
+        return MeshBlock(
+            setup=self._setup,
+            tiling=tiling,
+            parts=self._parts,
+            start=start,
+            size=size,
+            sides=tuple(tile(side, origin, tiling.lengths) for side in job.sides),
+            centre=centre,
+            regions=job.regions,
+            filters=job.filters,
+            scale=math.prod(map(self._scale, job.vertices)),
+            spare_memory=self.resources.memory - self.memory,
+            device=index,
+        )
+
+
+def _is_in_a_file(source: Mesh | Points) -> bool:
+    return isinstance(source, Mesh) and isinstance(source.array, Lazy) and source.array.by_path

@@ -1,0 +1,1 @@
+"""Coefficients of points, by exact sums over neighbours."""

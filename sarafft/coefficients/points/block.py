@@ -1,0 +1,112 @@
+"""One block of a catalog: sort its points into cells, then sum the neighbours of a run of centres at a time."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...basis.harmonics import Harmonics, solid_angle
+from ...buffers import aligned_zeros
+from ...cache import CACHE
+from ...inputs.bins import Edges
+from ...inputs.regions import Regions
+from ...inputs.space import Space
+from ...job import Batch, Part, T
+from ...progress import Advance
+from ...threads import Team
+from .cells import CellGrid, CellList, cell_list, grid_for, sort_by_cell, squeezed, three_columns
+from .neighbours import Centres, Search, fill_coefficients
+
+RUN_BYTES = 2**20  # of coefficients for one run of centres, which is a thread's unit of work
+LANES = 16  # a run is padded to a multiple of this
+RUNS_PER_THREAD = 16  # at least: many short runs, taken as threads come free, balance a clustered catalog
+
+
+def run_length(rows: int) -> int:
+    return LANES * int(np.clip(RUN_BYTES // (8 * LANES * rows), 4, 128))
+
+
+class Gathered(NamedTuple):
+    """The points of one source that a block needs."""
+
+    positions: np.ndarray
+    weights: np.ndarray  # divided by `scale`
+    background: float  # likewise
+    scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class PointBlock:
+    space: Space
+    bins: Edges
+    harmonics: Harmonics
+    parts: Sequence[Part]  # one, of all the harmonics
+    centres: Gathered
+    sides: tuple[Gathered, ...]
+    regions: Regions | None
+    half: bool  # see Search
+    dtype: str
+    scale: float
+    spare_memory: float
+
+    def map(self, consume: Callable[[Batch], T], threads: int, advance: Advance) -> Generator[T, None, None]:
+        CACHE.trim(self.spare_memory)
+        if not len(self.centres.weights):
+            advance(1)
+            return
+        space = self.space
+        search = Search(
+            radius=self.bins.rmax * (1 + 1e-9),
+            squared_edges=space.squared_chord(self.bins.lowered),
+            last_sign=-1.0 if space.curvature < 0 else 1.0,
+            half=self.half,
+        )
+        sets = [three_columns(space.searchable(points.positions)) for points in (self.centres, *self.sides)]
+        own, *others = squeezed(sets, search.radius)
+        grid = grid_for(max(own, *others, key=len), search.radius)
+        located = grid.locate(own)
+
+        def run_batch(chosen: np.ndarray) -> T:
+            positions, padding = self.centres.positions[chosen], (0, -len(chosen) % LANES)
+            a = self._coefficients(positions, located[chosen], lists, grid, search)
+            weights = np.zeros((1, a.shape[1]), self.dtype)
+            weights[0, : len(chosen)] = self.centres.weights[chosen]
+            regions = np.pad(self.regions.label(positions), padding, "edge") if self.regions else None
+            return consume(Batch(0, a, weights, regions))
+
+        with Team(threads) as team:
+            sorts: list[Callable[[], Any]] = [partial(sort_by_cell, grid, located)]
+            for searchable, side in zip(others, self.sides):
+                sorts.append(partial(cell_list, grid, searchable, space.embed(side.positions), side.weights))
+            (order, _), *lists = team.map(lambda sort: sort(), sorts)
+            balanced = LANES * -(-len(order) // (LANES * RUNS_PER_THREAD * threads))
+            length = min(run_length(len(self.bins) * len(self.harmonics)), balanced)
+            runs = np.split(order, range(length, len(order), length))
+            for found in team.map(run_batch, runs):
+                yield found
+                advance(1 / len(runs))
+
+    def _coefficients(
+        self,
+        positions: np.ndarray,
+        located: np.ndarray,
+        lists: list[CellList],
+        grid: CellGrid,
+        search: Search,
+    ) -> np.ndarray:
+        """a[(source, bin, harmonic), centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin."""
+        space, count = self.space, len(self.harmonics)
+        embedded = np.ascontiguousarray(space.embed(positions))
+        frames = space.frames(embedded) if space.curvature else np.zeros((0, 0, 0))
+        centres = Centres(located, embedded, frames)
+        padded = len(positions) + -len(positions) % LANES
+        a = aligned_zeros((len(lists), len(self.bins) * count, padded), self.dtype)
+        for target, points, side in zip(a, lists, self.sides):
+            fill_coefficients(target, centres, points, grid, search, self.harmonics)
+            if side.background:  # a uniform density has only a monopole: n̄ V_b Y_0
+                expected = side.background * self.bins.volumes(space)
+                target[::count] -= expected[:, None] / math.sqrt(solid_angle(space.dim))
+        return a.reshape(-1, padded)

@@ -1,0 +1,302 @@
+"""Exact coefficients of a catalog: harmonics summed over each centre's neighbours, in float64.
+
+Candidates from the cell list are staged as separations, sorted into bins, and summed a wide vector at
+a time. With only the monopole wanted, they are counted against the edges and no direction is formed.
+"""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...basis.harmonics import Harmonics, harmonic_count, recurrence, solid_angle
+from ...buffers import aligned_zeros
+from ...compiler import compiled, inlined
+from ...simd import (
+    WIDE,
+    add_totals,
+    fold,
+    full_like,
+    item,
+    lanes,
+    load,
+    load_wide,
+    put,
+    sqrt,
+    store,
+    where_less,
+)
+from .cells import CellGrid, CellList
+
+STAGED = 3072  # candidates held at a time
+ROW = STAGED + 72
+# Where each row of the staging array starts, after the weights. The separation has a row for each axis.
+SQUARED, SEPARATION, BIN = ROW, 2 * ROW, 6 * ROW
+BUCKET = 160  # neighbours of one bin whose harmonics are summed at a time
+
+
+class Centres(NamedTuple):
+    located: np.ndarray  # [centre, 3], in cells of the grid
+    embedded: np.ndarray  # [centre, embedding axis]
+    frames: np.ndarray  # [centre, axis, embedding axis], or empty in flat space
+
+
+class Search(NamedTuple):
+    radius: float  # in the grid's coordinates
+    squared_edges: np.ndarray
+    last_sign: float  # of the last embedding axis in the metric
+    half: bool  # count only pairs with dx ≥ 0, which suffices for a catalog's pairs with itself
+
+
+@cache
+def _recipe(harmonics: Harmonics) -> tuple[np.ndarray, ...]:
+    offsets = np.array([harmonic_count(4, n - 1) for n in range(harmonics.ell_max + 1)])
+    return recurrence(3, harmonics.ell_max), recurrence(4, harmonics.ell_max), offsets
+
+
+def scratch_bytes(bins: int, harmonics: Harmonics) -> int:
+    return 8 * 8 * ROW + bins * (2 * BUCKET + 64 * len(harmonics))
+
+
+def fill_coefficients(
+    a: np.ndarray, centres: Centres, points: CellList, grid: CellGrid, search: Search, harmonics: Harmonics
+) -> None:
+    """Fill a[(bin, harmonic), centre]."""
+    bins, staged = len(search.squared_edges) - 1, aligned_zeros(BIN + ROW, float)
+    arguments = centres.located, centres.embedded, tuple(points), tuple(grid), tuple(search), staged
+    if len(harmonics) == 1:
+        edges = np.pad(search.squared_edges, (0, 3), "edge")
+        _count(a, *arguments, edges, 1 / math.sqrt(solid_angle(harmonics.dim)))
+    else:
+        sums = aligned_zeros(8 * (bins * len(harmonics) + 3), float)
+        axes = np.array(harmonics.axes)
+        buckets, wide = np.empty((bins, BUCKET), np.uint16), aligned_zeros((5, BUCKET), float)
+        _expand(a, *arguments, centres.frames, axes, _recipe(harmonics), buckets, wide, sums)
+
+
+@compiled
+def _stretches(located: np.ndarray, starts: np.ndarray, grid: tuple, search: tuple, found: np.ndarray) -> int:
+    """Fill found[k] with the (first, last) points of each column that the sphere about a centre meets."""
+    (_, scale, shape), (radius, _, _, half) = grid, search
+    x, y, z = located
+    count, widths = 0, (1 / scale[0], 1 / scale[1])
+    first = int(x) if half else int(max(x - radius * scale[0], 0))
+    for i in range(first, int(min(x + radius * scale[0], shape[0] - 1)) + 1):
+        left = radius * radius - (max(i - x, x - i - 1, 0) * widths[0]) ** 2
+        reach = math.sqrt(max(left, 0)) * scale[1]
+        for j in range(int(max(y - reach, 0)), int(min(y + reach, shape[1] - 1)) + 1):
+            height = math.sqrt(max(left - (max(j - y, y - j - 1, 0) * widths[1]) ** 2, 0)) * scale[2]
+            column = (i * shape[1] + j) * shape[2]
+            put(found, 2 * count, item(starts, column + int(max(z - height, 0))))
+            put(found, 2 * count + 1, item(starts, column + int(min(z + height, shape[2] - 1)) + 1))
+            count += 1
+    return count
+
+
+@compiled
+def _stretch_buffer(grid: tuple, search: tuple) -> np.ndarray:
+    (_, scale, shape), (radius, _, _, _) = grid, search
+    columns = min(2 * radius * scale[0] + 3, shape[0]) * min(2 * radius * scale[1] + 3, shape[1])
+    return np.empty((int(columns) + 1, 2), np.int64)
+
+
+@compiled
+def _stage(
+    staged: np.ndarray,
+    found: np.ndarray,
+    done: int,
+    count: int,
+    centre: np.ndarray,
+    points: tuple,
+    search: tuple,
+    directions: bool,
+) -> tuple[int, int]:
+    """Stage candidates from stretch `done` on. Gives how many, and the next stretch to take."""
+    (_, coordinates, weights), (_, _, last_sign, half) = points, search
+    size, step, last = 0, lanes(staged), len(coordinates) - 1
+    x0, y0, z0, w0 = centre[0], centre[1], centre[min(2, last)], centre[last]
+    while done < count and size < STAGED:
+        first = item(found, 2 * done)
+        taken = min(item(found, 2 * done + 1) - first, STAGED - size)
+        # The last vector overshoots, and the next stretch writes over its excess.
+        for k in range(0, taken, step):
+            dx, dy = load(coordinates[0], first + k) - x0, load(coordinates[1], first + k) - y0
+            dz, dw = load(coordinates[min(2, last)], first + k) - z0, load(coordinates[last], first + k) - w0
+            squared, weight = dx * dx, load(weights, first + k)
+            squared = squared + dy * dy if last > 1 else squared
+            squared = squared + dz * dz if last > 2 else squared
+            store(staged, SQUARED + size + k, squared + last_sign * dw * dw)
+            if half:
+                weight = where_less(dx, 0.0, 0.0, where_less(full_like(dx, 0), dx, weight + weight, weight))
+            store(staged, size + k, weight)
+            if directions:
+                store(staged, SEPARATION + size + k, dx)
+                store(staged, SEPARATION + ROW + size + k, dy)
+                if last > 1:
+                    store(staged, SEPARATION + 2 * ROW + size + k, dz)
+                if last > 2:
+                    store(staged, SEPARATION + 3 * ROW + size + k, dw)
+        size += taken
+        put(found, 2 * done, first + taken)
+        done += first + taken == item(found, 2 * done + 1)
+    store(staged, SQUARED + size, full_like(load_wide(staged, 0), np.inf))
+    return size, done
+
+
+@compiled
+def _count(
+    a: np.ndarray,
+    located: np.ndarray,
+    embedded: np.ndarray,
+    points: tuple,
+    grid: tuple,
+    search: tuple,
+    staged: np.ndarray,
+    edges: np.ndarray,
+    monopole: float,
+) -> None:
+    found, sums, bins = _stretch_buffer(grid, search), np.zeros(len(edges) + 4), len(a)
+    for c in range(len(located)):
+        count, done = _stretches(located[c], points[0], grid, search, found), 0
+        sums[:] = 0
+        while done < count:
+            size, done = _stage(staged, found, done, count, embedded[c], points, search, False)
+            for e in range(0, bins + 1, 4):
+                s0 = s1 = s2 = s3 = full_like(load(staged, 0), 0)
+                e0, e1, e2, e3 = edges[e], edges[e + 1], edges[e + 2], edges[e + 3]
+                for k in range(0, size, lanes(staged)):
+                    weight, squared = load(staged, k), load(staged, SQUARED + k)
+                    s0 = where_less(squared, e0, s0 + weight, s0)
+                    s1 = where_less(squared, e1, s1 + weight, s1)
+                    s2 = where_less(squared, e2, s2 + weight, s2)
+                    s3 = where_less(squared, e3, s3 + weight, s3)
+                add_totals(sums, e, s0, s1, s2, s3)
+        for b in range(bins):
+            a[b, c] = monopole * (sums[b + 1] - sums[b])
+
+
+@compiled
+def _expand(
+    a: np.ndarray,
+    located: np.ndarray,
+    embedded: np.ndarray,
+    points: tuple,
+    grid: tuple,
+    search: tuple,
+    staged: np.ndarray,
+    frames: np.ndarray,
+    axes: np.ndarray,
+    recipe: tuple,
+    buckets: np.ndarray,
+    wide: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    (_, edges, _, _), bins, step = search, len(buckets), lanes(staged)
+    found, filled = _stretch_buffer(grid, search), np.zeros(bins, np.int64)
+    inside, totals, span = np.empty(ROW, np.uint16), np.zeros(len(a) + 3), len(a) // bins * step
+    for c in range(len(located)):
+        count, done = _stretches(located[c], points[0], grid, search, found), 0
+        while done < count:
+            size, done = _stage(staged, found, done, count, embedded[c], points, search, True)
+            if len(frames):
+                _project(staged, size, frames[c])
+            for k in range(0, size, WIDE * step):
+                squared = load_wide(staged, SQUARED + k)
+                index = full_like(squared, bins)
+                for e in range(bins + 1):
+                    index = where_less(squared, item(edges, e), index - 1, index)
+                store(staged, BIN + k, where_less(index, bins, index, -1))
+            kept = 0
+            for k in range(size):
+                put(inside, kept, k)
+                kept += item(staged, BIN + k) >= 0
+            for n in range(kept):
+                k = item(inside, n)
+                b = int(item(staged, BIN + k))
+                held = item(filled, b)
+                put(buckets, b * BUCKET + held, k)
+                put(filled, b, held + 1)
+                if held + 1 == BUCKET:
+                    _add_harmonics(sums, b * span, staged, buckets, filled, b, wide, axes, recipe)
+            for b in range(bins):
+                if item(filled, b):
+                    _add_harmonics(sums, b * span, staged, buckets, filled, b, wide, axes, recipe)
+        for row in range(0, len(a), 4):
+            k = row * step
+            s0, s1 = load(sums, k), load(sums, k + step)
+            add_totals(totals, row, s0, s1, load(sums, k + 2 * step), load(sums, k + 3 * step))
+            store(sums, k, full_like(load_wide(sums, 0), 0))
+        for row in range(len(a)):
+            a[row, c], totals[row] = totals[row], 0
+
+
+@compiled
+def _project(staged: np.ndarray, size: int, frame: np.ndarray) -> None:
+    """Replace separations in the embedding space by their components in the centre's tangent frame."""
+    dim = len(frame)
+    for k in range(0, size, lanes(staged)):
+        x, y = load(staged, SEPARATION + k), load(staged, SEPARATION + ROW + k)
+        z, last = load(staged, SEPARATION + 2 * ROW + k), load(staged, SEPARATION + dim * ROW + k)
+        for axis in range(dim):
+            value = frame[axis, 0] * x + frame[axis, 1] * y + frame[axis, dim] * last
+            store(staged, SEPARATION + axis * ROW + k, value + frame[axis, 2] * z if dim == 3 else value)
+
+
+@compiled
+def _add_harmonics(
+    sums: np.ndarray,
+    offset: int,
+    staged: np.ndarray,
+    buckets: np.ndarray,
+    filled: np.ndarray,
+    b: int,
+    wide: np.ndarray,
+    axes: np.ndarray,
+    recipe: tuple,
+) -> None:
+    """Empty a bin's bucket into its sums, by the recurrences of `Harmonics.evaluate`."""
+    legendre, gegenbauer, degree_offsets = recipe
+    size, dim, top, step = filled[b], len(axes), len(degree_offsets) - 1, lanes(sums)
+    filled[b] = 0
+    for row in range(dim + 1):
+        source = SEPARATION + axes[row - 1] * ROW if row else 0
+        for n in range(size):
+            put(wide, row * BUCKET + n, item(staged, source + item(buckets, b * BUCKET + n)))
+        for n in range(size, size + -size % (WIDE * step)):
+            put(wide, row * BUCKET + n, min(row, 1))  # no weight, and any direction
+    for n in range(0, size, WIDE * step):
+        x, y = load_wide(wide, BUCKET + n), load_wide(wide, 2 * BUCKET + n)
+        z, t = load_wide(wide, 3 * BUCKET + n), load_wide(wide, 4 * BUCKET + n)
+        inverse = 1 / sqrt(x * x + y * y + z * z + t * t)
+        x, y, z, t = x * inverse, y * inverse, z * inverse, t * inverse
+        cosine, sine = load_wide(wide, n) * (1 / math.sqrt(math.pi)), full_like(x, 0)
+        for m in range(top + 1):
+            norm = 1.0 if m else math.sqrt(0.5)
+            value, previous = full_like(x, norm * legendre[m, m, 0]), full_like(x, 0)
+            if dim == 2:
+                _add_pair(
+                    sums, offset + max(2 * m - 1, 0) * step, m and step, full_like(x, norm), cosine, sine
+                )
+            for ell in range(m, top + 1 if dim == 3 else 0):
+                _add_pair(sums, offset + (ell * ell + ell + m) * step, -2 * m * step, value, cosine, sine)
+                if ell < top:
+                    up, down = legendre[ell + 1, m, 0], legendre[ell + 1, m, 1]
+                    previous, value = value, up * z * value - down * previous
+            for ell in range(m, top + 1 if dim == 4 else 0):
+                outer, before = value * gegenbauer[ell, ell, 0], full_like(x, 0)
+                for degree in range(ell, top + 1):
+                    index = degree_offsets[degree] + ell * ell + ell + m
+                    _add_pair(sums, offset + index * step, -2 * m * step, outer, cosine, sine)
+                    up, down = gegenbauer[degree + 1, ell, 0], gegenbauer[degree + 1, ell, 1]
+                    before, outer = outer, up * t * outer - down * before
+                up, down = legendre[ell + 1, m, 0], legendre[ell + 1, m, 1]
+                previous, value = value, up * z * value - down * (1 - t * t) * previous
+            cosine, sine = cosine * x - sine * y, sine * x + cosine * y
+
+
+@inlined
+def _add_pair(sums: np.ndarray, at: int, to_sine: int, value: Any, cosine: Any, sine: Any) -> None:
+    store(sums, at, load(sums, at) + fold(value * cosine))
+    if to_sine:
+        store(sums, at + to_sine, load(sums, at + to_sine) + fold(value * sine))

@@ -1,0 +1,151 @@
+"""The blocks of a catalog: boxes of centres, each with the points and periodic images within reach."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basis.harmonics import solid_angle
+from ...contraction.costs import contraction_bytes
+from ...contraction.sums import BlockSum, power_of_two
+from ...contraction.tables import tables_for
+from ...inputs.regions import Regions
+from ...job import LONGEST_BLOCK_NS, Job, Layout, Part, Points, PointSet, Resources
+from .block import LANES, Gathered, PointBlock, run_length
+from .neighbours import scratch_bytes
+
+POINT_BYTES = 230  # at the peak, for each centre and each neighbour of a block
+SELECTING_BYTES = 24  # for each point of a source, while a block's are picked out
+PAIR_OPERATIONS = 10  # to find a neighbour,
+HARMONIC_OPERATIONS = 5  # and for each of its harmonics
+OPERATIONS_PER_NS = 20
+MOST_BLOCKS = 1024
+SAMPLE = 2**15  # points from which blocks are cut
+
+
+class Image(NamedTuple):
+    """The chosen points of one set, moved by whole boxes."""
+
+    points: PointSet
+    chosen: np.ndarray
+    shift: tuple[float, ...] | int
+
+
+class PointPlan:
+    by_path = False
+
+    def __init__(self, job: Job[Points], resources: Resources, layout: Layout | None = None) -> None:
+        self.job, self.resources, self.space = job, resources, job.centre.space
+        rows = len(job.bins) * len(job.basis.harmonics)
+        per_thread = scratch_bytes(len(job.bins), job.basis.harmonics) + 8 * len(
+            job.sides
+        ) * rows * run_length(rows)
+        selecting = SELECTING_BYTES * sum(map(len, set(job.vertices)))
+        self._fixed_bytes = contraction_bytes(job, resources) + resources.threads * per_thread + selecting
+
+        pairs = len(job.centre) * sum(map(self._neighbours, job.sides))
+        per_pair = PAIR_OPERATIONS + HARMONIC_OPERATIONS * len(job.basis.harmonics)
+        per_centre = 2 * tables_for(job.basis).operations(job.statistic.tuples)
+        self.operations = pairs * per_pair + len(job.centre) * per_centre
+        self.nanoseconds = self.operations / OPERATIONS_PER_NS
+
+        self.blocks = layout["blocks"] if layout else self._blocks_wanted()
+        self.memory = self._divide()
+        if not layout:
+            self._halve_until_it_fits()
+        if self.memory > resources.memory:
+            raise resources.refusal(self.memory, "a block of centres and their neighbours")
+        self.layout = {"blocks": self.blocks}
+
+    def __str__(self) -> str:
+        return f"about {len(self.job.centre) // self.blocks:,} centres each, with exact neighbour sums"
+
+    def _blocks_wanted(self) -> int:
+        wanted = self.resources.least_blocks
+        if wanted > 1:  # for an executor or a checkpoint
+            wanted = max(wanted, int(self.nanoseconds / LONGEST_BLOCK_NS))
+        return max(1, min(wanted, len(self.job.centre) // LANES, MOST_BLOCKS))
+
+    def _halve_until_it_fits(self) -> None:
+        while self.memory > self.resources.memory and self.blocks < min(MOST_BLOCKS, len(self.job.centre)):
+            before = self.memory
+            self.blocks = min(2 * self.blocks, MOST_BLOCKS)
+            self.memory = self._divide()
+            if self.blocks >= 16 and self.memory > 0.97 * before:  # the halo is all that is left
+                break
+
+    def _sample(self, points: Points) -> np.ndarray:
+        step = 1 + len(points) // SAMPLE
+        return self.space.searchable(np.concatenate([own.positions[::step] for own in points.sets]))
+
+    def _neighbours(self, points: Points) -> float:
+        """About each centre, were the points spread evenly over their extent."""
+        dim, rmax = self.space.dim, self.job.bins.rmax
+        extent = self.space.boxsize or np.sort(np.ptp(self._sample(points), axis=0))[-dim:]
+        share = solid_angle(dim) / dim * np.prod(rmax / np.maximum(extent, rmax))
+        return len(points) * min(1.0, share)
+
+    def _divide(self) -> float:
+        """Cut the centres into blocks, and give the peak memory."""
+        job, sample = self.job, self._sample(self.job.centre)
+        self._boxes = Regions.balanced(sample, np.ones(len(sample)), self.blocks)
+        copies = 2**self.space.dim if self.space.boxsize else 1  # of a point, at most
+        held = len(job.centre) + copies * sum(map(len, job.sides))
+        if self._fixed_bytes + POINT_BYTES * held > self.resources.memory:  # that bound will not do, so count
+            held = max(map(self._points_held, range(self.blocks)))
+        return self._fixed_bytes + POINT_BYTES * held
+
+    def _points_held(self, index: int) -> int:
+        centres = self._select(self.job.centre, index, 0)
+        sides = (self._select(side, index, self.job.bins.rmax) for side in self.job.sides)
+        return sum(int(np.count_nonzero(image.chosen)) for image in itertools.chain(centres, *sides))
+
+    def _select(self, points: Points, index: int, reach: float) -> Iterator[Image]:
+        """Each periodic image that comes within reach of a block."""
+        low, high, box = self._boxes.low[index], self._boxes.high[index], self.space.boxsize
+        if box:
+            low, high = np.maximum(low, 0), np.minimum(high, box)
+        low, high = low - reach * (1 + 1e-9), high + reach * (1 + 1e-9)
+        for own in points.sets:
+            choices = []  # for each axis: the shifts that bring any point within reach, and those points
+            for axis, column in enumerate(self.space.searchable(own.positions).T):
+                shifts = (0.0, -box[axis], box[axis]) if box and reach else (0.0,)
+                within = [(s, (low[axis] - s <= column) & (column < high[axis] - s)) for s in shifts]
+                choices.append([(shift, inside) for shift, inside in within if inside.any()])
+            for image in itertools.product(*choices):
+                shift, inside = zip(*image)
+                chosen = np.logical_and.reduce([*inside, own.weights != 0])
+                yield Image(own, chosen, shift if box else 0)
+
+    def _gather(self, points: Points, index: int, reach: float) -> Gathered:
+        positions, weights = [points.sets[0].positions[:0]], [np.zeros(0)]
+        for own, chosen, shift in self._select(points, index, reach):
+            rows = np.flatnonzero(chosen)
+            positions.append(own.positions.take(rows, 0) + shift)
+            weights.append(own.weights[rows] * own.factor)
+        joined = np.concatenate(weights)
+        scale = power_of_two(joined)
+        return Gathered(np.concatenate(positions), joined / scale, points.background / scale, scale)
+
+    def task(self, index: int, portable: bool = False) -> BlockSum:
+        job, harmonics = self.job, self.job.basis.harmonics
+        centres = self._gather(job.centre, index, 0)
+        sides = tuple(self._gather(side, index, job.bins.rmax) for side in job.sides)
+        own_pairs = job.basis.order == 2 and len(harmonics) == 1 and job.sides == [job.centre]
+        everything = Part(tuple(range(len(harmonics))), tuple(range(len(tables_for(job.basis)))))
+        block = PointBlock(
+            space=self.space,
+            bins=job.edges,
+            harmonics=harmonics,
+            parts=[everything],
+            centres=centres,
+            sides=sides,
+            regions=job.regions,
+            half=own_pairs and not job.regions and not self.space.curvature,
+            dtype=self.resources.dtype,
+            scale=centres.scale * math.prod(sides[slot].scale for slot in job.slots),
+            spare_memory=self.resources.memory - self.memory,
+        )
+        return BlockSum.of(job, block)

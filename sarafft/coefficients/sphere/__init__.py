@@ -1,0 +1,1 @@
+"""Coefficients of a HEALPix map, by spin-weighted harmonic transforms."""

@@ -1,0 +1,34 @@
+"""The memory of a job's sums, and of the contraction that makes them."""
+
+from ..job import Job, Resources
+from .tables import Chains, tables_for
+
+TUPLE_BYTES = 64  # for each vertex of a tuple: its bins, and the index tables made from them
+SUMS_PER_REGION = 4  # copies of the sums at the peak, as they are added, arranged and scaled
+SUMS_PER_THREAD = 6  # those that a thread is making, or that wait for their turn
+ROW_BYTES = 256  # of scratch for one row: a wide vector of centres
+FIXED_BYTES = 4e6  # the tables of a typical basis
+
+
+def result_bytes(job: Job) -> float:
+    """Known from counts alone, before any table of tuples or couplings is built."""
+    multiplets, tuples = job.statistic.shape
+    values = 16 * multiplets * (job.region_count + 1)  # complex, for the whole and for each region
+    return tuples * (values + TUPLE_BYTES * job.basis.order)
+
+
+def contraction_bytes(job: Job, resources: Resources) -> float:
+    tables = tables_for(job.basis)
+    copies = SUMS_PER_REGION * job.region_count + SUMS_PER_THREAD * resources.threads
+    sums = 8 * job.statistic.tuple_count * len(tables) * copies
+    rows = len(job.sides) * len(job.bins) * len(job.basis.harmonics)
+    if isinstance(tables, Chains):
+        left, _, right, _ = tables.halves(job.statistic.tuples)
+        left_rows = sum(map(len, tables.left)) + 4 * int(tables.size.sum())
+        rows += len(right) * len(tables.right or ())
+        if resources.engine == "native":  # one left half of the bins at a time
+            rows += left_rows
+        else:  # all of them at once, as matrix products
+            rows += 4 * len(left) * left_rows
+            sums += 16 * len(left) * len(right) * len(tables)
+    return result_bytes(job) + sums + ROW_BYTES * rows * resources.threads + FIXED_BYTES

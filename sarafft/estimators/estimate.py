@@ -1,0 +1,65 @@
+"""The whole of a measurement: the raw sums that it needs, and the values that they make."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..statistic import Statistic
+from ..tracing import Array, is_traced
+from ..vertices.vertex import Vertices
+from .connected import Disconnected
+from .estimator import Estimator, Moment
+from .jackknife import deviations, samples
+from .landy_szalay import LandySzalay
+from .periodic import Periodic
+from .terms import Term
+from .windowed import Windowed
+
+
+class Estimate(NamedTuple):
+    values: Array  # [multiplet, tuple]
+    disconnected: Array | None
+    deviations: Array | None  # [region, multiplet, tuple]
+
+
+def moments_for(
+    statistic: Statistic, vertices: Vertices, normalize: bool, dtype: str, disconnected: Disconnected | None
+) -> list[Moment]:
+    """The correlation function itself, and then the factors of its disconnected part."""
+    kind: type[Estimator] = LandySzalay if vertices.tracers else Windowed if vertices.has_edges else Periodic
+    estimator = kind(statistic, vertices, normalize, dtype)
+    whole = estimator.moment(statistic.basis, range(1, statistic.order))
+    return [whole, *(disconnected.moments(estimator) if disconnected else ())]
+
+
+def terms_in(moments: Sequence[Moment]) -> list[Term]:
+    return [term for moment in moments for terms in moment.sums for term in terms]
+
+
+def estimate(
+    moments: Sequence[Moment],
+    sums: Iterator[Array],
+    scales: Sequence[Array],
+    disconnected: Disconnected | None,
+) -> Estimate:
+    """`sums` gives the raw sum of each of `terms_in(moments)` in turn."""
+    values, *factors = [_finish(moment, sums) for moment in moments]
+    subtracted = None
+    if disconnected:
+        products = disconnected.products(factors)
+        values = values - products
+        subtracted = math.prod(scales, start=products[0])
+    values = math.prod(scales, start=values)  # one at a time, since their product may overflow
+    return Estimate(values[0], subtracted, deviations(values[1:]))
+
+
+def _finish(moment: Moment, sums: Iterator[Array]) -> Array:
+    totals = [sum(term.value(next(sums)) for term in terms) for terms in moment.sums]
+    if not all(is_traced(total) or np.isfinite(total).all() for total in totals):
+        raise InputError(
+            "The sums overflow. Scale the values or weights to be near 1, or use dtype='float64'."
+        )
+    return moment.finish(*map(samples, totals))

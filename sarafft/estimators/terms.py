@@ -1,0 +1,128 @@
+"""One sum over polygons, as the jobs that make it up."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..basis import Pairs, wavelets
+from ..inputs.arrays import Box, Lazy, Values, as_lazy, read_tile, whole
+from ..inputs.bins import Spheres
+from ..job import Job, Mesh, Points, PointSet
+from ..tracing import Array, is_traced
+
+Rows = np.ndarray | slice
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    job: Job
+    factor: float = 1.0
+    convert: Callable[[Array], Array] | None = None  # into the shape of the sum that it is part of
+    randoms_only: bool = False  # it holds no data, so it can be kept for the next mock
+
+    def value(self, sums: Array) -> Array:
+        return self.factor * (self.convert(sums) if self.convert else sums)
+
+
+def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
+    """Most sums are one job. Only triangles need more."""
+    if job.basis.order != 3:
+        return [Term(job, factor)]
+    first, second = job.others
+    if isinstance(first, Points) and job.statistic.equal_bins and (shared := _shared_points(first, second)):
+        return [Term(job, factor), _collapsed_term(job, shared, -factor)]
+    if isinstance(job.centre, Mesh) and isinstance(job.bins, Spheres) and wavelets.is_wavelet(first.scheme):
+        return [Term(part, factor) for part in _connection_jobs(job)]
+    return [Term(job, factor)]
+
+
+# No point of a catalog may serve on two sides.
+
+
+def shared_rows(first: np.ndarray, second: np.ndarray) -> tuple[Rows, Rows]:
+    """Indices into two arrays of positions, of the points that they have in common."""
+    if first is second or np.array_equal(first, second):
+        return slice(None), slice(None)
+    candidates, keys = [], []
+    for own, other in ((first, second), (second, first)):
+        rows = np.flatnonzero(np.isin(own[:, 0], other[:, 0]))
+        rows = rows[np.lexsort(own[rows].T)]
+        # Points at one place are numbered, so that each is matched once.
+        is_new = np.diff(own[rows], axis=0, prepend=np.nan).any(1)
+        count = np.arange(len(rows))
+        numbered = np.column_stack([own[rows], count - np.maximum.accumulate(count * is_new)])
+        candidates.append(rows)
+        keys.append(numbered.view([("", float)] * numbered.shape[1]).ravel())
+    _, i, j = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
+    return candidates[0][i], candidates[1][j]
+
+
+def _shared_points(first: Points, second: Points) -> Points | None:
+    """Each with the product of its two weights."""
+    sets = []
+    for a, b in itertools.product(first.sets, second.sets):
+        i, j = shared_rows(a.positions, b.positions)
+        if len(a.positions[i]):
+            sets.append(PointSet(a.positions[i], a.weights[i] * b.weights[j], a.factor * b.factor))
+    return Points(tuple(sets), first.space) if sets else None
+
+
+def _collapsed_term(job: Job, shared: Points, factor: float) -> Term:
+    """The triangles whose two sides end at one point, which are a sum over pairs."""
+    basis = job.basis
+    pairs = Pairs(basis.dim, 2, 0 if basis.axis is None else 2 * basis.ell_max, "all", basis.axis)
+    pair_job = Job(job.centre, (shared,), job.statistic.in_basis(pairs), job.regions)
+    return Term(pair_job, factor, partial(_as_triangles, job))
+
+
+def _as_triangles(job: Job, pair_sums: np.ndarray) -> np.ndarray:
+    """P_Λ(u, u) = P_Λ(n, n) L_L(u·n), about a line of sight n. Without one it is a constant, with L = 0."""
+    basis, (first, second) = job.basis, job.statistic.tuples.T
+    pole = np.eye(basis.dim)[[basis.axis or 0]]
+    at_pole = np.array([basis.evaluate(label, [pole, pole])[0].real for label in basis.multiplets])
+    degrees = [0 if basis.axis is None else label[-1] for label in basis.multiplets]
+    return at_pole[:, None] * pair_sums.real[:, degrees][:, :, first] * (first == second)
+
+
+# The in-situ method integrates a product of three expansions in scaling functions.
+
+
+def _connection_jobs(job: Job) -> list[Job]:
+    """The overlaps of three scaling functions factor into a few filters on each axis.
+
+    Each filter along x is a job. Those along the other axes come after the convolution, and so share it.
+    """
+    filters, jobs = wavelets.overlap_filters(job.others[0].scheme), []
+    meshes = [source for source in dict.fromkeys(job.vertices) if isinstance(source, Mesh)]
+    for taps in filters:
+        mesh = {v: dataclasses.replace(v, array=_filtered_along_x(v.array, taps)) for v in meshes}
+        others = tuple(mesh[side] for side in job.others)
+        jobs.append(dataclasses.replace(job, centre=mesh[meshes[0]], others=others, filters=filters))
+    return jobs
+
+
+def _filtered_along_x(array: Values, taps: np.ndarray) -> Values:
+    if is_traced(array):
+        return _correlate(array, whole(array.shape), taps, array.dtype)
+    return _Filtered(as_lazy(array), taps)
+
+
+def _correlate(array: Values, box: Box, taps: np.ndarray, dtype: np.dtype) -> Array:
+    """Σ_k taps[k] array[x + k], in a box of a periodic array."""
+    size, *across = (span.stop - span.start for span in box)
+    longer = read_tile(array, [span.start for span in box], (size + len(taps) - 1, *across), True, dtype)
+    return sum(float(weight) * longer[k : k + size] for k, weight in enumerate(taps))
+
+
+class _Filtered(Lazy):
+    def __init__(self, array: Lazy, taps: np.ndarray) -> None:
+        self.array, self.taps, self.dtype = array, taps, np.dtype(float)
+        self.shape, self.axes, self.by_path = array.shape, array.axes, array.by_path
+        self.grain = (max(array.grain[0], 4 * len(taps)), *array.grain[1:])
+
+    def read(self, box: Box) -> np.ndarray:
+        return _correlate(self.array, box, self.taps, self.dtype)

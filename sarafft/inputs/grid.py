@@ -1,0 +1,89 @@
+"""A mesh to put points on."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import InputError, integer
+from ..tracing import Array, is_traced
+from .assignment import SPLINES, assign, parse_scheme, support
+from .field import check_mesh_size
+from .space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    shape: tuple[int, ...]
+    boxsize: tuple[float, ...]
+    cell: np.ndarray
+    origin: np.ndarray  # the corner of the first cell
+    periodic: bool
+    scheme: str
+
+    @classmethod
+    def holding(cls, space: Space, sets: Sequence[Array], shape: Any, scheme: str) -> Self:
+        """The periodic box of some sets of positions, or else a box with room for the cloud of every point.
+
+        `shape` is the number of cells along each side. Without a box, one number gives cubic cells.
+        """
+        scheme = parse_scheme(scheme)
+        if space.curvature:
+            raise InputError(f"Points in {space} fit no Cartesian mesh. Leave out mesh= to sum them exactly.")
+        counts = [shape] * space.dim if np.ndim(shape) == 0 else list(shape)
+        if len(counts) != space.dim:
+            raise InputError(f"The mesh needs a number of cells, or {space.dim} of them, not {shape!r}.")
+        sizes = np.array([integer("The mesh size", count, 2) for count in counts])
+        if space.boxsize:
+            origin, cell = np.zeros(space.dim), np.array(space.boxsize) / sizes
+        else:
+            origin, cell, sizes = _enclose(sets, sizes, scheme, cubic=np.ndim(shape) == 0)
+        _check_size(tuple(sizes.tolist()))
+        boxsize = space.boxsize or tuple((cell * sizes).tolist())
+        return cls(tuple(sizes.tolist()), boxsize, cell, origin, space.boxsize is not None, scheme)
+
+    def in_cells(self, positions: np.ndarray) -> np.ndarray:
+        return (positions - self.origin) / self.cell
+
+    def filled_cells(self, positions: np.ndarray) -> list[range]:
+        """Along each axis, the cells that draw only on the stretch that these points span."""
+        width = support(self.scheme)
+        before = (width - 1) / 2 if self.scheme in SPLINES else 0  # cell i draws on [i − before, … + width)
+        low = self.in_cells(positions.min(0)) + before
+        high = self.in_cells(positions.max(0)) + before - width
+        return [range(math.ceil(a - 1e-6), math.floor(b + 1e-6) + 1) for a, b in zip(low, high)]
+
+    def assign(self, positions: Array, weights: Array) -> Array:
+        """The summed weight in each cell."""
+        from_corner = positions if self.periodic else positions - self.origin
+        return assign(from_corner, weights, self.shape, self.cell.tolist(), self.scheme, self.periodic)
+
+
+def _enclose(
+    sets: Sequence[Array], sizes: np.ndarray, scheme: str, cubic: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The origin, the cell and the numbers of cells."""
+    margin = support(scheme)
+    if any(map(is_traced, sets)):
+        raise InputError(
+            "The extent of traced positions is unknown, so gridding them needs a box. Pass boxsize=."
+        )
+    if sizes.min() <= 2 * margin:
+        raise InputError(f"Without a periodic box, a {scheme} mesh needs over {2 * margin} cells a side.")
+    low = np.min([positions.min(0) for positions in sets], 0)
+    extent = np.max([positions.max(0) for positions in sets], 0) - low
+    cell = np.where(extent > 0, extent, extent.max() or 1) / (sizes - 2 * margin)
+    if cubic:
+        cell[:] = cell.max()
+        sizes = np.minimum(sizes, np.ceil(extent / cell).astype(int) + 2 * margin)
+    return low - margin * cell, cell, sizes
+
+
+def _check_size(shape: tuple[int, ...]) -> None:
+    import psutil
+
+    check_mesh_size(shape)
+    if (needed := 8 * math.prod(shape)) > psutil.virtual_memory().total:
+        raise InputError(f"A mesh of {shape} needs {needed / 1e9:.3g} GB of memory. Use fewer cells.")

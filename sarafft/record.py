@@ -1,0 +1,50 @@
+"""The settings that a result keeps of its request."""
+
+from .inputs.bins import Edges
+from .inputs.catalog import Catalog
+from .inputs.field import Field
+from .inputs.skymap import SkyMap
+from .request import Request
+from .settings import Settings
+from .vertices.vertex import Vertices
+
+
+def settings_for(request: Request, vertices: Vertices) -> Settings:
+    statistic, reference, inputs = request.statistic, request.reference, request.inputs
+    bins = statistic.bins
+    windows = [bins.window(vertex) for vertex in range(request.order)]
+    origins = [
+        item.provenance for item in dict.fromkeys([*inputs, request.random_catalog]) if item is not None
+    ]
+    sampled = request.lattice or reference
+    return Settings(
+        order=request.order,
+        dim=request.space.dim,
+        ell_max=statistic.basis.ell_max,
+        parity=request.parity,
+        normalize=request.normalize,
+        equal_bins=request.equal_bins,
+        symmetric=statistic.symmetric,
+        connected=request.connected,
+        line_of_sight=request.line_of_sight,
+        edges=bins.edges if isinstance(bins, Edges) else None,
+        radii=tuple(bins.coordinates()["r"].tolist()),
+        windows=tuple(repr(window) if window else None for window in windows) if any(windows) else None,
+        inputs=tuple(
+            kind.__name__ for item in inputs for kind in (Field, Catalog, SkyMap) if isinstance(item, kind)
+        ),
+        transforms=tuple(item.provenance.transforms for item in inputs),
+        boxsize=None if isinstance(reference, SkyMap) else reference.boxsize,
+        shape=None if isinstance(sampled, Catalog) else sampled.shape,
+        periodic=isinstance(reference, SkyMap) or reference.periodic,
+        curvature=request.space.curvature,
+        scheme=request.scheme if request.mesh is not None else getattr(reference, "scheme", None),
+        unit=request.unit.name if request.unit else None,
+        cosmology=origins[0].cosmology,
+        engine=request.chosen_engine,
+        dtype=request.precision,
+        patches=request.patches,
+        edge_corrected=vertices.has_edges and request.normalize,
+        splits=vertices.subsets,
+        sources=tuple((origin.path, origin.dataset) for origin in origins if origin.path),
+    )

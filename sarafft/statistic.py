@@ -1,0 +1,56 @@
+"""What is measured, without any data: the rows and columns of a result."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .basis import Basis
+from .inputs.bins import Bins
+
+
+@dataclass(frozen=True)
+class Statistic:
+    basis: Basis
+    bins: Bins
+    equal_bins: bool = False  # a bin may repeat in a tuple
+    symmetric: bool = True  # the sides hold the same data, so only rising tuples are listed
+
+    @property
+    def order(self) -> int:
+        return self.basis.order
+
+    @property
+    def tuple_count(self) -> int:
+        """Known without listing them, which for an impossible request would never end."""
+        bins, sides = len(self.bins), self.order - 1
+        if self.symmetric:
+            return math.comb(bins + (sides - 1) * self.equal_bins, sides)
+        return bins**sides if self.equal_bins else math.perm(bins, sides)
+
+    @cached_property
+    def tuples(self) -> np.ndarray:
+        """The bin of each side, as [tuple, side] in lexical order."""
+        bins, sides = range(len(self.bins)), self.order - 1
+        rows: Iterable[tuple[int, ...]]
+        if self.symmetric and self.equal_bins:
+            rows = itertools.combinations_with_replacement(bins, sides)
+        elif self.symmetric:
+            rows = itertools.combinations(bins, sides)
+        elif self.equal_bins:
+            rows = itertools.product(bins, repeat=sides)
+        else:
+            rows = itertools.permutations(bins, sides)
+        return np.fromiter(itertools.chain.from_iterable(rows), np.int64).reshape(-1, sides)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the values: [multiplet, tuple]."""
+        return len(self.basis.multiplets), self.tuple_count
+
+    def in_basis(self, basis: Basis) -> "Statistic":
+        return dataclasses.replace(self, basis=basis)

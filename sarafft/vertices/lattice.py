@@ -1,0 +1,173 @@
+"""The one route by which points get onto a mesh or a map."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..basis.wavelets import is_wavelet
+from ..coefficients.mesh.kernels import kernels_for
+from ..errors import InputError
+from ..inputs.arrays import as_lazy
+from ..inputs.assignment import assign, in_cells, support
+from ..inputs.bins import Edges
+from ..inputs.catalog import Catalog
+from ..inputs.grid import Grid
+from ..inputs.skymap import healpix
+from ..inputs.space import Periodic, each_axis
+from ..job import Mesh, Pixels, Points, PointSet
+from ..statistic import Statistic
+from ..tracing import Array
+
+RIM = 2  # cells: the most that a spline's cloud reaches beyond a face
+
+
+def as_points(catalog: Catalog, factor: float = 1.0) -> Points:
+    return Points((PointSet(catalog.positions, catalog.weights, factor),), catalog.space)
+
+
+def total_weight(weights: np.ndarray, name: str) -> float:
+    total = float(weights.sum())
+    if total <= 1e-12 * abs(weights).sum():
+        raise InputError(
+            f"The weights of {name} sum to {total:.3g}, so there is no mean density to divide by. "
+            "Make the sum positive, or pass normalize=False for raw sums."
+        )
+    return total
+
+
+def mesh_volumes(statistic: Statistic, cell: tuple[float, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """Of each bin, in cells."""
+    counts = kernels_for(statistic.bins, statistic.basis.harmonics, cell, shape, None).cell_counts()
+    if not counts.all():
+        assert isinstance(statistic.bins, Edges)
+        raise InputError(
+            f"No cell lies in {statistic.bins.describe(int(counts.argmin()))}: cells are "
+            f"{' × '.join(f'{h:g}' for h in cell)}. Widen or move that bin, or use fewer bins."
+        )
+    return counts
+
+
+class Lattice(Protocol):
+    """The cells of a mesh, or the pixels of a map."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def source(self, array: Array) -> Mesh | Pixels:
+        """That holds points which were assigned here."""
+
+    def assign(self, positions: Array, weights: Array) -> Array:
+        """The summed weight in each cell."""
+
+
+@dataclass(frozen=True, eq=False)
+class OwnMesh:
+    """The mesh that `mesh=` makes around catalogs."""
+
+    grid: Grid
+    cell: tuple[float, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.grid.shape
+
+    def source(self, array: Array) -> Mesh:
+        return Mesh(array, self.cell, self.grid.periodic, self.grid.scheme)
+
+    def assign(self, positions: Array, weights: Array) -> Array:
+        return self.grid.assign(positions, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldMesh:
+    """The mesh of a field, whose box runs from 0 to its sides. At an open face, a cloud is mirrored back."""
+
+    shape: tuple[int, ...]
+    cell: tuple[float, ...]
+    periodic: Periodic
+    scheme: str
+
+    def source(self, array: Array) -> Mesh:
+        return Mesh(array, self.cell, self.periodic, self.scheme)
+
+    def holds(self, positions: np.ndarray) -> np.ndarray:
+        coordinates = positions / self.cell
+        inside = (coordinates >= 0) & (coordinates <= np.multiply(self.shape, 1 + 1e-12))
+        return (inside | each_axis(self.periodic, len(self.shape))).all(1)
+
+    def assign(self, positions: Array, weights: Array) -> Array:
+        if self.periodic is True:
+            return assign(positions, weights, self.shape, self.cell, self.scheme, True)
+        if is_wavelet(self.scheme):
+            raise InputError("A wavelet's cloud is not symmetric, so it has no mirror image at an open face.")
+        inside, rims = self.holds(positions), [0 if wraps else RIM + 1 for wraps in self._wraps]
+        coordinates = in_cells(positions[inside], self.cell, self.scheme) + rims
+        shape = [n + 2 * rim for n, rim in zip(self.shape, rims)]
+        values = assign(coordinates, weights[inside], shape, [1.0] * len(shape), self.scheme, True)
+        for axis, rim in enumerate(rims):
+            values = _folded(values, axis, rim)
+        return values
+
+    @property
+    def _wraps(self) -> Sequence[bool]:
+        return each_axis(self.periodic, len(self.shape))
+
+    def read(self, mask: Array, positions: np.ndarray) -> np.ndarray:
+        """The mask at the cell of each point, and 0 outside the box."""
+        cells = np.floor(in_cells(positions, self.cell, "ngp")).astype(int)
+        cells = np.where(self._wraps, cells % self.shape, np.clip(cells, 0, np.subtract(self.shape, 1)))
+        return np.asarray(as_lazy(mask), float)[tuple(cells.T)] * self.holds(positions)
+
+    def expected(self, density: Array) -> np.ndarray:
+        """What `assign` gives on average, for points of this density in each cell."""
+        from scipy.interpolate import BSpline
+        from scipy.ndimage import correlate1d
+
+        # A cloud, averaged over the cell of its point, is the B-spline of the next order.
+        width = support(self.scheme) + 1
+        spline = BSpline.basis_element(np.arange(width + 1) - width / 2, extrapolate=False)
+        shares = np.nan_to_num(spline(np.arange(-RIM, RIM + 1)))
+        values = np.asarray(as_lazy(density), float)
+        for axis, wraps in enumerate(self._wraps):
+            values = correlate1d(values, shares, axis, mode="wrap" if wraps else "reflect")
+        return values
+
+
+def _folded(values: np.ndarray, axis: int, rim: int) -> np.ndarray:
+    """Without the rim of one axis, whose cells are added to their mirror images."""
+    if not rim:
+        return values
+    lines = np.moveaxis(values, axis, 0)
+    inner = lines[rim:-rim]
+    for k in range(min(rim, len(inner))):
+        inner[k] += lines[rim - 1 - k]
+        inner[-1 - k] += lines[k - rim]
+    return np.moveaxis(inner, 0, axis)
+
+
+@dataclass(frozen=True, eq=False)
+class MapPixels:
+    """The pixels of a sky map. A point goes wholly to the one that holds it."""
+
+    shape: tuple[int, ...]
+
+    def source(self, array: Array) -> Pixels:
+        return Pixels(array)
+
+    def _pixels(self, directions: np.ndarray) -> np.ndarray:
+        return healpix(math.prod(self.shape)).vec2pix(directions)
+
+    def holds(self, positions: np.ndarray) -> np.ndarray:
+        return np.ones(len(positions), bool)
+
+    def assign(self, positions: Array, weights: Array) -> Array:
+        return np.bincount(self._pixels(positions), weights, math.prod(self.shape))
+
+    def read(self, mask: Array, positions: np.ndarray) -> np.ndarray:
+        return mask[self._pixels(positions)]
+
+    def expected(self, density: Array) -> np.ndarray:
+        return density

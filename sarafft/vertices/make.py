@@ -1,0 +1,82 @@
+"""From a request to its vertices, by one of three routes."""
+
+import dataclasses
+import math
+from functools import cache, partial
+
+from ..coefficients.mesh.kernels import kernels_for
+from ..inputs.catalog import Catalog
+from ..inputs.windows import Window
+from ..job import Mesh, Points, Source
+from ..request import Request
+from .filters import padded, smoothed
+from .lattice import as_points, total_weight
+from .regions import check_region_size, cut_regions, region_volumes
+from .sampled import sampled_vertices
+from .survey import survey_vertices
+from .uniform import even_centres
+from .vertex import Vertex, Vertices
+
+
+def make_vertices(request: Request) -> Vertices:
+    if request.patches:
+        check_region_size(
+            request.patches, request.random_catalog or request.reference, request.statistic.bins.rmax
+        )
+    only_catalogs = isinstance(request.reference, Catalog)
+    if only_catalogs and request.random_catalog:
+        vertices = survey_vertices(request, request.random_catalog)
+    elif only_catalogs and not request.grid:
+        vertices = _exact_vertices(request)
+    else:
+        vertices = sampled_vertices(request)
+    return _filtered(request, vertices) if request.lattice else vertices
+
+
+def _exact_vertices(request: Request) -> Vertices:
+    """Catalogs as they are, or as n / n̄ − 1 in a periodic box."""
+    space, catalogs = request.space, request.inputs_of(Catalog)
+    volume = math.prod(space.boxsize or ())
+
+    def vertex(catalog: Catalog) -> Vertex:
+        if not request.normalize:
+            return Vertex((as_points(catalog),))
+        unit_density = as_points(catalog, volume / total_weight(catalog.weights, "the catalog"))
+        return Vertex((Points(unit_density.sets, space, background=1.0),))
+
+    made: dict[object, Vertex] = {catalog: vertex(catalog) for catalog in catalogs}
+    places, uniform = catalogs[0].positions, None
+    needs_volume = request.patches or request.connected or (request.normalize and request.order > 2)
+    if space.boxsize and needs_volume:
+        uniform = even_centres(space, len(places), volume)
+        places = uniform.sets[0].positions
+    regions = cut_regions(request.patches, places)
+    return Vertices(
+        bin_volumes=request.statistic.bins.volumes(space),
+        regions=regions,
+        members=tuple(made[catalog] for catalog in request.inputs),
+        region_volumes=region_volumes(regions, places, volume),
+        uniform=uniform,
+    )
+
+
+def _filtered(request: Request, vertices: Vertices) -> Vertices:
+    """Each vertex smoothed by its window, on a mesh that its kernels can be applied to."""
+    bins, harmonics = request.statistic.bins, request.statistic.basis.harmonics
+    windows = [bins.window(index) for index in range(request.order)]
+    widest = max((window.reach for window in windows if window), default=0)
+
+    @cache
+    def prepare(window: Window | None, source: Source) -> Source:
+        if not isinstance(source, Mesh):
+            return source
+        if kernels_for(bins, harmonics, source.cell, source.shape, source.scheme).whole_mesh:
+            source = padded(source, bins.rmax + 2 * widest)
+        return smoothed(source, window) if window else source
+
+    transforms = [partial(prepare, window) for window in windows]
+    return dataclasses.replace(
+        vertices,
+        members=tuple(vertex.transformed(own) for vertex, own in zip(vertices.members, transforms)),
+        tracers=tuple(tracer.transformed(own) for tracer, own in zip(vertices.tracers, transforms)),
+    )

@@ -1,0 +1,86 @@
+"""A survey's random catalog: its checks and its subsets."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..basis.harmonics import solid_angle
+from ..errors import InputError, integer, warn
+from ..inputs.catalog import Catalog
+
+
+def _weighted_points(catalog: Catalog) -> np.ndarray:
+    return catalog.positions if catalog.weights.all() else catalog.positions[catalog.weights != 0]
+
+
+def check_randoms(survey: Catalog, random_catalog: Catalog) -> None:
+    """A point of zero weight is as if it were not there."""
+    data, randoms = _weighted_points(survey), _weighted_points(random_catalog)
+    if len(randoms) < max(len(data) / 2, 2):
+        raise InputError(
+            f"{len(randoms):,} randoms are too few for {len(data):,} data points. Use at least as many as "
+            "the data, and better ten times more."
+        )
+    if len(randoms) < len(data):
+        warn(
+            f"There are fewer randoms ({len(randoms):,}) than data ({len(data):,}), so their noise dominates."
+        )
+    from scipy.spatial import KDTree
+
+    points, probes = (c[:: 1 + len(c) // most] for c, most in ((randoms, 50_000), (data, 5_000)))
+    if len(np.unique(points[:, 0])) < len(points):  # a heap at one place would seem infinitely dense
+        points = np.unique(points, axis=0)
+    tree = KDTree(points, boxsize=survey.boxsize)
+    # A point is uncovered when its nearest random is far, beside that random's own neighbours.
+    distance, nearest = tree.query(probes)
+    uncovered = np.mean(distance > 2 * tree.query(points[nearest], [min(9, len(points))])[0][:, 0])
+    message = (
+        f"The randoms do not cover the data: {uncovered:.1%} of the data lie far from any random. "
+        "Check that both have the same footprint, coordinates and units."
+    )
+    if uncovered > 0.02:
+        raise InputError(message)
+    if uncovered > 0.003:
+        warn(message)
+    elif (
+        len(data) > 100
+        and not survey.periodic
+        and (np.ptp(probes, axis=0) < 0.6 * np.ptp(points, axis=0)).any()
+    ):
+        warn("The randoms reach far beyond the data. Check that both have the same footprint and units.")
+
+
+def occupied_volume(catalog: Catalog) -> float:
+    """Roughly: a point's 8 nearest neighbours fill 8 of the points' shares of it."""
+    from scipy.spatial import KDTree
+
+    points = _weighted_points(catalog)
+    points = catalog.space.embed(points[:: 1 + len(points) // 2000])
+    if len(points) < 9:
+        return np.inf
+    radius = np.median(KDTree(points).query(points, [9])[0])
+    return len(points) / 8 * solid_angle(catalog.ndim) / catalog.ndim * radius**catalog.ndim
+
+
+def split_labels(randoms: Catalog, splits: ArrayLike | None, default: int) -> np.ndarray:
+    """The subset of each random, from 0 up."""
+    if splits is not None and np.ndim(splits) > 0:
+        if np.shape(splits) != (len(randoms),) or np.asarray(splits).dtype.kind not in "biuU":
+            raise InputError(
+                f"splits must be a number, or a whole-number label for each of {len(randoms):,} randoms."
+            )
+        _, labels, sizes = np.unique(splits, return_inverse=True, return_counts=True)
+        if sizes.min() < 2:
+            raise InputError("Each subset of the randoms needs at least two points. Use fewer splits.")
+        return labels
+    most = len(randoms) // 2
+    count = min(default, most)
+    if splits is not None:
+        count = integer("splits, with these few randoms,", splits, 1, most)
+    labels = np.zeros(len(randoms), int)
+    if count > 1:
+        # Ranks do not depend on the file's order or the units. The shuffle makes each subset a fair draw.
+        order = np.argsort(randoms.positions[:, 0])
+        if not np.diff(randoms.positions[order, 0]).all():
+            order = np.lexsort((randoms.weights, *randoms.positions.T[::-1]))
+        labels[order] = np.random.RandomState(0).permutation(len(randoms)) % count
+    return labels

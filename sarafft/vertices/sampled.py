@@ -1,0 +1,211 @@
+"""Vertices on a mesh or a map: fields, sky maps, and the catalogs that are gridded or stand beside them."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..inputs.bins import Edges
+from ..inputs.catalog import Catalog
+from ..inputs.field import Field, flipped
+from ..inputs.skymap import SkyMap, pixel_size
+from ..job import Mesh, Pixels, Points, PointSet, Source
+from ..request import Input, Request
+from ..tracing import Array, is_traced, namespace
+from .lattice import FieldMesh, Lattice, MapPixels, OwnMesh, as_points, mesh_volumes, total_weight
+from .regions import mesh_regions, pixel_regions
+from .survey import Footprint
+from .vertex import Vertex, Vertices
+
+NOISY_SHARE = 0.3  # of a map's variance
+RING_OVERLAP = 0.1  # pixels: ∫ K_b K_(b+1) for rings that are cut off at the band limit, measured at nside 64
+
+
+def sampled_vertices(request: Request) -> Vertices:
+    made: dict[Input, Vertex] = {field: _of_field(request, field) for field in request.inputs_of(Field)}
+    made |= {skymap: _of_map(request, skymap) for skymap in request.inputs_of(SkyMap)}
+    is_open = getattr(request.reference, "periodic", True) is not True
+    has_edges = is_open or request.randoms is not None or any(vertex.footprints for vertex in made.values())
+    made |= _of_catalogs(request, list(made.values()), has_edges)
+    made = {item: _near_unit_size(_oriented(request, item, vertex)) for item, vertex in made.items()}
+
+    side, centre = made[request.inputs[1]].data, made[request.inputs[0]]
+    assert not isinstance(side, Points)
+    uniform = dataclasses.replace(side, array=np.broadcast_to(1.0, side.array.shape))
+    masks = [_array(footprint) for footprint in centre.footprints]
+    mask = sum(masks[1:], masks[0]) if masks else None
+    if isinstance(side, Pixels):
+        regions, volumes = pixel_regions(request.patches, len(side.array), mask)
+        bin_volumes = _ring_volumes(request, side)
+    else:
+        regions, volumes = mesh_regions(request.patches, side.shape, mask)
+        bin_volumes = mesh_volumes(request.statistic, side.cell, side.shape)
+
+    if not has_edges:
+        members = tuple(made[item] for item in request.inputs)
+        return Vertices(bin_volumes, regions, members, region_volumes=volumes, uniform=uniform)
+    subsets = max(len(vertex.signals) for vertex in made.values())
+    members = tuple(_with_footprints(made[item], uniform, subsets) for item in request.inputs)
+    return Vertices(bin_volumes, regions, members, subsets=subsets if request.randoms else None)
+
+
+def _array(source: Source) -> Array:
+    assert not isinstance(source, Points)
+    return source.array
+
+
+def _masked(signal: Source, mask: Source | None) -> Vertex:
+    return Vertex((signal,)) if mask is None else Vertex((signal,), (mask,), (1.0,))
+
+
+def _with_footprints(vertex: Vertex, uniform: Source, subsets: int) -> Vertex:
+    """A vertex without a mask fills the box. One without subsets is the same beside each subset of the randoms."""
+    repeats = subsets // len(vertex.signals)
+    footprints, weights = vertex.footprints or (uniform,), vertex.weights or (1.0,)
+    return Vertex(vertex.signals * repeats, footprints * repeats, weights * repeats, vertex.scale)
+
+
+def _of_field(request: Request, field: Field) -> Vertex:
+    values, mask = field.masked_values(request.normalize)
+    geometry = field.cell_size, field.periodic, field.scheme
+    return _masked(Mesh(values, *geometry), None if mask is None else Mesh(mask, *geometry))
+
+
+def _of_map(request: Request, skymap: SkyMap) -> Vertex:
+    values, mask = skymap.masked_values(request.normalize)
+    return _masked(Pixels(skymap.in_order(values)), None if mask is None else Pixels(skymap.in_order(mask)))
+
+
+def _of_catalogs(request: Request, others: list[Vertex], has_edges: bool) -> dict[Input, Vertex]:
+    catalogs, reference = request.inputs_of(Catalog), request.reference
+    if not catalogs:
+        return {}
+    if isinstance(reference, Catalog):
+        assert request.grid
+        own = OwnMesh(request.grid, tuple(np.divide(request.grid.boxsize, request.grid.shape).tolist()))
+        return {catalog: _gridded(request, catalog, own) for catalog in catalogs}
+
+    lattice: FieldMesh | MapPixels = MapPixels(reference.shape)
+    if isinstance(reference, Field):
+        if request.mesh is None and not has_edges:
+            return {catalogs[0]: _as_centres(request, catalogs[0], reference)}
+        # A particle reads a plain field at its own cell, which is the same as to be gridded by "ngp".
+        scheme = request.scheme if request.mesh is not None else reference.scheme or "ngp"
+        lattice = FieldMesh(reference.shape, reference.cell_size, reference.periodic, scheme)
+    for catalog in catalogs:
+        _check_inside(request, catalog, lattice)
+    if request.random_catalog:
+        footprint = Footprint(request, request.random_catalog, lattice)
+        return {catalog: footprint.vertex(catalog) for catalog in catalogs}
+    return {
+        catalog: _gridded(request, catalog, lattice)
+        if catalog.periodic or not request.normalize
+        else _in_footprint_of(others[0], catalog, lattice)
+        for catalog in catalogs
+    }
+
+
+def _as_centres(request: Request, catalog: Catalog, field: Field) -> Vertex:
+    """Particles between the cells. When normalising, they have a mean density of 1 to a cell."""
+    factor = (
+        math.prod(field.shape) / total_weight(catalog.weights, "the catalog") if request.normalize else 1.0
+    )
+    return Vertex((as_points(catalog, factor),))
+
+
+def _gridded(request: Request, catalog: Catalog, lattice: Lattice) -> Vertex:
+    """The summed weights; or n / n̄ − 1, for a catalog that fills the lattice."""
+    values = lattice.assign(catalog.positions, catalog.weights)
+    if request.normalize:
+        traced = is_traced(catalog.weights)
+        values *= values.size / (
+            catalog.weights.sum() if traced else total_weight(catalog.weights, "the catalog")
+        )
+        values -= 1
+    return Vertex((lattice.source(values),))
+
+
+def _in_footprint_of(field: Vertex, catalog: Catalog, lattice: FieldMesh | MapPixels) -> Vertex:
+    """m (n / n̄ − 1), for the mask m of the field. That is right whether or not the points reach beyond it."""
+    warn(
+        "The catalog has no randoms, so it is taken to cover all that the field or map beside it does. If its "
+        "footprint is another, pass randoms=."
+    )
+    mask = _array(field.footprints[0]) if field.footprints else np.ones(lattice.shape)
+    weights = catalog.weights * lattice.read(mask, catalog.positions)
+    expected = lattice.expected(mask)
+    density = total_weight(weights, "the points within the footprint") / expected.sum()
+    signal = lattice.assign(catalog.positions, weights) / density - expected
+    return _masked(lattice.source(signal), lattice.source(expected) if field.footprints else None)
+
+
+def _check_inside(request: Request, catalog: Catalog, lattice: FieldMesh | MapPixels) -> None:
+    if catalog.traced or not (
+        outside := np.count_nonzero(~lattice.holds(catalog.positions) & (catalog.weights != 0))
+    ):
+        return
+    message = (
+        f"{outside:,} of {len(catalog):,} points lie outside the field, whose box runs from 0 to its sides."
+    )
+    if not request.normalize or outside == np.count_nonzero(catalog.weights):
+        raise InputError(f"{message} Pairs with them are not implemented: move or cut the catalog.")
+    warn(f"{message} They are left out.")
+
+
+def _oriented(request: Request, item: Input, vertex: Vertex) -> Vertex:
+    """With axes reversed so that all fields run one way, and rise if the odd part is wanted.
+
+    An input that does not know its direction is stored like the first that does. Points go by the cells.
+    """
+    fields, axes = request.inputs_of(Field), []
+    for axis in range(fields[0].ndim if fields else 0):
+        known = [field.axes[axis].backwards for field in fields if field.axes[axis].backwards is not None]
+        own = item.axes[axis].backwards if isinstance(item, Field) else None
+        backwards = any(known[:1]) if own is None else own
+        if backwards and (request.parity == "all" or not all(known)):
+            axes.append(axis)
+    if not axes:
+        return vertex
+
+    def mirrored(source: Source) -> Source:
+        if isinstance(source, Points):
+            ((positions, weights, factor),), box = source.sets, np.array(fields[0].boxsize)
+            positions = np.where(
+                np.isin(range(len(box)), axes), (box * (1 - 1e-10) - positions) % box, positions
+            )
+            return Points((PointSet(positions, weights, factor),), source.space)
+        assert isinstance(source, Mesh)
+        return dataclasses.replace(source, array=flipped(source.array, axes))
+
+    return vertex.transformed(mirrored)
+
+
+def _near_unit_size(vertex: Vertex) -> Vertex:
+    """A traced mesh is divided by a power of two, so that float32 holds its products."""
+    mesh = vertex.data
+    if not (isinstance(mesh, Mesh) and is_traced(mesh.array)):
+        return vertex
+    from jax import lax
+
+    xp, array = namespace(mesh.array), mesh.array.astype(float)
+    largest = lax.stop_gradient(abs(array).max())
+    scale = xp.ldexp(xp.ones_like(largest), xp.frexp(largest)[1] - 1)
+    return dataclasses.replace(vertex, signals=(dataclasses.replace(mesh, array=array / scale),), scale=scale)
+
+
+def _ring_volumes(request: Request, side: Pixels) -> np.ndarray:
+    from ..coefficients.sphere.transform import ring_areas
+
+    bins, values = request.statistic.bins, side.array
+    assert isinstance(bins, Edges)
+    serves_twice = len(set(request.inputs[1:])) < request.order - 1 and request.engine != "direct"
+    noise = np.square(np.diff(values)).sum() / 2  # at most: neighbours in a ring differ by the signal too
+    if serves_twice and noise > NOISY_SHARE * np.square(values - values.mean()).sum():
+        overlap = RING_OVERLAP * pixel_size(len(values)) / min(np.diff(bins.edges))
+        warn(
+            "The map is noisy from pixel to pixel. Rings are blurred over a pixel, so above order 2 one pixel can "
+            f"pair with itself on two sides: adjacent bins share about {overlap:.0%} of the noise term of equal "
+            "bins. Use wider bins, leave out adjacent ones, or cross maps whose noise is independent."
+        )
+    return ring_areas(bins, len(values))

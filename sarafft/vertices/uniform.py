@@ -1,0 +1,22 @@
+"""Centres that stand for a uniform density."""
+
+import numpy as np
+
+from ..inputs.space import Space
+from ..job import Points, PointSet
+
+LEAST_EVEN_CENTRES = 2**14
+
+
+def even_centres(space: Space, points: int, volume: float) -> Points:
+    """Twice as many centres as `points`, spread evenly over a box, whose weights sum to `volume`.
+
+    A Kronecker sequence, because a lattice could fall in step with one in the data.
+    """
+    root = 2.0
+    for _ in range(64):  # of x^(dim + 1) = x + 1
+        root = (1 + root) ** (1 / (space.dim + 1))
+    count = max(2 * points, LEAST_EVEN_CENTRES)
+    steps = np.arange(1, count + 1)[:, None] / root ** np.arange(1, space.dim + 1)
+    positions = steps % 1 * np.array(space.boxsize)
+    return Points((PointSet(positions, np.ones(count), volume / count),), space)

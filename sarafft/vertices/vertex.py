@@ -1,0 +1,81 @@
+"""The inputs as the estimators see them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs.regions import Regions
+from ..job import Source
+from ..tracing import Array
+
+Transform = Callable[[Source], Source]
+
+
+@dataclass(frozen=True, eq=False)
+class Vertex:
+    """One corner of the polygon. A footprint is a mask, or randoms in subsets; each tuple has an entry for each.
+
+    Without edges there is one signal, and no footprint.
+    """
+
+    signals: tuple[Source, ...]  # the field times its mask, or the data less a subset of the randoms
+    footprints: tuple[Source, ...] = ()
+    weights: tuple[float, ...] = ()  # that bring each footprint to the mean density of the data
+    scale: Array = 1.0  # that the signals were divided by
+
+    @property
+    def data(self) -> Source:
+        return self.signals[0]
+
+    def transformed(self, transform: Transform) -> "Vertex":
+        signals, footprints = (tuple(map(transform, sources)) for sources in (self.signals, self.footprints))
+        return Vertex(signals, footprints, self.weights, self.scale)
+
+
+class Counted(NamedTuple):
+    """A source, and the points that it was made from."""
+
+    source: Source
+    positions: np.ndarray
+    weights: np.ndarray
+    regions: np.ndarray | None  # of each point
+
+    def transformed(self, transform: Transform) -> "Counted":
+        return self._replace(source=transform(self.source))
+
+
+@dataclass(frozen=True, eq=False)
+class Tracer:
+    """One end of a pair in a survey. Its data and randoms stay apart, since each count has its own weight."""
+
+    data: Counted
+    randoms: Counted
+    subsets: tuple[Counted, ...]  # of the randoms
+
+    def transformed(self, transform: Transform) -> "Tracer":
+        subsets = tuple(subset.transformed(transform) for subset in self.subsets)
+        return Tracer(self.data.transformed(transform), self.randoms.transformed(transform), subsets)
+
+
+@dataclass(frozen=True, eq=False)
+class Vertices:
+    """Either `members` or `tracers` is filled, centre first. Volumes are in cells or pixels, if there are any."""
+
+    bin_volumes: np.ndarray
+    regions: Regions | None
+    members: tuple[Vertex, ...] = ()
+    tracers: tuple[Tracer, ...] = ()
+    subsets: int | None = None  # of the randoms, if there are any
+    # Without edges:
+    region_volumes: np.ndarray | None = None
+    uniform: Source | None = None  # a source of density 1
+
+    @property
+    def has_edges(self) -> bool:
+        return bool(self.tracers or self.members[0].footprints)
+
+    @property
+    def scales(self) -> list[Array]:
+        return [vertex.scale for vertex in self.members]
