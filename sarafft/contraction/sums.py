@@ -44,7 +44,7 @@ class BlockSum:
         with closing(self.block.map(contract, threads, advance)) as batches:
             for found in batches:
                 for key, value in found.items():
-                    sums[key] = sums.get(key, _ZERO) + value
+                    sums[key] = sums.get(key, np.zeros(())) + value  # and so in float64
         return self._arranged(sums, parts) * self.block.scale
 
     def _contractor(self, part: Part) -> Contractor:
@@ -70,9 +70,6 @@ class BlockSum:
             [joined(region, component) for component in components] for region in range(self.region_count)
         ]
         return xp.stack([xp.concatenate(row, -1) for row in rows])
-
-
-_ZERO = np.zeros(())  # in float64, which the sums are thus kept in
 
 
 def _contract(contractors: Sequence[Contractor], batch: Batch) -> dict[Key, Array]:
