@@ -26,6 +26,7 @@ TOLERANCE = 1e-9  # on lengths that should be equal
 MAX_AXIAL_ELL = 20  # at order 3
 MAX_CORRECTED_MULTIPLETS = 4000
 MAX_CORRECTED_DEGREE = 14  # from order 4 on in 3D, where the table of 6j symbols grows as its sixth power
+CONTINUUM_OVERLAP = 0.1  # cells: ∫ K_b K_(b+1) across the edge between two bins
 WITH_EDGES = "with a mask, NaN cells, randoms or periodic=False"
 
 
@@ -259,6 +260,14 @@ def _warn_of_clouds(request: Request, cell: np.ndarray, bins: Edges) -> None:
             f"The bins are too small for the mesh: {bins.describe(int(widths.argmin()))} is narrower than a cell, "
             f"{cell.max():g}. Refine the mesh."
         )
+    if request.continuum:
+        if request.order > 3:
+            warn(
+                "Above order 3, one particle can still serve on two vertices: adjacent bins share about "
+                f"{CONTINUUM_OVERLAP * cell.max() / widths.min():.0%} of the shot noise of equal bins. Refine the mesh "
+                "to lower that, or leave out mesh=."
+            )
+        return
     reach = (support(request.scheme) - 1) * float(np.linalg.norm(cell))
     nearest = min(bins.edges[0], widths.min() if request.order > 2 else math.inf)
     if (reach and nearest <= reach) or (request.equal_bins and request.order > 2):
@@ -280,6 +289,21 @@ def _check_kernels(request: Request) -> None:
         "implemented. Use one scheme.",
     )
     bins = request.statistic.bins
+    _refuse_if(
+        request.continuum and bool(request.inputs_of(SkyMap)),
+        "continuum=True is not implemented for a sky map. Its rings are true circles already, but the window of its "
+        "pixels stays in.",
+    )
+    _refuse_if(request.continuum and any(expansions), "continuum=True is not implemented on a wavelet mesh.")
+    if request.continuum and any(field.scheme for field in request.inputs_of(Field)):
+        warn(
+            "continuum=True takes a field from to_field() as it is, with its assignment window and shot noise. "
+            "To remove those, pass the catalog itself, with mesh=."
+        )
+    _refuse_if(
+        request.continuum and request.mesh is not None and any(map(bins.window, range(request.order))),
+        "continuum=True with both mesh= and a window is not implemented. Correlate the field from to_field().",
+    )
     if isinstance(bins, Edges):
         return
     _refuse_if(

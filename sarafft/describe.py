@@ -27,7 +27,12 @@ def _notes(result: "Result") -> dict[str, str]:
     labels = f"({', '.join(s.basis.label_names)}), ell_max {s.ell_max}, parity {s.parity}"
     box = " × ".join(f"{side:g}" for side in s.boxsize or ())
     notes = {
-        "values": _joined(size, not s.normalize and "raw sums", s.edge_corrected and "edge-corrected"),
+        "values": _joined(
+            size,
+            not s.normalize and "raw sums",
+            s.edge_corrected and "edge-corrected",
+            s.continuum and "continuum",
+        ),
         "bins" if s.edges else "shells": f"{len(s.radii)} from {span[0]:.4g} to {span[-1]:.4g}{unit}",
         "multiplets": _joined(labels, s.line_of_sight and f"line of sight {s.line_of_sight}"),
         "data": _joined(

@@ -31,6 +31,9 @@ class Mesh:
     cell: tuple[float, ...]
     periodic: Periodic
     scheme: str | None = None  # by which points were put on it
+    # Where a request put them there itself: those points, and the function from positions to cells.
+    points: "Points | None" = None
+    in_cells: Callable[[Array], Array] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -33,6 +34,7 @@ def npcf(
     normalize: bool = True,
     equal_bins: bool = False,
     connected: bool = False,
+    continuum: bool = False,
     randoms: Catalog | None = None,
     splits: ArrayLike | None = None,
     random_sums: PathLike | None = None,
@@ -61,6 +63,8 @@ def npcf(
         normalize: False gives the raw sums over tuples.
         equal_bins: Add the tuples in which a bin repeats.
         connected: At order 4, subtract the products of 2-point functions.
+        continuum: Remove what the mesh adds, to compare with theory: sum over true shells, divide out the
+            assignment window, and let no point serve twice. The default equals direct counts on the lattice.
         randoms: A survey's random Catalog.
         splits: The number of subsets of the randoms, or a label for each random.
         random_sums: A file that keeps the sums over the randoms alone, for the next mock.
@@ -85,6 +89,7 @@ def npcf(
         normalize=normalize,
         equal_bins=equal_bins,
         connected=connected,
+        continuum=continuum,
         randoms=randoms,
         splits=splits,
         random_sums=random_sums,
@@ -138,11 +143,17 @@ class Measurement:
         self.run = Run(jobs, files, request.execution, resources)
 
     def result(self) -> Result:
-        with self.run.sums() as sums:
-            values, disconnected, deviations = estimate(
-                self.moments, sums, self.vertices.scales, self.disconnected
-            )
-        return Result(values, self.settings, disconnected, deviations)
+        with self.run.sums() as sums, self._fft_threads():
+            found = estimate(self.moments, sums, self.vertices.scales, self.disconnected)
+        return Result(found.values, self.settings, found.disconnected, found.deviations, found.pair_counts)
+
+    def _fft_threads(self) -> AbstractContextManager[None]:
+        """For the self terms of gridded points. SciPy is slow to import, so other requests do without."""
+        if not self.settings.continuum:
+            return nullcontext()
+        from scipy.fft import set_workers
+
+        return set_workers(self.run.resources.threads)
 
 
 def _refuse_before_reading(request: Request) -> None:

@@ -1,6 +1,7 @@
 """Figures of results."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.ticker import LogFormatter
 
 from . import describe
 from .errors import InputError
+from .reduced import Reduction
 from .result import Result, radians
 
 PANELS = 12
@@ -17,7 +19,7 @@ CURVES = 8
 ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 0}
 
 
-def plot(result: Result, multiplets: Any, theta: Any, xi: Result | None) -> Figure:
+def plot(result: Result, multiplets: Any, theta: Any, xi: Result | Sequence[Result] | None) -> Figure:
     if theta is not None or xi is not None:
         figure = _against_angle(
             result, np.linspace(0, np.pi, 91) if theta is None else np.atleast_1d(radians(theta)), xi
@@ -171,12 +173,14 @@ def _cut(result: Result, axes: Any, values: np.ndarray, errors: np.ndarray) -> N
         axes.legend(fontsize="small")
 
 
-def _against_angle(result: Result, theta: np.ndarray, xi: Result | None) -> Figure:
-    shown: Any = np.asarray if xi is None else result._reducer(xi, theta)
-    values = np.asarray(shown(result.at_angles(theta)))
-    errors = None
-    if result.deviations is not None:
-        errors = np.linalg.norm(shown(result._at_angles(result.deviations, theta)), axis=0)
+def _against_angle(result: Result, theta: np.ndarray, xi: Result | Sequence[Result] | None) -> Figure:
+    if xi is None:
+        values, samples = result.at_angles(theta), result.deviations
+        errors = None if samples is None else np.linalg.norm(result._at_angles(samples, theta), axis=0)
+    else:
+        result._check_triangles("The reduced 3PCF")
+        reduction = Reduction(result, xi, theta)
+        values, errors = reduction.values(), reduction.errors()
     figure, (axes,) = _figure(1, 1, 6.5, 4.2)
     for column in range(0, values.shape[1], math.ceil(values.shape[1] / CURVES)):
         r1, r2 = result.radii[result.bin_tuples[column]]

@@ -46,5 +46,6 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         patches=request.patches,
         edge_corrected=vertices.has_edges and request.normalize,
         splits=vertices.subsets,
+        continuum=request.continuum,
         sources=tuple((origin.path, origin.dataset) for origin in origins if origin.path),
     )

@@ -47,6 +47,7 @@ class Request:
     normalize: bool = True
     equal_bins: bool = False
     connected: bool = False
+    continuum: bool = False
     randoms: Catalog | None = None
     splits: ArrayLike | None = None
     random_sums: PathLike | None = None
@@ -70,6 +71,7 @@ class Request:
             normalize=choice("normalize", self.normalize, (True, False)),
             equal_bins=choice("equal_bins", self.equal_bins, (True, False)),
             connected=choice("connected", self.connected, (True, False)),
+            continuum=choice("continuum", self.continuum, (True, False)),
             scheme=parse_scheme(self.scheme),
             line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z")),
             patches=None if self.patches is None else integer("patches", self.patches, 2, MAX_PATCHES),
@@ -152,7 +154,7 @@ class Request:
             as_spheres(self.bins, self.order, self.unit) if isinstance(self.bins, Shells) else self._edges()
         )
         sides = {(self.inputs[side], bins.window(side)) for side in range(1, self.order)}
-        return Statistic(basis, bins, self.equal_bins, symmetric=len(sides) == 1)
+        return Statistic(basis, bins, self.equal_bins, len(sides) == 1, self.continuum)
 
     def _edges(self) -> Edges:
         numbers, own_unit = split_unit(self.bins, "the bins")

@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,8 +13,11 @@ from typing import Any
 import numpy as np
 
 from . import describe
-from .errors import InputError, format_bytes, optional, warn
+from .basis.triangles import at_opening_angles
+from .errors import InputError, format_bytes, optional
+from .held import bin_contents
 from .inputs.units import RADIANS, in_unit
+from .reduced import Reduction
 from .settings import Settings
 from .tracing import Array, is_traced, jax_defaults, namespace
 
@@ -36,6 +39,7 @@ class Result:
     settings: Settings
     disconnected: Any = None
     deviations: Any = None
+    _pairs: np.ndarray | None = None  # Σ w w in each bin, for a catalog at order 2
 
     def __post_init__(self) -> None:
         for array in (self.values, self.disconnected, self.deviations):
@@ -70,6 +74,17 @@ class Result:
     def radii(self) -> np.ndarray:
         """The middle of each bin, or the radius of each shell."""
         return np.array(self.settings.radii)
+
+    @property
+    def mean_radii(self) -> np.ndarray | None:
+        """The mean separation in each bin of a mesh or a map, whatever its mask. None for exact sums over points."""
+        return bin_contents(self.settings)[1]
+
+    @property
+    def counts(self) -> np.ndarray | None:
+        """The cells or pixels in each bin; or, for a catalog's own pairs at order 2, their summed weight."""
+        cells = bin_contents(self.settings)[0]
+        return self._pairs if cells is None else cells
 
     @property
     def errors(self) -> Any:
@@ -133,44 +148,33 @@ class Result:
     def _at_angles(self, values: Any, theta: Any) -> Any:
         self._check_triangles("at_angles()")
         basis, angles = self.settings.basis, radians(theta).ravel()
-        first = np.zeros((len(angles), self.dim))
-        first[:, 0], first[:, 1] = np.cos(angles), np.sin(angles)
-        sides = [first, np.eye(self.dim)[[0] * len(angles)]]
-        functions = [basis.evaluate(label, sides) * basis.copies(label) for label in basis.multiplets]
+        copies = np.array([[basis.copies(label)] for label in basis.multiplets])
+        functions = at_opening_angles(basis, angles) * copies
         with jax_defaults(is_traced(values)):
-            return ((np.array(functions).T + 0j) @ (values + 0j)).real.reshape(
+            return ((functions.T + 0j) @ (values + 0j)).real.reshape(
                 *values.shape[:-2], *radians(theta).shape, -1
             )
 
-    def reduced(self, xi: "Result", theta: Any) -> Any:
-        """Q = ζ / (ξ12 ξ13 + ξ12 ξ23 + ξ13 ξ23), shaped like `at_angles(theta)`.
+    def reduced(self, xi: "Result | Sequence[Result]", theta: Any) -> Array:
+        """Q = ζ / (ξ1 ξ2 + ξ1 ξ3 + ξ2 ξ3), shaped like `at_angles(theta)`.
 
-        `xi` is a 2-point result, interpolated linearly. It must reach from |r1 − r2| to r1 + r2.
+        The denominator is averaged over the bins and cut off at ell_max, as ζ is.
+
+        Args:
+            xi: A 2-point result in fine bins, from near 0 to r1 + r2. For a cross-correlation, three: of the
+                centre with side 1, of the centre with side 2, and between the sides.
         """
-        zeta = self.at_angles(theta)
-        return self._reducer(xi, theta)(zeta)
+        self._check_triangles("reduced()")
+        return Reduction(self, xi, radians(theta)).values()
 
-    def _reducer(self, xi: "Result", theta: Any) -> Callable[[Any], Any]:
-        """The function from ζ at these angles to Q."""
-        two_point = isinstance(xi, Result) and xi.order == 2
-        if not (two_point and xi.normalize and self.normalize) or self.curvature:
-            raise InputError("The reduced 3PCF needs normalised 2-point and 3-point results in flat space.")
-        if xi.dim != self.dim or xi.curvature or len({xi.unit, self.unit} - {None}) > 1:
-            raise InputError(
-                "xi must be measured in the same space and unit of length as the 3-point function."
-            )
-        r1, r2 = self.radii[self.bin_tuples.T]
-        r3 = np.sqrt(np.maximum(r1**2 + r2**2 - 2 * r1 * r2 * np.cos(radians(theta))[..., None], 0))
-        low, high = (xi.radii if xi.edges is None else xi.edges)[[0, -1]] * [1 - 1e-9, 1 + 1e-9]
-        beyond = np.any([(r < low) | (r > high) for r in np.broadcast_arrays(r1, r2, r3)], 0)
-        if outside := np.count_nonzero(beyond):
-            warn(
-                f"xi covers only {low:.4g} to {high:.4g}, so Q is NaN for {outside} of {beyond.size} triangles."
-            )
-        a, b, c = (namespace(xi.values).interp(r, xi.radii, xi.values[0].real) for r in (r1, r2, r3))
-        return lambda zeta: namespace(zeta, a).where(beyond, np.nan, zeta / (a * b + a * c + b * c))
+    def reduced_errors(self, xi: "Result | Sequence[Result]", theta: Any) -> Array | None:
+        """Those of Q. They include the errors of ξ, and their correlation, if it has the same patches or mocks."""
+        self._check_triangles("reduced_errors()")
+        return Reduction(self, xi, radians(theta)).errors()
 
-    def plot(self, multiplets: Any = None, *, theta: Any = None, xi: "Result | None" = None) -> Any:
+    def plot(
+        self, multiplets: Any = None, *, theta: Any = None, xi: "Result | Sequence[Result] | None" = None
+    ) -> Any:
         """A Matplotlib figure: ξ(r), or a panel over the first two radii for each multiplet.
 
         Args:
@@ -288,7 +292,10 @@ def stack(results: Iterable[Result]) -> Result:
     settings = dataclasses.replace(
         results[0].settings, stacked=len(results), patches=None, sources=sources, command=None, unit=unit
     )
-    return Result(values.mean(0), settings, parts, (values - values.mean(0)) / math.sqrt(len(results) - 1))
+    deviations = (values - values.mean(0)) / math.sqrt(len(results) - 1)
+    counted = [result._pairs for result in results if result._pairs is not None]
+    pairs = np.mean(counted, 0) if len(counted) == len(results) else None
+    return Result(values.mean(0), settings, parts, deviations, pairs)
 
 
 register_with_jax()

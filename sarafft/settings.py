@@ -14,6 +14,7 @@ from .version import __version__
 
 # By dimension, from order 2 on.
 MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}
+ADDED_IN = {"continuum": 2}  # the format version of each later setting
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Settings:
     sources: tuple[tuple[str, str | None], ...] = ()  # (file, dataset)
     command: str | None = None  # the command line's options and the state of its files, as JSON
     software: str = f"sarafft {__version__}"
+    continuum: bool = False
 
     def statistic(self) -> Statistic:
         """What was measured, without its data."""
@@ -57,14 +59,23 @@ class Settings:
             bins = Spheres(self.radii, windows)
         else:
             bins = Edges(self.edges)
-        return Statistic(self.basis, bins, self.equal_bins, self.symmetric)
+        return Statistic(self.basis, bins, self.equal_bins, self.symmetric, self.continuum)
 
     @property
     def basis(self) -> Basis:
         return basis_for(self.dim, self.order, self.ell_max, self.parity, self.line_of_sight)
 
     def to_json(self) -> str:
-        return json.dumps(dataclasses.asdict(self))
+        """A setting that came after format version 1 is written only where it is set."""
+        later = {name for name in ADDED_IN if not getattr(self, name)}
+        return json.dumps(
+            {name: value for name, value in dataclasses.asdict(self).items() if name not in later}
+        )
+
+    @property
+    def format_version(self) -> int:
+        """The earliest that can hold these settings."""
+        return max([1, *(version for name, version in ADDED_IN.items() if getattr(self, name))])
 
     @classmethod
     def from_json(cls, text: str) -> "Settings":

@@ -19,6 +19,7 @@ class Statistic:
     bins: Bins
     equal_bins: bool = False  # a bin may repeat in a tuple
     symmetric: bool = True  # the sides hold the same data, so only rising tuples are listed
+    continuum: bool = False  # sums run over true shells, and not over the cells whose centres lie in them
 
     @property
     def order(self) -> int:

@@ -71,6 +71,7 @@ OPTIONS = {
     "patches": {"patches": 3},
     "Shells": {"bins": sf.Shells([0.5, 1, 1.5, 2, 2.5])},
     "jax": {"engine": "jax"},
+    "continuum": {"continuum": True},
 }
 
 
@@ -85,23 +86,11 @@ def around_one_pixel(pixel=300):
     return {"centre": sf.SkyMap(1.0 * (np.arange(768) == pixel)), "bins": edges}
 
 
-def coarse(options):
-    """A shell's kernel covers the mesh, so its direct sum takes cells ** order terms."""
-    data = options["data"]
-    if isinstance(data, sf.Field) and data.periodic is True:
-        shape = (4, 3) if data.ndim == 2 else (3, 2, 3, 2)[: data.ndim]
-        mask = None if data.mask is None else 2 + np.sin(noise(shape, 1))
-        return options | {"data": sf.Field(noise(shape), data.boxsize, mask=mask)}
-    return options | {"mesh": (3, 2, 3)} if "mesh" in options else options
-
-
 def works(inputs, order, name):
     options = {"bins": EDGES, "ell_max": 1, **inputs, **OPTIONS[name]}
     if (sky := isinstance(options["data"], sf.SkyMap)) and order > 4 and name != "Shells":
         options |= around_one_pixel()
-    if name == "Shells":
-        options = coarse(options)
-    else:
+    if name != "Shells":
         options["bins"] = options["bins"][: 3 if name == "equal_bins" else max(order, 3)]
     data = options["data"]
     edged = "randoms" in options or getattr(data, "mask", None) is not None
@@ -114,8 +103,6 @@ def works(inputs, order, name):
     except sf.InputError as error:
         assert name in str(error) or f"order={order}" in str(error)
         return False
-    if name == "Shells" and isinstance(data, sf.Field) and data.periodic is not True and order > 2:
-        return bool(np.isfinite(found.values).any())  # on its padded mesh, a direct sum would take hours
     options["engine"] = "direct"
     expected = sf.npcf(order=order, **options)
     usable = np.isfinite(expected.values)

@@ -35,10 +35,19 @@ def test_round_trip_and_format_version_1(result, tmp_path):
         for name in ("values", "disconnected", "covariance"):
             assert difference(getattr(loaded, name), getattr(result, name)) < 1e-12
     with h5py.File(tmp_path / "r.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    refused("r.h5 has format version 2", sf.load, tmp_path / "r.h5")
+        file.attrs["format_version"] = 99
+    refused("r.h5 has format version 99", sf.load, tmp_path / "r.h5")
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.values = 0
+
+
+def test_format_version_2_is_written_only_where_needed(result, tmp_path):
+    smooth, stored = sf.npcf(WAVE, 3, EDGES, 1, continuum=True), sf.load(DATA / "result_v2.h5")
+    assert stored.continuum and difference(stored, smooth) < 1e-4
+    for version, own in enumerate((result, smooth), 1):
+        own.save(tmp_path / "r.h5")
+        with h5py.File(tmp_path / "r.h5") as file:
+            assert file.attrs["format_version"] == version
 
 
 def test_stored_sums_of_format_version_1(tmp_path):
@@ -105,8 +114,8 @@ def test_angles_and_the_reduced_function():
         difference(zeta.at_angles(theta), np.polynomial.legendre.legval(np.cos(theta), zeta.legendre()).T)
         < 1e-13
     )
-    _, a, b, c = xi.values[0]
-    assert zeta.reduced(xi, theta)[2, 0] == pytest.approx(zeta.at_angles(np.pi)[0] / (a * b + a * c + b * c))
+    flat = dataclasses.replace(xi, values=np.full((1, 4), 0.5))
+    assert difference(zeta.reduced(flat, theta), zeta.at_angles(theta) / 0.75) < 1e-12
     assert zeta.plot(xi=xi).axes[0].get_ylabel() == "Q"
     refused("radians", zeta.at_angles, [0, 90])
 

@@ -85,6 +85,11 @@ def _add_statistic(command: Any) -> None:
     add("--normalize", action=argparse.BooleanOptionalAction, default=True, help="or give raw sums")
     add("--equal-bins", action="store_true", help="add tuples in which a bin repeats")
     add("--connected", action="store_true", help="at order 4, subtract products of 2-point functions")
+    add(
+        "--continuum",
+        action="store_true",
+        help="true shells, without the mesh's effects, to compare with theory",
+    )
     add("--line-of-sight", choices=("x", "y", "z"))
     add("--randoms", metavar="FILE", help="a survey's random catalog")
     add("--splits", type=int, metavar="K", help="subsets of the randoms")

@@ -33,6 +33,7 @@ PASSED_ON = (
     "normalize",
     "equal_bins",
     "connected",
+    "continuum",
     "splits",
     "random_sums",
     "mesh",

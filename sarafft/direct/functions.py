@@ -55,17 +55,22 @@ def harmonics(basis: Basis, vectors: np.ndarray) -> np.ndarray:
     return np.array(rows)
 
 
+def degrees(basis: Basis) -> np.ndarray:
+    """Of each row of `harmonics`."""
+    if basis.dim == 2:
+        return np.abs(_orders(basis.ell_max))
+    ell = np.arange(basis.ell_max + 1)
+    return ell.repeat(2 * ell + 1 if basis.dim == 3 else (ell + 1) ** 2)
+
+
 def plane_wave(basis: Basis, k: np.ndarray) -> np.ndarray:
     """[harmonic, k]: the mean of Y(u) exp(i k·u) over unit vectors u."""
-    x, degrees = np.linalg.norm(k, axis=1), np.arange(basis.ell_max + 1)
+    x, ell = np.linalg.norm(k, axis=1), degrees(basis)[:, None]
     if basis.dim == 2:
-        ell = np.abs(_orders(basis.ell_max))[:, None]
         radial = special.jv(ell, x)
     elif basis.dim == 3:
-        ell = degrees.repeat(2 * degrees + 1)[:, None]
         radial = special.spherical_jn(ell, x)
     else:
-        ell = degrees.repeat((degrees + 1) ** 2)[:, None]
         radial = (special.jv(ell, x) + special.jv(ell + 2, x)) / (ell + 1)
     return 1j**ell * radial * harmonics(basis, k)
 

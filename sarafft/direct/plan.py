@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.bins import Spheres
 from ..job import Job, Layout, Mesh, Points, Resources, Task
-from .sums import CHUNK, as_points, direct_sums
+from .sums import CHUNK, as_points, direct_sums, has_wide_kernels
 
 MOST_OPERATIONS = 3e12
 OPERATIONS_PER_NS = 10
@@ -50,10 +49,11 @@ def _centre_count(job: Job) -> int:
 
 def _per_cell(job: Job[Mesh]) -> float:
     mesh, bins = job.sides[0], len(job.bins)
-    per_bin: float = math.prod(mesh.shape)
-    if not isinstance(job.bins, Spheres):  # whose kernels cover the mesh
-        ball = (BALL_SIDE * job.bins.rmax) ** job.basis.dim / math.prod(mesh.cell)
-        per_bin = min(per_bin, ball) / bins
+    if has_wide_kernels(job):
+        products = job.statistic.tuple_count * len(job.basis.harmonics) ** len(job.others)
+        return products + CELL_READ * math.prod(mesh.shape) * bins
+    ball = (BALL_SIDE * job.bins.rmax) ** job.basis.dim / math.prod(mesh.cell)
+    per_bin = min(math.prod(mesh.shape), ball) / bins
     return job.statistic.tuple_count * per_bin ** len(job.others) + CELL_READ * per_bin * bins
 
 

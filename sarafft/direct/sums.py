@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..basis import wavelets
+from ..basis.interpolant import REACH, interpolant
 from ..inputs.assignment import cloud, in_cells
-from ..inputs.bins import Spheres
+from ..inputs.bins import Spheres, smooth_profiles
 from ..inputs.skymap import pixel_directions
 from ..inputs.space import SPHERE, Space, each_axis
 from ..job import Job, Mesh, Pixels, Points, PointSet
@@ -38,6 +39,11 @@ def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> n
     return sums if job.basis.dim == 2 else np.where(imaginary, 1j * sums.imag, sums.real)
 
 
+def has_wide_kernels(job: Job) -> bool:
+    """Such a kernel covers a small mesh. Its tuples are too many to form, so each side is summed first."""
+    return job.statistic.continuum or isinstance(job.bins, Spheres)
+
+
 def _chunks(job: Job, places: np.ndarray, weights: np.ndarray, size: int) -> Iterator[tuple[int, np.ndarray]]:
     labels = job.regions.label(places) if job.regions else np.zeros(len(places), int)
     for region in range(job.region_count):
@@ -49,6 +55,8 @@ def _chunks(job: Job, places: np.ndarray, weights: np.ndarray, size: int) -> Ite
 def _offsets(job: Job, mesh: Mesh) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each bin, its cell offsets [offset, axis] and the harmonics there [harmonic, offset]."""
     shape = mesh.array.shape
+    if job.statistic.continuum:
+        return [_continuum_kernel(job, mesh, index) for index in range(len(job.bins))]
     if isinstance(job.bins, Spheres):
         offsets = np.indices(shape).reshape(len(shape), -1).T
         return [(offsets, _shell_kernel(job, mesh, radius)) for radius in job.bins.radii]
@@ -60,6 +68,36 @@ def _offsets(job: Job, mesh: Mesh) -> list[tuple[np.ndarray, np.ndarray]]:
         (offsets[index == b], functions.harmonics(job.basis, vectors[index == b]))
         for b in range(len(job.bins))
     ]
+
+
+def _continuum_kernel(job: Job, mesh: Mesh, index: int) -> tuple[np.ndarray, np.ndarray]:
+    """The radial profile times the harmonics, at the nodes of a fine lattice, which are shared among the cells."""
+    dim, step, ends = len(mesh.shape), min(mesh.cell), job.bins.coordinates()
+    inner, outer = ends["r_min"][index] / step - REACH, ends["r_max"][index] / step + REACH
+    line = np.arange(1 - math.ceil(outer - 1e-9), math.ceil(outer - 1e-9))
+    nodes = np.stack(np.meshgrid(*[line] * dim, indexing="ij"), -1).reshape(-1, dim)
+    r = np.linalg.norm(nodes, axis=1)
+    degrees = functions.degrees(job.basis)
+    profiles = [
+        smooth_profiles(job.bins, ell, dim, step)(r)[:, index] for ell in range(job.basis.ell_max + 1)
+    ]
+    squared = (nodes**2).sum(1)
+    inside = (max(inner, 0) ** 2 <= squared) & (squared < outer**2) & ((r > 0) | (degrees[:, None] == 0))
+    kernel = np.array(profiles)[degrees] * inside * functions.harmonics(job.basis, nodes)
+    kernel = (
+        kernel.reshape(-1, *[len(line)] * dim) * job.bins.cells_held(Space(dim), math.prod(mesh.cell))[index]
+    )
+
+    lines = []
+    for n, h, wraps in zip(mesh.shape, mesh.cell, each_axis(mesh.periodic, dim)):
+        cells = np.arange(line[0] - REACH, line[-1] + REACH + 1)[:, None]
+        shares = interpolant(cells - line * step / h) if h > step * (1 + 1e-9) else cells == line
+        lines.append(np.arange(n) if wraps else np.arange(1 - n, n))
+        gathered = (lines[-1] == (cells % n if wraps else cells)).T @ (1.0 * shares)
+        kernel = np.tensordot(kernel, gathered, (1, 1))
+    offsets = np.stack(np.meshgrid(*lines, indexing="ij"), -1).reshape(-1, dim)
+    kernel = kernel.reshape(len(kernel), -1)
+    return offsets[kernel.any(0)], kernel[:, kernel.any(0)]
 
 
 def _shell_kernel(job: Job, mesh: Mesh, radius: float) -> np.ndarray:
@@ -111,11 +149,24 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         return values
 
     most = max(len(offsets) for offsets, _ in bins)
-    size = max(1, CHUNK // max(most * len(bins), most ** (job.basis.order - 3)))
+    wide = has_wide_kernels(job)
+    per_centre = (
+        (len(job.basis.harmonics) ** (job.basis.order - 2)) if wide else most ** (job.basis.order - 3)
+    )
+    size = max(1, int(CHUNK // max(most * len(bins), per_centre)))
     for region, chosen in _chunks(job, np.floor(places + 0.5), weights, size):
         fields = [
             [around(slot, places[chosen], offsets) for offsets, _ in bins] for slot in range(len(arrays))
         ]
+        if wide:
+            sums = [[kernel @ field for (_, kernel), field in zip(bins, own)] for own in fields]
+            for column, indices in enumerate(job.statistic.tuples):
+                *factors, last = (sums[slot][b] for slot, b in zip(job.slots, indices))
+                product = weights[chosen]
+                for factor in factors:
+                    product = product[..., None, :] * factor
+                yield region, column, product @ last.T
+            continue
         for column, indices in enumerate(job.statistic.tuples):
             *factors, last = (fields[slot][b] for slot, b in zip(job.slots, indices))
             harmonics, moment = [bins[b][1] for b in indices], 0
@@ -195,6 +246,10 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         """For each bin, weights [centre, slot] and harmonics [centre, harmonic, slot]. Spare slots weigh 0."""
         points, point_weights = source.joined()
         vectors = _separations(space, centres, points)
+        if space.boxsize and 2 * edges.rmax > min(space.boxsize):  # farther images are within reach too
+            shifts = np.array(list(itertools.product((-1, 0, 1), repeat=space.dim))) * space.boxsize
+            vectors = (vectors[:, :, None] + shifts).reshape(len(centres), -1, space.dim)
+            point_weights = point_weights.repeat(len(shifts))
         index = np.searchsorted(edges.lowered, np.linalg.norm(vectors, axis=2), "right") - 1
         for b in range(len(edges)):
             centre, point = np.nonzero(index == b)

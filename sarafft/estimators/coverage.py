@@ -16,6 +16,7 @@ from ..job import Job, Mesh, Pixels
 
 ROUNDING = {"float64": 1e-10, "float32": 1e-5}  # of a sum of the footprint, with a wide margin
 RINGING = 5e-3  # of a kernel that is made in Fourier space
+CONTINUUM_RINGING = 2e-2  # of the interpolant, beside a bin's edge
 MOST_CENTRES = 2**13  # whose neighbours on the sphere are counted
 ENOUGH_CENTRES = 64  # a tuple that this many of them hold stands well above the ringing
 
@@ -26,6 +27,7 @@ def covered_tuples(job: Job, monopole: np.ndarray, bin_volumes: np.ndarray, dtyp
     floor = ROUNDING[dtype] * max(coverage.max(), 0)
     if isinstance(job.centre, Mesh):
         noise = ROUNDING[dtype] if isinstance(job.bins, Edges) else RINGING
+        noise = CONTINUUM_RINGING if job.statistic.continuum else noise
         floor = max(floor, noise * _noise_scale([job.centre, *job.others]))
     if isinstance(job.centre, Pixels):
         return (coverage > floor) & _held_on_sphere(job, monopole)

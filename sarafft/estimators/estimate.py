@@ -23,6 +23,7 @@ class Estimate(NamedTuple):
     values: Array  # [multiplet, tuple]
     disconnected: Array | None
     deviations: Array | None  # [region, multiplet, tuple]
+    pair_counts: np.ndarray | None  # [bin]
 
 
 def moments_for(
@@ -46,20 +47,22 @@ def estimate(
     disconnected: Disconnected | None,
 ) -> Estimate:
     """`sums` gives the raw sum of each of `terms_in(moments)` in turn."""
-    values, *factors = [_finish(moment, sums) for moment in moments]
+    totals = [_totals(moment, sums) for moment in moments]
+    values, *factors = [moment.finish(*own) for moment, own in zip(moments, totals)]
+    counts = moments[0].pair_counts(*totals[0]) if moments[0].pair_counts else None
     subtracted = None
     if disconnected:
         products = disconnected.products(factors)
         values = values - products
         subtracted = math.prod(scales, start=products[0])
     values = math.prod(scales, start=values)  # one at a time, since their product may overflow
-    return Estimate(values[0], subtracted, deviations(values[1:]))
+    return Estimate(values[0], subtracted, deviations(values[1:]), counts)
 
 
-def _finish(moment: Moment, sums: Iterator[Array]) -> Array:
+def _totals(moment: Moment, sums: Iterator[Array]) -> list[Array]:
     totals = [sum(term.value(next(sums)) for term in terms) for terms in moment.sums]
     if not all(is_traced(total) or np.isfinite(total).all() for total in totals):
         raise InputError(
             "The sums overflow. Scale the values or weights to be near 1, or use dtype='float64'."
         )
-    return moment.finish(*map(samples, totals))
+    return list(map(samples, totals))

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from ..basis import Basis
-from ..job import Job, Source
+from ..job import Job, Mesh, Source
 from ..statistic import Statistic
 from ..tracing import Array
 from ..vertices.vertex import Vertices
@@ -21,6 +22,7 @@ class Moment:
 
     sums: Sequence[Sequence[Term]]
     finish: Callable[..., Array]
+    pair_counts: Callable[..., Array] | None = None  # Σ w w in each bin, from the same arguments
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,4 +40,11 @@ class Estimator(ABC):
         return Job(sources[0], tuple(sources[1:]), self.statistic.in_basis(basis), self.vertices.regions)
 
     def terms(self, sources: Sequence[Source], basis: Basis, factor: float = 1.0) -> list[Term]:
-        return terms_of(self.job(sources, basis), factor)
+        job = self.job(sources, basis)
+        gridded = isinstance(job.centre, Mesh) and any(side.points for side in job.sides)
+        # The factors of a disconnected 4PCF keep their self terms, which cancel those of the whole.
+        if gridded and self.statistic.continuum and self.statistic.order <= 3:
+            from .self_terms import without_self_terms
+
+            return [Term(job, factor, partial(without_self_terms, job))]
+        return terms_of(job, factor)

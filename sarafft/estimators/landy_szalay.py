@@ -3,6 +3,7 @@
 Each count is divided by the weight of all the pairs that it could hold.
 """
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..vertices.vertex import Counted
 from .edge_correction import EdgeCorrection
 from .estimator import Estimator, Moment
 from .jackknife import samples
-from .terms import Term, shared_rows
+from .shared import shared_rows
 
 
 class LandySzalay(Estimator):
@@ -27,8 +28,8 @@ class LandySzalay(Estimator):
 
         terms, weights = {}, {}
         for name, ends in pairs.items():
-            jobs = [self.job((a.source, b.source), measured) for a, b in ends]
-            terms[name] = [Term(job, randoms_only=name == "rr") for job in jobs]
+            counts = [term for a, b in ends for term in self.terms((a.source, b.source), measured)]
+            terms[name] = [dataclasses.replace(term, randoms_only=name == "rr") for term in counts]
             weights[name] = samples(sum(self._pair_weight(a, b, mixed=name in ("dr", "rd")) for a, b in ends))
         correction = EdgeCorrection(self, basis, terms["rr"][0].job, len(first.subsets) / weights["rr"][0])
 
@@ -37,7 +38,7 @@ class LandySzalay(Estimator):
             n = {name: count / divisor for name, count, divisor in zip(pairs, sums, divisors)}
             return correction(n["dd"] - n["dr"] - n.get("rd", n["dr"]) + n["rr"], n["rr"])
 
-        return Moment(list(terms.values()), finish)
+        return Moment(list(terms.values()), finish, pair_counts=lambda dd, *_: dd[0, 0].real)
 
     def _pair_weight(self, centres: Counted, others: Counted, mixed: bool) -> np.ndarray:
         """Σ_i w_i (Σ_j w_j − w_i), by the region of the centre: no point pairs with itself."""

@@ -1,17 +1,21 @@
 """Data without edges: a periodic box or the full sky. Sums are divided by the volume that they ran over."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..basis import Basis, wavelets
+from ..errors import warn
 from ..job import Mesh, Points, Source
 from ..tracing import Array
 from ..vertices.uniform import even_centres
 from .estimator import Estimator, Moment
 from .jackknife import samples, scaled_to_whole
 from .terms import Term
+
+MORE_CENTRES = 5  # for each point, which takes twice the time of the usual two
 
 
 class Periodic(Estimator):
@@ -26,11 +30,12 @@ class Periodic(Estimator):
         else:
             terms = self.terms([centre, *others], basis)
 
+        counts = self._pair_counts if basis.order == 2 and isinstance(others[0], Points) else None
         if self.normalize:
-            return Moment([terms], partial(self._normalised, basis))
+            return Moment([terms], partial(self._normalised, basis), counts)
         if mean_centre:
             return Moment([terms], lambda sums: sums / samples(self._volumes)[:, None, None])
-        return Moment([terms], partial(scaled_to_whole, self._volumes))
+        return Moment([terms], partial(scaled_to_whole, self._volumes), counts)
 
     @property
     def _sources(self) -> list[Source]:
@@ -47,6 +52,13 @@ class Periodic(Estimator):
         tuple_volumes = self.vertices.bin_volumes[self.statistic.in_basis(basis).tuples].prod(axis=1)
         return sums * (basis.norm()[:, None] / (volume * tuple_volumes))
 
+    def _pair_counts(self, sums: np.ndarray) -> np.ndarray:
+        """With the uniform density put back, and the weights as they were given."""
+        first, second = self._sources
+        assert isinstance(first, Points) and isinstance(second, Points)
+        uniform = second.background * self._volumes.sum() * self.vertices.bin_volumes
+        return (sums[0, 0].real + uniform) / (first.sets[0].factor * second.sets[0].factor)
+
     def _overdensity_terms(self, centre: Points, others: list[Source], basis: Basis) -> list[Term]:
         """The centre's −1 in n / n̄ − 1 is a sum over the volume."""
         if basis.order == 2 and isinstance(others[0], Points):
@@ -55,11 +67,40 @@ class Periodic(Estimator):
                 terms.append(Term(self.job([self._volume(basis), *others], basis), -1, self._without_total))
             return terms
         volume = self._volume(basis)
+        if self.statistic.continuum and isinstance(others[0], Points):
+            if terms := self._uniform_centre_terms([volume, *others], basis):
+                return self.terms([centre, *others], basis) + terms
+            volume = self._more_centres(centre)
         if not isinstance(volume, Points):
             return self.terms([centre, *others], basis) + self.terms([volume, *others], basis, -1)
         (even,) = volume.sets
         overdensity = Points((*centre.sets, even._replace(factor=-even.factor)), centre.space)
         return self.terms([overdensity, *others], basis)
+
+    def _uniform_centre_terms(self, sources: list[Source], basis: Basis) -> list[Term]:
+        """The centre's −1 without sampling the volume, where that is implemented."""
+        from .uniform_centre import mesh_term, pair_term
+
+        job, shares = self.job(sources, basis), self._volumes / self._volumes.sum()
+        if basis.order == 4:
+            return list(filter(None, [mesh_term(job, shares)]))
+        if basis.order > 4 or basis.axis is not None:
+            return []
+        # Pairs give the whole. The jackknife needs to know in which regions the centres lay.
+        parts = self.terms(sources, basis, -1) if self.vertices.regions else []
+        parts = [dataclasses.replace(part, convert=partial(self._parts_only, part.convert)) for part in parts]
+        return [pair_term(job, shares), *parts]
+
+    def _parts_only(self, convert: Callable[[Array], Array] | None, sums: np.ndarray) -> np.ndarray:
+        return self._without_total(convert(sums) if convert else sums)
+
+    def _more_centres(self, centre: Points) -> Points:
+        warn(
+            "continuum=True cannot take out the mean density without sampling the volume here: that is implemented "
+            "at order 3 without a line of sight, and at order 4 for bins that a mesh resolves. It uses more "
+            "centres instead, whose noise is up to a sixth of the variance."
+        )
+        return even_centres(centre.space, MORE_CENTRES * len(centre) // 2, float(self._volumes.sum()))
 
     def _without_total(self, sums: np.ndarray) -> np.ndarray:
         shares = self._volumes / self._volumes.sum()
@@ -70,7 +111,7 @@ class Periodic(Estimator):
         centre, *sides = self._sources
         assert self.vertices.uniform is not None
         schemes = [side.scheme for side in sides if isinstance(side, Mesh)]
-        if not (isinstance(centre, Points) and schemes):
+        if not (isinstance(centre, Points) and schemes) or self.statistic.continuum:
             return self.vertices.uniform
         orthonormal = wavelets.is_wavelet(schemes[0]) and basis.order == 3
         if basis.order == 2 or orthonormal or set(schemes) <= {None, "ngp"}:

@@ -1,7 +1,6 @@
 """One sum over polygons, as the jobs that make it up."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,10 +10,9 @@ import numpy as np
 from ..basis import Pairs, wavelets
 from ..inputs.arrays import Box, Lazy, Values, as_lazy, read_tile, whole
 from ..inputs.bins import Spheres
-from ..job import Job, Mesh, Points, PointSet
+from ..job import Job, Mesh, Points
 from ..tracing import Array, is_traced
-
-Rows = np.ndarray | slice
+from .shared import shared_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,7 @@ def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
     if job.basis.order != 3:
         return [Term(job, factor)]
     first, second = job.others
-    if isinstance(first, Points) and job.statistic.equal_bins and (shared := _shared_points(first, second)):
+    if isinstance(first, Points) and job.statistic.equal_bins and (shared := shared_points(first, second)):
         return [Term(job, factor), _collapsed_term(job, shared, -factor)]
     if isinstance(job.centre, Mesh) and isinstance(job.bins, Spheres) and wavelets.is_wavelet(first.scheme):
         return [Term(part, factor) for part in _connection_jobs(job)]
@@ -41,34 +39,6 @@ def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
 
 
 # No point of a catalog may serve on two sides.
-
-
-def shared_rows(first: np.ndarray, second: np.ndarray) -> tuple[Rows, Rows]:
-    """Indices into two arrays of positions, of the points that they have in common."""
-    if first is second or np.array_equal(first, second):
-        return slice(None), slice(None)
-    candidates, keys = [], []
-    for own, other in ((first, second), (second, first)):
-        rows = np.flatnonzero(np.isin(own[:, 0], other[:, 0]))
-        rows = rows[np.lexsort(own[rows].T)]
-        # Points at one place are numbered, so that each is matched once.
-        is_new = np.diff(own[rows], axis=0, prepend=np.nan).any(1)
-        count = np.arange(len(rows))
-        numbered = np.column_stack([own[rows], count - np.maximum.accumulate(count * is_new)])
-        candidates.append(rows)
-        keys.append(numbered.view([("", float)] * numbered.shape[1]).ravel())
-    _, i, j = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
-    return candidates[0][i], candidates[1][j]
-
-
-def _shared_points(first: Points, second: Points) -> Points | None:
-    """Each with the product of its two weights."""
-    sets = []
-    for a, b in itertools.product(first.sets, second.sets):
-        i, j = shared_rows(a.positions, b.positions)
-        if len(a.positions[i]):
-            sets.append(PointSet(a.positions[i], a.weights[i] * b.weights[j], a.factor * b.factor))
-    return Points(tuple(sets), first.space) if sets else None
 
 
 def _collapsed_term(job: Job, shared: Points, factor: float) -> Term:

@@ -112,7 +112,10 @@ def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
         statistic.symmetric,
         regions and (regions.low, regions.high),
     )
-    return values if job.filters is None else (*values, job.filters)
+    added = [] if job.filters is None else [job.filters]
+    if statistic.continuum and isinstance(job.sides[0], Mesh):
+        return (*values, *added, "continuum")
+    return (*values, *added)
 
 
 def corrections(job: Job) -> tuple[str, ...]:

@@ -2,13 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
 from ..basis.harmonics import radial_wave
+from ..basis.interpolant import gauss_nodes, radial_profiles, waves
 from ..errors import InputError, integer
 from .space import Space
 from .units import decimal
@@ -34,6 +36,17 @@ class Bins(ABC):
     @abstractmethod
     def transform(self, ell: int, k: np.ndarray, dim: int) -> np.ndarray:
         """[bin, k]: the mean of j_ℓ(kr) over each bin, or of its counterpart in 2D or 4D."""
+
+    @abstractmethod
+    def cells_held(self, space: Space, cell_volume: float) -> np.ndarray:
+        """[bin]: the same on a mesh."""
+
+    def nodes(self, count: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
+        """Radii and weights, each [bin, node], that give the mean of a smooth function over each bin."""
+        ends, (nodes, weights) = self.coordinates(), np.polynomial.legendre.leggauss(count)
+        radii = ends["r_min"][:, None] + np.outer(ends["r_max"] - ends["r_min"], (nodes + 1) / 2)
+        weights = weights * (radii / self.rmax).clip(1e-30) ** (dim - 1)
+        return radii, weights / weights.sum(1, keepdims=True)
 
     @abstractmethod
     def only(self, index: int) -> Self:
@@ -86,16 +99,15 @@ class Edges(Bins):
         return space.shell_volumes(self.edges)
 
     def transform(self, ell: int, k: np.ndarray, dim: int) -> np.ndarray:
-        from scipy.special import roots_legendre
-
         means = np.empty((len(self), len(k)))
         for row, low, high in zip(means, self.edges, self.edges[1:]):
-            phase = k.max(initial=0) * (high - low)  # across the bin
-            nodes, weights = roots_legendre(int(0.3 * phase + 2 * phase ** (1 / 3)) + ell // 2 + 8)
-            r = low + (high - low) * (nodes + 1) / 2
-            weights = weights * r ** (dim - 1)
-            row[:] = radial_wave(dim, ell, np.outer(k, r)) @ weights / weights.sum()
+            r, weights = gauss_nodes(low, high, k.max(initial=0) * (high - low) + ell)
+            weights = weights * (r / high) ** (dim - 1)
+            row[:] = waves(dim, ell, k, r, k.max(initial=0) * self.rmax) @ weights / weights.sum()
         return means
+
+    def cells_held(self, space: Space, cell_volume: float) -> np.ndarray:
+        return self.volumes(space) / cell_volume
 
     def only(self, index: int) -> Self:
         return type(self)(self.edges[index : index + 2])
@@ -135,11 +147,20 @@ class Spheres(Bins):
     def transform(self, ell: int, k: np.ndarray, dim: int) -> np.ndarray:
         return radial_wave(dim, ell, np.outer(self.radii, k))
 
+    def cells_held(self, space: Space, cell_volume: float) -> np.ndarray:
+        return self.volumes(space)
+
     def only(self, index: int) -> Self:
         return type(self)(self.radii[index : index + 1])
 
     def window(self, vertex: int) -> Window | None:
         return self.windows[vertex] if self.windows else None
+
+
+@lru_cache(maxsize=128)
+def smooth_profiles(bins: Bins, ell: int, dim: int, cell: float) -> Callable[[np.ndarray], np.ndarray]:
+    """g[r, bin], for r in cells: Σ_d g(|d|) Y(d) f(d) is the mean over a bin of Y times the interpolated f."""
+    return radial_profiles(lambda k: bins.transform(ell, k / cell, dim), ell, dim, bins.rmax / cell)
 
 
 def rising(values: object, name: str, item: str) -> tuple[float, ...]:

@@ -44,7 +44,7 @@ class Grid:
         boxsize = space.boxsize or tuple((cell * sizes).tolist())
         return cls(tuple(sizes.tolist()), boxsize, cell, origin, space.boxsize is not None, scheme)
 
-    def in_cells(self, positions: np.ndarray) -> np.ndarray:
+    def in_cells(self, positions: Array) -> Array:
         return (positions - self.origin) / self.cell
 
     def filled_cells(self, positions: np.ndarray) -> list[range]:

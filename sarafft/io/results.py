@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..result import Result
-from ..settings import MAX_ELL, Settings
+from ..settings import ADDED_IN, MAX_ELL, Settings
 from .files import as_path, check_format, check_output, new_hdf5, open_hdf5, stored_kind
 from .found import check_fits_in_memory
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = max(ADDED_IN.values())
 OPTIONAL = ("disconnected", "deviations")
 
 
@@ -45,12 +45,12 @@ def save(result: Result, path: Any) -> None:
         return write_csv(result, path)
     if np.ndim(result.values) != 2:
         raise InputError("This result is a batch from vmap. Save its members one by one.")
-    with new_hdf5(path, "result", FORMAT_VERSION) as file:
+    with new_hdf5(path, "result", result.settings.format_version) as file:
         # A string of fixed length lies in a checked dataset, not in a heap where damage goes unseen.
         file.create_dataset("settings", data=np.array([result.settings.to_json().encode()]), fletcher32=True)
-        for name in ("values", *OPTIONAL, "multiplets", "bin_tuples", "edges", "radii"):
+        for name in ("values", *OPTIONAL, "multiplets", "bin_tuples", "edges", "radii", "_pairs"):
             if (array := getattr(result, name)) is not None:
-                file.create_dataset(name, data=np.asarray(array), fletcher32=True)
+                file.create_dataset(name.lstrip("_"), data=np.asarray(array), fletcher32=True)
 
 
 def load(path: Any) -> Result:
@@ -65,4 +65,4 @@ def load(path: Any) -> Result:
             raise InputError(f"{path} is corrupt: its values do not match its settings.")
         if [name in arrays for name in OPTIONAL] != [s.connected, bool(s.patches or s.stacked)]:
             raise InputError(f"{path} is corrupt: part of the result is missing.")
-        return Result(settings=s, **arrays)
+        return Result(settings=s, _pairs=file["pairs"][()] if "pairs" in file else None, **arrays)

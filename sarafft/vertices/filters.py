@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from ..coefficients.mesh.kernels import aliases, outer_product, outer_sum
+from ..coefficients.mesh.kernels import aliases
+from ..coefficients.mesh.octants import outer_product, outer_sum
 from ..inputs.arrays import Box, Lazy, as_lazy, read_tile
 from ..inputs.space import each_axis
 from ..inputs.windows import Window

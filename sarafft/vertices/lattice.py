@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -38,14 +39,14 @@ def total_weight(weights: np.ndarray, name: str) -> float:
     return total
 
 
-def mesh_volumes(statistic: Statistic, cell: tuple[float, ...], shape: tuple[int, ...]) -> np.ndarray:
+def mesh_volumes(statistic: Statistic, mesh: Mesh) -> np.ndarray:
     """Of each bin, in cells."""
-    counts = kernels_for(statistic.bins, statistic.basis.harmonics, cell, shape, None).cell_counts()
+    counts = kernels_for(statistic, mesh).cell_counts()
     if not counts.all():
         assert isinstance(statistic.bins, Edges)
         raise InputError(
             f"No cell lies in {statistic.bins.describe(int(counts.argmin()))}: cells are "
-            f"{' × '.join(f'{h:g}' for h in cell)}. Widen or move that bin, or use fewer bins."
+            f"{' × '.join(f'{h:g}' for h in mesh.cell)}. Widen or move that bin, or use fewer bins."
         )
     return counts
 
@@ -56,8 +57,8 @@ class Lattice(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def source(self, array: Array) -> Mesh | Pixels:
-        """That holds points which were assigned here."""
+    def source(self, array: Array, points: Points | None = None) -> Mesh | Pixels:
+        """Of an array that was made by `assign`, from these points."""
 
     def assign(self, positions: Array, weights: Array) -> Array:
         """The summed weight in each cell."""
@@ -74,8 +75,8 @@ class OwnMesh:
     def shape(self) -> tuple[int, ...]:
         return self.grid.shape
 
-    def source(self, array: Array) -> Mesh:
-        return Mesh(array, self.cell, self.grid.periodic, self.grid.scheme)
+    def source(self, array: Array, points: Points | None = None) -> Mesh:
+        return Mesh(array, self.cell, self.grid.periodic, self.grid.scheme, points, self.grid.in_cells)
 
     def assign(self, positions: Array, weights: Array) -> Array:
         return self.grid.assign(positions, weights)
@@ -90,8 +91,15 @@ class FieldMesh:
     periodic: Periodic
     scheme: str
 
-    def source(self, array: Array) -> Mesh:
-        return Mesh(array, self.cell, self.periodic, self.scheme)
+    def source(self, array: Array, points: Points | None = None) -> Mesh:
+        return Mesh(
+            array,
+            self.cell,
+            self.periodic,
+            self.scheme,
+            points,
+            partial(in_cells, cell=self.cell, scheme=self.scheme),
+        )
 
     def holds(self, positions: np.ndarray) -> np.ndarray:
         coordinates = positions / self.cell
@@ -154,7 +162,7 @@ class MapPixels:
 
     shape: tuple[int, ...]
 
-    def source(self, array: Array) -> Pixels:
+    def source(self, array: Array, points: Points | None = None) -> Pixels:
         return Pixels(array)
 
     def _pixels(self, directions: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from ..inputs.catalog import Catalog
 from ..inputs.windows import Window
 from ..job import Mesh, Points, Source
 from ..request import Request
+from .clouds import PARTICLE_SCHEME, sharpened
 from .filters import padded, smoothed
 from .lattice import as_points, total_weight
 from .regions import check_region_size, cut_regions, region_volumes
@@ -61,8 +62,9 @@ def _exact_vertices(request: Request) -> Vertices:
 
 
 def _filtered(request: Request, vertices: Vertices) -> Vertices:
-    """Each vertex smoothed by its window, on a mesh that its kernels can be applied to."""
-    bins, harmonics = request.statistic.bins, request.statistic.basis.harmonics
+    """Each vertex with its own window in place of its assignment's, on a mesh that its kernels fit."""
+    bins = request.statistic.bins
+    read_by_particles = bool(vertices.members) and isinstance(vertices.members[0].data, Points)
     windows = [bins.window(index) for index in range(request.order)]
     widest = max((window.reach for window in windows if window), default=0)
 
@@ -70,7 +72,11 @@ def _filtered(request: Request, vertices: Vertices) -> Vertices:
     def prepare(window: Window | None, source: Source) -> Source:
         if not isinstance(source, Mesh):
             return source
-        if kernels_for(bins, harmonics, source.cell, source.shape, source.scheme).whole_mesh:
+        if request.continuum and source.in_cells and source.scheme:
+            source = sharpened(source, source.scheme)
+        elif request.continuum and read_by_particles:
+            source = sharpened(source, PARTICLE_SCHEME)
+        if widest or kernels_for(request.statistic, source).whole_mesh:
             source = padded(source, bins.rmax + 2 * widest)
         return smoothed(source, window) if window else source
 

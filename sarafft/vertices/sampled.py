@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ..inputs.skymap import SkyMap, pixel_size
 from ..job import Mesh, Pixels, Points, PointSet, Source
 from ..request import Input, Request
 from ..tracing import Array, is_traced, namespace
+from .clouds import PARTICLE_SCHEME
 from .lattice import FieldMesh, Lattice, MapPixels, OwnMesh, as_points, mesh_volumes, total_weight
 from .regions import mesh_regions, pixel_regions
 from .survey import Footprint
@@ -32,7 +35,7 @@ def sampled_vertices(request: Request) -> Vertices:
 
     side, centre = made[request.inputs[1]].data, made[request.inputs[0]]
     assert not isinstance(side, Points)
-    uniform = dataclasses.replace(side, array=np.broadcast_to(1.0, side.array.shape))
+    uniform = _uniform_like(side)
     masks = [_array(footprint) for footprint in centre.footprints]
     mask = sum(masks[1:], masks[0]) if masks else None
     if isinstance(side, Pixels):
@@ -40,7 +43,7 @@ def sampled_vertices(request: Request) -> Vertices:
         bin_volumes = _ring_volumes(request, side)
     else:
         regions, volumes = mesh_regions(request.patches, side.shape, mask)
-        bin_volumes = mesh_volumes(request.statistic, side.cell, side.shape)
+        bin_volumes = mesh_volumes(request.statistic, side)
 
     if not has_edges:
         members = tuple(made[item] for item in request.inputs)
@@ -48,6 +51,11 @@ def sampled_vertices(request: Request) -> Vertices:
     subsets = max(len(vertex.signals) for vertex in made.values())
     members = tuple(_with_footprints(made[item], uniform, subsets) for item in request.inputs)
     return Vertices(bin_volumes, regions, members, subsets=subsets if request.randoms else None)
+
+
+def _uniform_like(side: Mesh | Pixels) -> Mesh | Pixels:
+    ones = np.broadcast_to(1.0, side.array.shape)
+    return Mesh(ones, side.cell, side.periodic, side.scheme) if isinstance(side, Mesh) else Pixels(ones)
 
 
 def _array(source: Source) -> Array:
@@ -91,7 +99,8 @@ def _of_catalogs(request: Request, others: list[Vertex], has_edges: bool) -> dic
         if request.mesh is None and not has_edges:
             return {catalogs[0]: _as_centres(request, catalogs[0], reference)}
         # A particle reads a plain field at its own cell, which is the same as to be gridded by "ngp".
-        scheme = request.scheme if request.mesh is not None else reference.scheme or "ngp"
+        own_scheme = PARTICLE_SCHEME if request.continuum else reference.scheme or "ngp"
+        scheme = request.scheme if request.mesh is not None else own_scheme
         lattice = FieldMesh(reference.shape, reference.cell_size, reference.periodic, scheme)
     for catalog in catalogs:
         _check_inside(request, catalog, lattice)
@@ -116,14 +125,17 @@ def _as_centres(request: Request, catalog: Catalog, field: Field) -> Vertex:
 
 def _gridded(request: Request, catalog: Catalog, lattice: Lattice) -> Vertex:
     """The summed weights; or n / n̄ − 1, for a catalog that fills the lattice."""
-    values = lattice.assign(catalog.positions, catalog.weights)
+    values, factor = lattice.assign(catalog.positions, catalog.weights), 1.0
     if request.normalize:
-        traced = is_traced(catalog.weights)
-        values *= values.size / (
-            catalog.weights.sum() if traced else total_weight(catalog.weights, "the catalog")
+        total = (
+            catalog.weights.sum()
+            if is_traced(catalog.weights)
+            else total_weight(catalog.weights, "the catalog")
         )
+        factor = values.size / total
+        values *= factor
         values -= 1
-    return Vertex((lattice.source(values),))
+    return Vertex((lattice.source(values, as_points(catalog, factor)),))
 
 
 def _in_footprint_of(field: Vertex, catalog: Catalog, lattice: FieldMesh | MapPixels) -> Vertex:
@@ -137,7 +149,8 @@ def _in_footprint_of(field: Vertex, catalog: Catalog, lattice: FieldMesh | MapPi
     expected = lattice.expected(mask)
     density = total_weight(weights, "the points within the footprint") / expected.sum()
     signal = lattice.assign(catalog.positions, weights) / density - expected
-    return _masked(lattice.source(signal), lattice.source(expected) if field.footprints else None)
+    points = Points((PointSet(catalog.positions, weights, 1 / density),), catalog.space)
+    return _masked(lattice.source(signal, points), lattice.source(expected) if field.footprints else None)
 
 
 def _check_inside(request: Request, catalog: Catalog, lattice: FieldMesh | MapPixels) -> None:
@@ -176,9 +189,17 @@ def _oriented(request: Request, item: Input, vertex: Vertex) -> Vertex:
             )
             return Points((PointSet(positions, weights, factor),), source.space)
         assert isinstance(source, Mesh)
-        return dataclasses.replace(source, array=flipped(source.array, axes))
+        mapping = source.in_cells and partial(_in_mirrored_cells, source.in_cells, source.shape, axes)
+        return dataclasses.replace(source, array=flipped(source.array, axes), in_cells=mapping)
 
     return vertex.transformed(mirrored)
+
+
+def _in_mirrored_cells(
+    in_cells: Callable[[Array], Array], shape: tuple[int, ...], axes: list[int], positions: Array
+) -> Array:
+    mirrored = np.isin(range(len(shape)), axes)
+    return mirrored * shape + (1 - 2 * mirrored) * in_cells(positions)
 
 
 def _near_unit_size(vertex: Vertex) -> Vertex:
@@ -191,6 +212,9 @@ def _near_unit_size(vertex: Vertex) -> Vertex:
     xp, array = namespace(mesh.array), mesh.array.astype(float)
     largest = lax.stop_gradient(abs(array).max())
     scale = xp.ldexp(xp.ones_like(largest), xp.frexp(largest)[1] - 1)
+    if points := mesh.points:
+        sets = tuple(own._replace(factor=own.factor / scale) for own in points.sets)
+        mesh = dataclasses.replace(mesh, points=Points(sets, points.space))
     return dataclasses.replace(vertex, signals=(dataclasses.replace(mesh, array=array / scale),), scale=scale)
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..inputs.catalog import Catalog
-from ..job import Points, PointSet, Source
+from ..job import Mesh, Points, PointSet, Source
 from ..request import Request
 from .lattice import Lattice, OwnMesh, mesh_volumes, total_weight
 from .randoms import check_randoms, split_labels
@@ -30,7 +30,7 @@ class Footprint:
 
     def source(self, *sets: PointSet) -> Source:
         points = Points(sets, self.space)
-        return self.lattice.source(self.lattice.assign(*points.joined())) if self.lattice else points
+        return self.lattice.source(self.lattice.assign(*points.joined()), points) if self.lattice else points
 
     @cached_property
     def sources(self) -> tuple[Source, ...]:
@@ -54,8 +54,8 @@ def survey_vertices(request: Request, randoms: Catalog) -> Vertices:
     if request.patches:
         places = grid.in_cells(randoms.positions) - 0.5 if grid else randoms.positions
         regions = cut_regions(request.patches, places, randoms.weights)
-    if lattice:
-        volumes = mesh_volumes(request.statistic, lattice.cell, lattice.shape)
+    if isinstance(first := footprint.sources[0], Mesh):
+        volumes = mesh_volumes(request.statistic, first)
     else:
         volumes = request.statistic.bins.volumes(request.space)
 

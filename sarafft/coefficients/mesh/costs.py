@@ -89,7 +89,7 @@ class Costs(ABC):
         mesh, tables = job.sides[0], tables_for(job.basis)
         self.job, self.resources, self.margin, self.tables = job, resources, margin, tables
         self.shape, self.periodic = mesh.shape, each_axis(mesh.periodic, len(mesh.shape))
-        self.kernels = kernels_for(job.bins, job.basis.harmonics, mesh.cell, mesh.shape, mesh.scheme)
+        self.kernels = kernels_for(job.statistic, mesh)
         self.taps, self.reach = tap_counts(self.kernels), self.kernels.reach()
         self.itemsize = np.dtype(resources.dtype).itemsize
         self.sides = len(job.sides)
@@ -149,7 +149,7 @@ class Costs(ABC):
         crews = min(tiling.crews, threads) * (weights + self._crew_values(rows, batch, tile))
         values = self._kernel_values(tiling, held) + tiles + crews
 
-        scratch = self._scratch_bytes(tiling, plane)
+        scratch = self._scratch_bytes(tiling, plane) + threads * self.kernels.scratch_bytes
         if self.job.filters is not None:
             scratch += 2 * (rows + 1) * self._filtered_cells(tiling, batch) * threads * self.itemsize
         if self.kernels.whole_mesh:

@@ -8,28 +8,18 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from ...basis import wavelets
 from ...basis.harmonics import Harmonics
 from ...inputs.bins import Bins, Edges
-
-SLAB_VALUES = 2**16
-
-
-def outer_sum(vectors: Sequence[np.ndarray]) -> np.ndarray:
-    return reduce(np.add.outer, vectors)
-
-
-def outer_product(vectors: Sequence[np.ndarray]) -> np.ndarray:
-    return reduce(np.multiply.outer, vectors)
-
-
-def images(count: int) -> np.ndarray:
-    """How many signed offsets each of 0, 1, 2, … stands for."""
-    return np.minimum(np.arange(count), 1) + 1.0
+from ...inputs.space import each_axis
+from ...job import Mesh
+from ...statistic import Statistic
+from .continuum import ContinuumKernels
+from .octants import SLAB_VALUES, across_transform, images, outer_product, outer_sum
 
 
 def plane_modes(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +43,7 @@ class BinKernels:
     harmonics: Harmonics
     cell: tuple[float, ...]
     shape: tuple[int, ...]
-    whole_mesh = False
+    whole_mesh, scratch_bytes = False, 0
 
     @cached_property
     def _squared_edges(self) -> np.ndarray:
@@ -89,13 +79,11 @@ class BinKernels:
             direction = [step[k] / length for step, k in zip(slab, inside)]
             copies = math.prod(images(len(step))[k] for step, k in zip(slab[1:], inside[1:]))
             for harmonic, table in zip(harmonics, out):
-                values, odd = np.zeros(squared.shape), self.harmonics.is_odd(harmonic)
+                values = np.zeros(squared.shape)
                 values[inside] = copies * self.harmonics.evaluate(harmonic, direction)
-                for axis, n in enumerate(lengths, 1):
-                    spectrum = np.fft.rfft(values, n, axis)
-                    values = -spectrum.imag if odd[axis] else spectrum.real
-                sign = (-1) ** (sum(odd[1:]) // 2)
-                table[start : start + len(values)] = sign * values.reshape(len(values), -1)
+                table[start : start + len(values)] = across_transform(
+                    values, self.harmonics.is_odd(harmonic), lengths
+                )
 
 
 def aliases(shape: Sequence[int], cell: Sequence[float], scheme: str | None) -> list:
@@ -122,7 +110,7 @@ class FourierKernels:
     cell: tuple[float, ...]
     shape: tuple[int, ...]
     scheme: str | None
-    whole_mesh = True
+    whole_mesh, scratch_bytes = True, 0
 
     def reach(self, index: int = -1) -> tuple[int, ...]:
         return tuple(n // 2 for n in self.shape)
@@ -177,7 +165,7 @@ class FourierKernels:
                 table[:, start * across : rows.stop * across] = taps.reshape(octant[0], -1)
 
 
-Kernels = BinKernels | FourierKernels
+Kernels = BinKernels | ContinuumKernels | FourierKernels
 
 
 def tap_counts(kernels: Kernels) -> list[int]:
@@ -190,10 +178,11 @@ def table_modes(lengths: Sequence[int]) -> int:
     return math.prod(n // 2 + 1 for n in lengths[1:])
 
 
-def kernels_for(
-    bins: Bins, harmonics: Harmonics, cell: tuple[float, ...], shape: tuple[int, ...], scheme: str | None
-) -> Kernels:
+def kernels_for(statistic: Statistic, mesh: Mesh) -> Kernels:
     """The kind of kernel is picked here, once. It says how far it reaches, and whether it can be tiled."""
+    bins, geometry = statistic.bins, (statistic.basis.harmonics, mesh.cell, mesh.shape)
+    if statistic.continuum:
+        return ContinuumKernels(bins, *geometry, each_axis(mesh.periodic, len(mesh.shape)))
     if isinstance(bins, Edges):
-        return BinKernels(bins, harmonics, cell, shape)
-    return FourierKernels(bins, harmonics, cell, shape, scheme)
+        return BinKernels(bins, *geometry)
+    return FourierKernels(bins, *geometry, mesh.scheme)

@@ -91,7 +91,9 @@ class PointPlan:
         """Cut the centres into blocks, and give the peak memory."""
         job, sample = self.job, self._sample(self.job.centre)
         self._boxes = Regions.balanced(sample, np.ones(len(sample)), self.blocks)
-        copies = 2**self.space.dim if self.space.boxsize else 1  # of a point, at most
+        copies = math.prod(
+            2 + (2 * job.bins.rmax > side) for side in self.space.boxsize or ()
+        )  # of a point, at most
         held = len(job.centre) + copies * sum(map(len, job.sides))
         if self._fixed_bytes + POINT_BYTES * held > self.resources.memory:  # that bound will not do, so count
             held = max(map(self._points_held, range(self.blocks)))

@@ -1,0 +1,30 @@
+"""Functions that are even or odd along each axis, and so are known from one octant."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+SLAB_VALUES = 2**16  # of a kernel, which are transformed at once
+
+
+def outer_sum(vectors: Sequence[np.ndarray]) -> np.ndarray:
+    return reduce(np.add.outer, vectors)
+
+
+def outer_product(vectors: Sequence[np.ndarray]) -> np.ndarray:
+    return reduce(np.multiply.outer, vectors)
+
+
+def images(count: int) -> np.ndarray:
+    """How many signed offsets each of 0, 1, 2, … stands for."""
+    return np.minimum(np.arange(count), 1) + 1.0
+
+
+def across_transform(values: np.ndarray, odd: Sequence[bool], lengths: Sequence[int]) -> np.ndarray:
+    """[x, mode], from values[x, y, z] that are multiplied by their `images`: a cosine or sine sum on each axis."""
+    for axis, n in enumerate(lengths, 1):
+        spectrum = np.fft.rfft(values, n, axis)
+        values = -spectrum.imag if odd[axis] else spectrum.real
+    sign = (-1) ** (sum(odd[1:]) // 2)  # each two sines give i²
+    return sign * values.reshape(len(values), -1)

@@ -1,0 +1,220 @@
+"""The terms of a gridded sum in which one point serves twice, through its cloud. For orders 2 and 3.
+
+What a point gives is a smooth function of its place within its cell, which is interpolated between a few nodes.
+For one place, c and A_i are those of one_cloud.py. M holds the squared weights, each times its share of that
+place, and C_i(x) = Σ_y M(y) f_i(y + x) for the mesh f_i of vertex i.
+
+    order 2                    ΣM Σ_x c A_1
+    on both sides              Σ_x C_0 A_1 A_2
+    on the centre and side 1   Σ_x c A_1 Σ_d C_2(x + d) K_2(d), and likewise for side 2
+    on all three               is counted by each of the three, so twice Σw³ Σ_x c A_1 A_2 is given back
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cache, cached_property
+from types import ModuleType
+
+import numpy as np
+
+from ..contraction.tables import Products, tables_for
+from ..inputs.assignment import assign
+from ..inputs.space import each_axis
+from ..job import Job, Mesh, Points
+from ..tracing import Array, is_traced, namespace
+from ..vertices.clouds import split_among_nodes
+from .one_cloud import Kernel, OneCloud, Place
+from .shared import shared_points
+
+NODES = {
+    2: 7,
+    3: 3,
+}  # along each axis, by order. Three are exact for "cic", and leave a few % of the others.
+SLAB_VALUES = 2**21
+NEGLIGIBLE = 3e-3  # of a point's weight, in a bin around itself
+NEAR_CELLS = 2  # for each degree. Farther from a point, both of its sides have one direction.
+
+Parity = tuple[bool, ...]  # whether a product of two harmonics is odd along each axis
+
+
+def without_self_terms(job: Job[Mesh], sums: Array) -> Array:
+    """From and to sums[region, multiplet, tuple]. The regions share the terms as they share the points."""
+    assert isinstance(job.centre, Mesh)
+    for mesh, other in itertools.combinations([job.centre, *job.others], 2):
+        if shared := shared_points(mesh.points, other.points):
+            break
+    else:
+        return sums
+    tables, one = tables_for(job.basis), OneCloud(job, mesh, NODES[job.basis.order])
+    assert isinstance(tables, Products)
+    if job.basis.order == 2:
+        totals = _totals(one, mesh, shared).ravel()
+        kernels = one.kernels(tables.factors[:, 0].tolist())
+        terms = [one.on_itself(kernel).reshape(one.bin_count, -1) @ totals for kernel in kernels]
+    else:
+        terms = _Triangles(job, one, mesh).terms(tables.factors)
+    columns = [own[tuple(job.statistic.tuples.T)] for own in terms]
+    mixed = tables.mixing(namespace(*columns).stack(columns, 1))
+    return sums - _region_shares(job, mesh, shared)[:, None, None] * mixed
+
+
+def _region_shares(job: Job[Mesh], mesh: Mesh, points: Points) -> Array:
+    if not job.regions:
+        return np.ones(1)
+    assert mesh.in_cells
+    positions, weights = points.joined()
+    cells, unit = mesh.in_cells(positions), [1.0] * len(mesh.shape)
+    squares = assign(cells, weights, mesh.shape, unit, "ngp", True)
+    boxes = job.regions.cells((0,) * squares.ndim, squares.shape)
+    return sum(squares[box].sum() * np.eye(job.region_count)[region] for region, box in boxes) / squares.sum()
+
+
+def _totals(one: OneCloud, mesh: Mesh, points: Points) -> Array:
+    """The summed weight at each place, as [node along x, along y, …]."""
+    _, weights, (*shares, last) = split_among_nodes(mesh, points, one.nodes)
+    rows = [math.prod(own, start=weights) @ last.T for own in itertools.product(*shares)]
+    return namespace(*rows).stack(rows).reshape((len(last),) * one.dim)
+
+
+def _fft(*arrays: Array) -> ModuleType:
+    import scipy.fft
+
+    return namespace(*arrays).fft if any(map(is_traced, arrays)) else scipy.fft
+
+
+def _sign(parity: Parity, mirrored: Sequence[int]) -> int:
+    return (-1) ** sum(parity[axis] for axis in mirrored)
+
+
+class _Triangles:
+    """Each term is [bin, bin]. The mirror images of a place are mirrored back, and summed with it."""
+
+    def __init__(self, job: Job[Mesh], one: OneCloud, mesh: Mesh) -> None:
+        from scipy.fft import next_fast_len
+
+        assert isinstance(job.centre, Mesh)
+        self.one, self.mesh, self.basis = one, mesh, job.basis
+        self.centre, self.sides = job.centre, job.others
+        self.images = one.mirror_images()
+        self.lengths = [next_fast_len(one.width + 2 * reach, True) for reach in one.reach]
+        self.near = NEAR_CELLS * (job.basis.ell_max + 2) if job.basis.axis is None else max(one.reach)
+        self.correlations, self.lags = cache(self._correlations), cache(self._lags)
+        self.spectrum = cache(lambda *key: _fft(self.lags(*key)).rfftn(self.lags(*key), self.lengths))
+
+    def terms(self, factors: np.ndarray) -> list[Array]:
+        """For each pair of harmonics."""
+        (first, second), terms = self.sides, []
+        kernels = self.one.kernels([h for pair in factors.tolist() for h in dict.fromkeys(pair)])
+        for h1, h2 in factors.tolist():
+            k1 = next(kernels)
+            k2 = k1 if h2 == h1 else next(kernels)
+            parity = tuple(np.not_equal(k1[1], k2[1]).tolist())
+            with_first = self._on_centre(first, second, k1, k2, parity)
+            same = first is second and k1 is k2
+            with_second = with_first if same else self._on_centre(second, first, k2, k1, parity)
+            sides = self._on_both_sides(k1, k2, parity, self.one.within(self.near))
+            far = self._far_on_both_sides * self._along_one_direction(h1) * self._along_one_direction(h2)
+            terms.append(sides + far + with_first + with_second.T - 2 * self._on_all_three(k1, k2, parity))
+        return terms
+
+    def _along_one_direction(self, harmonic: int) -> float:
+        """Y / Y_0. The multiplets are the same in any direction."""
+        direction, evaluate = list(np.eye(self.one.dim)[:, :1]), self.basis.harmonics.evaluate
+        return float(np.ravel(evaluate(harmonic, direction) / evaluate(0, direction))[0])
+
+    @cached_property
+    def _far_on_both_sides(self) -> Array:
+        if self.near >= max(self.one.reach):
+            return 0.0
+        (monopole,), even = self.one.kernels([0]), (False,) * self.one.dim
+        boxes = map(self.one.within, (max(self.one.reach), self.near))
+        whole, near = (self._on_both_sides(monopole, monopole, even, box) for box in boxes)
+        return whole - near
+
+    def _on_both_sides(self, k1: Kernel, k2: Kernel, parity: Parity, box: list[slice]) -> Array:
+        count, owners = self.one.bin_count, frozenset(self.sides)
+        gram: Array = np.zeros((count, count))
+        planes = max(1, SLAB_VALUES // math.prod((span.stop - span.start for span in box[1:]), start=count))
+        starts = range(box[0].start, box[0].stop, planes)
+        for place, start in itertools.product(self.correlations(owners, self.centre), starts):
+            slab = (slice(start, min(start + planes, box[0].stop)), *box[1:])
+            a1 = self.one.coefficients(place, k1, slab).reshape(count, -1)
+            a2 = a1 if k2 is k1 else self.one.coefficients(place, k2, slab).reshape(count, -1)
+            gram = gram + (a1 * self.lags(owners, self.centre, place, parity)[slab].ravel()) @ a2.T
+        return gram
+
+    def _on_centre(self, own: Mesh, other: Mesh, near: Kernel, far: Kernel, parity: Parity) -> Array:
+        """[bin of the point itself, bin of the other side]."""
+        one, owners = self.one, frozenset((self.centre, own))
+        places = self.correlations(owners, other)
+        stencils = {
+            place: one.cloud(place) * one.coefficients(place, near, one.within(0)) for place in places
+        }
+        rows = [np.zeros(one.bin_count)] * one.bin_count
+        for index in range(one.bin_count):
+            if all(abs(stencil[index]).sum() < NEGLIGIBLE for stencil in stencils.values()):
+                continue
+            product = sum(
+                self.spectrum(owners, other, place, parity) * self._conjugate_spectrum(stencil[index])
+                for place, stencil in stencils.items()
+            )
+            values = _fft(product).irfftn(product, self.lengths)
+            for axis, (reach, odd) in enumerate(zip(one.reach, far[1])):  # onto the kernel's octant
+                d = np.arange(reach + 1)
+                signs = ((-1) ** odd * (d > 0)).reshape(-1, *[1] * (one.dim - 1 - axis))
+                values = values.take(reach + d, axis) + signs * values.take(reach - d, axis)
+            rows[index] = far[0].reshape(one.bin_count, -1) @ values.ravel()
+        return namespace(*rows).stack(rows)
+
+    def _conjugate_spectrum(self, stencil: np.ndarray) -> np.ndarray:
+        """For so few taps, matrices are quicker than an FFT."""
+        for axis, n in enumerate(self.lengths, 1):
+            modes = np.arange(n // 2 + 1 if axis == len(self.lengths) else n)
+            stencil = np.tensordot(
+                stencil, np.exp(2j * np.pi / n * np.outer(range(len(stencil)), modes)), (0, 0)
+            )
+        return stencil
+
+    @cached_property
+    def _cubes(self) -> Array | None:
+        first, second = self.sides
+        shared = shared_points(shared_points(self.centre.points, first.points), second.points)
+        return _totals(self.one, self.mesh, shared) if shared else None
+
+    def _on_all_three(self, k1: Kernel, k2: Kernel, parity: Parity) -> Array:
+        one = self.one
+        gram: Array = 0.0
+        if self._cubes is None:
+            return gram
+        for place, images in self.images.items():
+            total = sum(_sign(parity, axes) * self._cubes[image] for axes, image in images)
+            a1, a2 = (one.coefficients(place, k, one.within(0)).reshape(one.bin_count, -1) for k in (k1, k2))
+            gram = gram + total * ((a1 * one.cloud(place).ravel()) @ a2.T)
+        return gram
+
+    def _lags(self, owners: frozenset[Mesh], other: Mesh, place: Place, parity: Parity) -> Array:
+        images = zip(self.images[place], self.correlations(owners, other)[place])
+        return sum(_sign(parity, axes) * namespace(lags).flip(lags, axes) for (axes, _), lags in images)
+
+    def _correlations(self, owners: frozenset[Mesh], other: Mesh) -> dict[Place, list[Array]]:
+        """C at each mirror image of each place, for the points that the owners share. Empty if they share none."""
+        from scipy.fft import next_fast_len
+
+        one, (first, second, *_) = self.one, (*owners, *owners)
+        if not (shared := shared_points(first.points, second.points)):
+            return {}
+        cells, weights, shares = split_among_nodes(self.mesh, shared, one.nodes)
+        values = other.array if is_traced(other.array) else np.asarray(other.array)
+        axes = zip(other.shape, one.reach, each_axis(other.periodic, one.dim))
+        sizes = [n if wraps else next_fast_len(n + reach + one.width, True) for n, reach, wraps in axes]
+        fft = _fft(values, weights, cells)
+        spectrum = fft.rfftn(values, sizes)
+        wanted = np.ix_(*(np.arange(-reach, one.width + reach) % n for reach, n in zip(one.reach, sizes)))
+
+        def correlation(place: Place) -> Array:
+            own = math.prod((along[k] for along, k in zip(shares, place)), start=weights)
+            squares = assign(cells + 0.5, own, sizes, [1.0] * one.dim, "ngp", True)
+            return fft.irfftn(fft.rfftn(squares).conj() * spectrum, sizes)[wanted]
+
+        return {place: [correlation(image) for _, image in images] for place, images in self.images.items()}

@@ -1,0 +1,103 @@
+"""Dividing out the window of mass assignment, sinc(k/2)^p along each axis for a cloud p cells wide."""
+
+import dataclasses
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ..inputs.arrays import Box, Lazy, as_lazy, read_tile
+from ..inputs.assignment import cloud, support
+from ..inputs.space import each_axis
+from ..job import Mesh, Points
+from ..tracing import Array, is_traced, namespace
+
+PARTICLE_SCHEME = "pcs"  # with which particles read a field, once that is sharpened to match
+SHARPENING_REACH = 4  # cells. At a wavelength of 4.4 cells, the window of "pcs" is then undone to 0.4%.
+
+
+@cache
+def sharpening(scheme: str) -> np.ndarray:
+    """The taps of (arcsin s / s)^p = 1 / window, as a series in s² = sin²(k/2). They keep a cloud compact."""
+    n = np.arange(SHARPENING_REACH + 1)
+    arcsine = np.cumprod(np.append(1, (2 * n[1:] - 1) / (2 * n[1:]))) / (2 * n + 1)
+    series = polynomial.polypow(arcsine, support(scheme))[: len(n)]
+    taps = series[-1:]
+    for coefficient in series[-2::-1]:
+        taps = np.convolve(taps, [-0.25, 0.5, -0.25])
+        taps[len(taps) // 2] += coefficient
+    return taps
+
+
+@cache
+def self_overlap(scheme: str) -> np.ndarray:
+    """The mean of Σ_x c(x) c(x + e) over a point's place in its cell, for its sharpened cloud c along one axis."""
+    from scipy.interpolate import BSpline
+
+    width = support(scheme)
+    spline = BSpline.basis_element(np.arange(-width, width + 1))  # the cloud convolved with itself
+    return np.convolve(
+        np.convolve(spline(np.arange(1 - width, width)), sharpening(scheme)), sharpening(scheme)
+    )
+
+
+class Node(NamedTuple):
+    """A place along one axis of a cell, at which functions of a point's place are known."""
+
+    place: float  # from 0 to 1, with 0 where the cloud enters a new cell
+    cloud: np.ndarray  # sharpened
+
+
+def nodes_in_cell(scheme: str, most: int) -> list[Node]:
+    """Gauss's nodes. A product of two clouds is a polynomial in the place, so 2p − 1 of them are exact."""
+    width = support(scheme)
+    places = (np.polynomial.legendre.leggauss(min(most, 2 * width - 1))[0] + 1) / 2
+    _, shares = cloud(scheme, places + (width - 1) / 2)
+    return [Node(t, np.convolve(own, sharpening(scheme))) for t, own in zip(places, np.transpose(shares))]
+
+
+def split_among_nodes(mesh: Mesh, points: Points, nodes: list[Node]) -> tuple[Array, Array, list[Array]]:
+    """The first cell of each sharpened cloud, its weight, and for each axis Lagrange's shares [node, point]."""
+    assert mesh.in_cells and mesh.scheme
+    positions, weights = points.joined()
+    start = mesh.in_cells(positions) - (support(mesh.scheme) - 1) / 2
+    xp = namespace(start)
+    first = xp.floor(start)
+    powers = np.arange(len(nodes))
+    from_powers = np.linalg.inv(np.array([node.place for node in nodes]) ** powers[:, None])
+    shares = [from_powers @ xp.stack([t ** int(k) for k in powers]) for t in (start - first).T]
+    return first - SHARPENING_REACH, weights, shares
+
+
+def sharpened(mesh: Mesh, scheme: str) -> Mesh:
+    """What reaches beyond an open face is mirrored back."""
+    taps, wraps = sharpening(scheme), each_axis(mesh.periodic, len(mesh.shape))
+    if isinstance(mesh.array, Lazy) and all(wraps):
+        return dataclasses.replace(mesh, array=_Sharpened(mesh.array, taps), scheme=scheme)
+    return dataclasses.replace(mesh, array=_filtered(mesh.array, taps, wraps), scheme=scheme)
+
+
+def _filtered(array: Array, taps: np.ndarray, wraps: tuple[bool, ...]) -> Array:
+    from scipy.ndimage import correlate1d
+
+    for axis, periodic in enumerate(wraps):
+        if is_traced(array):  # which only a periodic mesh can be
+            roll = namespace(array).roll
+            array = sum(float(tap) * roll(array, k, axis) for k, tap in enumerate(taps, -SHARPENING_REACH))
+        else:
+            array = correlate1d(np.asarray(array, float), taps, axis, mode="wrap" if periodic else "reflect")
+    return array
+
+
+class _Sharpened(Lazy):
+    def __init__(self, array: Lazy, taps: np.ndarray) -> None:
+        self.array, self.taps, self.dtype = as_lazy(array), taps, np.dtype(float)
+        self.shape, self.axes, self.by_path = array.shape, array.axes, array.by_path
+        self.grain = tuple(max(n, 8 * SHARPENING_REACH) for n in array.grain)
+
+    def read(self, box: Box) -> np.ndarray:
+        origin = [span.start - SHARPENING_REACH for span in box]
+        shape = [span.stop - span.start + 2 * SHARPENING_REACH for span in box]
+        wider = _filtered(read_tile(self.array, origin, shape, True, float), self.taps, (True,) * self.ndim)
+        return wider[(slice(SHARPENING_REACH, -SHARPENING_REACH),) * self.ndim]
