@@ -15,11 +15,17 @@ warnings.simplefilter("ignore")
 random = np.random.default_rng(0)
 
 
-def cost(name, repeats=5, **options):
+def cost(name, repeats=3, **options):
     default, smooth = timed(
         *(partial(sf.npcf, continuum=on, **options) for on in (False, True)), repeats=repeats
     )
-    row(name, default, smooth, smooth / default)
+    edges = options.pop("bins")  # kernels are kept from call to call, so these bins differ each time
+
+    def afresh(on):
+        return sf.npcf(continuum=on, bins=edges * (1 - 1e-4 * random.random()), **options)
+
+    first, first_smooth = timed(partial(afresh, False), partial(afresh, True), repeats=repeats)
+    row(name, default, smooth, smooth / default, first_smooth / first)
 
 
 def smooth_field(shape):
@@ -30,7 +36,7 @@ def smooth_field(shape):
     return sf.Field(np.fft.ifftn(np.fft.fftn(np.exp(gaussian / gaussian.std())) * kept).real)
 
 
-header("", "Default (s)", "continuum (s)", "ratio")
+header("", "Default (s)", "continuum (s)", "ratio", "ratio with new bins")
 for name in WORKLOADS:
     cost(name, **workload(name))
 cost("A with `jax`", engine="jax", **workload("A"))
@@ -38,7 +44,7 @@ poisson = random.random((12_000, 3)) * 100
 exact = {"data": sf.Catalog(poisson, boxsize=100), "bins": np.linspace(2, 20, 7), "ell_max": 3}
 for order in (3, 4):
     cost(f"{order}PCF of 12,000 points", order=order, **exact)
-gridded = {"data": sf.Catalog(random.random((200_000, 3)) * 128, boxsize=128), "mesh": 128, "repeats": 2}
+gridded = {"data": sf.Catalog(random.random((200_000, 3)) * 128, boxsize=128), "mesh": 128, "repeats": 1}
 for order in (2, 3):
     cost(
         f"{order}PCF of 200,000 points on 128³",

@@ -57,10 +57,17 @@ class Reduction:
         ranges = [_range(xi.settings.statistic().bins) for xi in self.pairs]
         sides = np.broadcast_arrays(r1, r2, r3)
         beyond = np.any([(r < low) | (r > high) for r, (low, high) in zip(sides, ranges)], 0)
+        low, high = ranges[2]
+        longest = (
+            self.zeta.settings.statistic().bins.coordinates()["r_max"][self.zeta.bin_tuples].sum(1).max()
+        )
         if outside := np.count_nonzero(beyond):
-            low, high = ranges[2]
             warn(
                 f"xi covers only {low:.4g} to {high:.4g}, so Q is NaN for {outside} of {beyond.size} triangles."
+            )
+        elif high < longest:
+            warn(
+                f"xi covers only up to {high:.4g}, and is taken as constant from there to r1 + r2 = {longest:.4g}."
             )
         return beyond
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers import noise, normal, points
+from helpers import noise, normal, points, warning
 from theory import bin_nodes, multipoles, smooth_field
 
 import sarafft as sf
@@ -38,3 +38,9 @@ def test_errors_of_q_carry_those_of_xi():
     np.testing.assert_allclose(zeta.reduced_errors(xi, theta), abs(q) * scales.std(ddof=1), rtol=0.01)
     fixed = sf.npcf(sf.Field(values), 2, xi.edges)
     np.testing.assert_allclose(zeta.reduced_errors(fixed, theta), 3 * abs(q) * scales.std(ddof=1), rtol=0.01)
+
+
+def test_a_short_xi_is_named():
+    field = smooth_field((48, 48))
+    with warning("constant from there to r1 . r2 = 6"):
+        sf.npcf(field, 3, [1, 2, 4], 2).reduced(sf.npcf(field, 2, [0.9, 1.2, 2, 5]), 1.0)

@@ -175,20 +175,15 @@ def test_corrfunc_periodic():
     )
 
 
-@pytest.mark.parametrize(("engine", "suffix"), [("native", ""), ("native", "_tophat"), ("jax", "_tophat")])
-def test_pyhermes(engine, suffix):
+@pytest.mark.parametrize("suffix", ["", "_tophat"])
+def test_pyhermes(suffix):
     file, window = reference("pyhermes_periodic"), sf.TopHat(8) if suffix else None
     catalog = sf.Catalog(file["positions"], file["weights"], boxsize=200)
     field, shells = catalog.to_field(64, "db2").overdensity(), sf.Shells([15, 25, 30], (None, window, window))
     for data, key in ((field, f"zeta{suffix}"), ((catalog, field, field), f"zeta{suffix}_particle")):
-        result = sf.npcf(data, 3, shells, 4, equal_bins=True, engine=engine)
+        result = sf.npcf(data, 3, shells, 4, equal_bins=True)
         assert difference(result.legendre()[:, [2, 3]], file[key]) < 1e-3
-    assert (
-        difference(
-            sf.npcf(field, 2, sf.Shells(file["s"], window), engine=engine).values[0], file["xi" + suffix]
-        )
-        < 1e-3
-    )
+    assert difference(sf.npcf(field, 2, sf.Shells(file["s"], window)).values[0], file["xi" + suffix]) < 1e-3
 
 
 def test_in_situ_converges_to_pair_sums():

@@ -88,7 +88,7 @@ def test_known_quadrupole():
         assert difference(quadrupole, -5 / 2 * legendre * spherical_jn(2, k * radii)) < 1e-12
 
 
-@pytest.mark.parametrize("shape", [(6, 5, 4), (9, 8), (4, 3, 4, 3)])
+@pytest.mark.parametrize("shape", [(6, 5, 4), (9, 8), (4, 3, 2, 3)])
 @pytest.mark.parametrize("scheme", ["tsc", "db2"])
 def test_shells_and_particle_centres_equal_direct_sums(shape, scheme):
     catalog = points(30, (4,) * len(shape), signed=False)

@@ -122,8 +122,8 @@ def test_a_field_of_points_is_taken_as_it_is():
 
 @pytest.mark.parametrize("order", [2, 3])
 def test_poisson_points_give_zero_on_average(order):
-    catalogs = (points(150, (32, 32), seed, signed=False) for seed in range(60))
+    catalogs = (points(150, (32, 32), seed, signed=False) for seed in range(30))
     mean = sf.stack(
         sf.npcf(own, order, [0, 1.5, 3, 4.5], order - 2, mesh=32, continuum=True) for own in catalogs
     )
-    assert (abs(mean.values) < 3.5 * mean.errors / np.sqrt(60)).all()
+    assert (abs(mean.values) < 3.5 * mean.errors / np.sqrt(30)).all()

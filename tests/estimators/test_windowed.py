@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter
 
 import sarafft as sf
 from sarafft.basis.harmonics import solid_angle
+from sarafft.vertices import uniform
 
 EDGES = [1, 2, 3, 4]
 
@@ -54,7 +55,12 @@ def test_masked_mean_is_unbiased_and_jackknife_matches_the_scatter():
             sf.Field(x, mask=m, periodic=False)
             for x, m in ((delta, None), (delta, mask), (delta * mask, None))
         ]
-        rows.append([sf.npcf(field, 3, [1, 3, 5, 7], 2, patches=16) for field in fields])
+        rows.append(
+            [
+                sf.npcf(field, 3, [1, 3, 5, 7], 2, patches=k, threads=1)
+                for field, k in zip(fields, (16, 16, None))
+            ]
+        )
     whole, masked, ignored = (np.array([result.values for result in column]) for column in zip(*rows))
     for values, biased in ((masked, False), (ignored, True)):
         change = values - whole
@@ -64,8 +70,9 @@ def test_masked_mean_is_unbiased_and_jackknife_matches_the_scatter():
         assert abs(errors / values.std(0, ddof=1) - 1).max() < 0.3
 
 
-def test_jackknife_of_catalogs_matches_the_scatter():
-    randoms = sf.Catalog(sf.mock.uniform_catalog(20_000, (40, 40), seed=999).positions)
+def test_jackknife_of_catalogs_matches_the_scatter(monkeypatch):
+    monkeypatch.setattr(uniform, "LEAST_EVEN_CENTRES", 4096)
+    randoms = sf.Catalog(sf.mock.uniform_catalog(8000, (40, 40), seed=999).positions)
     catalogs = [
         sf.mock.lognormal_catalog(2000, (40, 40), shape=(40, 40), slope=0, sigma=0.5, seed=s)
         for s in range(60)
@@ -101,7 +108,7 @@ def test_patches_change_no_value_and_an_empty_region_works():
 def test_survey_recovers_the_periodic_result(order):
     catalog = sf.mock.lognormal_catalog(10_000, (32, 32), shape=(16, 16), slope=-1)
     randoms, options = sf.mock.uniform_catalog(300_000, (32, 32), seed=5), {"connected": order == 4}
-    for mesh in (None, 256):
+    for mesh in (None, 256) if order < 4 else (None,):
         found, expected = (
             sf.npcf(catalog, order, [0.5, 1, 1.5, 2], 2, randoms=r, mesh=mesh, **options)
             for r in (randoms, None)

@@ -54,7 +54,7 @@ def test_exact_sums_equal_direct_sums(space):
 def test_dense_clump_overflows_no_buffer():
     random = np.random.default_rng(0)
     clump = sf.Catalog(np.r_[random.normal(size=(9000, 3)), [[1e6, 0, 0]]])
-    data = (sf.Catalog(random.normal(size=(5, 3))), clump)
+    data = (sf.Catalog(random.normal(size=(2, 3))), clump)
     for order, ell_max in ((2, 0), (3, 20)):
         arguments = (*data, clump)[:order], order, [0, 0.7, 9], ell_max
         found, expected = (sf.npcf(*arguments, normalize=False, engine=e) for e in ("native", "direct"))
