@@ -13,7 +13,7 @@ $(BIN)/sarafft: pyproject.toml
 	touch $@
 
 test: .venv/dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 2
 
 lint: .venv/dev
 	$(BIN)/ruff check .
