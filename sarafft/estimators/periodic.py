@@ -46,6 +46,11 @@ class Periodic(Estimator):
         assert self.vertices.region_volumes is not None
         return self.vertices.region_volumes
 
+    @property
+    def _shares(self) -> np.ndarray:
+        """Of each region in the volume."""
+        return self._volumes / self._volumes.sum()
+
     def _normalised(self, basis: Basis, sums: Array) -> Array:
         """ζ_Λ = Ω^(N−1) S_Λ / (V Π_i V_bi), as [sample, multiplet, tuple]."""
         volume = samples(self._volumes)[:, None, None]
@@ -81,7 +86,7 @@ class Periodic(Estimator):
         """The centre's −1 without sampling the volume, where that is implemented."""
         from .uniform_centre import mesh_term, pair_term
 
-        job, shares = self.job(sources, basis), self._volumes / self._volumes.sum()
+        job, shares = self.job(sources, basis), self._shares
         if basis.order == 4:
             return list(filter(None, [mesh_term(job, shares)]))
         if basis.order > 4 or basis.axis is not None:
@@ -103,8 +108,7 @@ class Periodic(Estimator):
         return even_centres(centre.space, MORE_CENTRES * len(centre) // 2, float(self._volumes.sum()))
 
     def _without_total(self, sums: np.ndarray) -> np.ndarray:
-        shares = self._volumes / self._volumes.sum()
-        return sums - shares[:, None, None] * sums.sum(0)
+        return sums - self._shares[:, None, None] * sums.sum(0)
 
     def _volume(self, basis: Basis) -> Source:
         """Centres that sum over the whole volume, and read the coefficients as the true centres do."""

@@ -1,13 +1,14 @@
 """Dividing out the window of mass assignment, sinc(k/2)^p along each axis for a cloud p cells wide."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ..inputs.arrays import Box, Lazy, as_lazy, read_tile
+from ..inputs.arrays import Box, Lazy, read_tile
 from ..inputs.assignment import cloud, support
 from ..inputs.space import each_axis
 from ..job import Mesh, Points
@@ -71,20 +72,20 @@ def split_among_nodes(mesh: Mesh, points: Points, nodes: list[Node]) -> tuple[Ar
 
 
 def sharpened(mesh: Mesh, scheme: str) -> Mesh:
-    """What reaches beyond an open face is mirrored back."""
     taps, wraps = sharpening(scheme), each_axis(mesh.periodic, len(mesh.shape))
     if isinstance(mesh.array, Lazy) and all(wraps):
         return dataclasses.replace(mesh, array=_Sharpened(mesh.array, taps), scheme=scheme)
-    return dataclasses.replace(mesh, array=_filtered(mesh.array, taps, wraps), scheme=scheme)
+    return dataclasses.replace(mesh, array=filtered(mesh.array, taps, wraps), scheme=scheme)
 
 
-def _filtered(array: Array, taps: np.ndarray, wraps: tuple[bool, ...]) -> Array:
+def filtered(array: Array, taps: np.ndarray, wraps: Sequence[bool]) -> Array:
+    """With symmetric taps along each axis. What reaches beyond an open face is mirrored back."""
     from scipy.ndimage import correlate1d
 
     for axis, periodic in enumerate(wraps):
         if is_traced(array):  # which only a periodic mesh can be
             roll = namespace(array).roll
-            array = sum(float(tap) * roll(array, k, axis) for k, tap in enumerate(taps, -SHARPENING_REACH))
+            array = sum(float(tap) * roll(array, k, axis) for k, tap in enumerate(taps, -(len(taps) // 2)))
         else:
             array = correlate1d(np.asarray(array, float), taps, axis, mode="wrap" if periodic else "reflect")
     return array
@@ -92,12 +93,12 @@ def _filtered(array: Array, taps: np.ndarray, wraps: tuple[bool, ...]) -> Array:
 
 class _Sharpened(Lazy):
     def __init__(self, array: Lazy, taps: np.ndarray) -> None:
-        self.array, self.taps, self.dtype = as_lazy(array), taps, np.dtype(float)
+        self.array, self.taps, self.dtype = array, taps, np.dtype(float)
         self.shape, self.axes, self.by_path = array.shape, array.axes, array.by_path
         self.grain = tuple(max(n, 8 * SHARPENING_REACH) for n in array.grain)
 
     def read(self, box: Box) -> np.ndarray:
         origin = [span.start - SHARPENING_REACH for span in box]
         shape = [span.stop - span.start + 2 * SHARPENING_REACH for span in box]
-        wider = _filtered(read_tile(self.array, origin, shape, True, float), self.taps, (True,) * self.ndim)
+        wider = filtered(read_tile(self.array, origin, shape, True, float), self.taps, (True,) * self.ndim)
         return wider[(slice(SHARPENING_REACH, -SHARPENING_REACH),) * self.ndim]

@@ -21,6 +21,7 @@ from ..inputs.space import Periodic, each_axis
 from ..job import Mesh, Pixels, Points, PointSet
 from ..statistic import Statistic
 from ..tracing import Array
+from .clouds import filtered
 
 RIM = 2  # cells: the most that a spline's cloud reaches beyond a face
 
@@ -132,16 +133,12 @@ class FieldMesh:
     def expected(self, density: Array) -> np.ndarray:
         """What `assign` gives on average, for points of this density in each cell."""
         from scipy.interpolate import BSpline
-        from scipy.ndimage import correlate1d
 
         # A cloud, averaged over the cell of its point, is the B-spline of the next order.
         width = support(self.scheme) + 1
         spline = BSpline.basis_element(np.arange(width + 1) - width / 2, extrapolate=False)
         shares = np.nan_to_num(spline(np.arange(-RIM, RIM + 1)))
-        values = np.asarray(as_lazy(density), float)
-        for axis, wraps in enumerate(self._wraps):
-            values = correlate1d(values, shares, axis, mode="wrap" if wraps else "reflect")
-        return values
+        return filtered(np.asarray(as_lazy(density), float), shares, self._wraps)
 
 
 def _folded(values: np.ndarray, axis: int, rim: int) -> np.ndarray:
