@@ -13,7 +13,11 @@ from .io.results import load
 from .io.skymaps import read_skymap
 from .maps import coefficient_maps
 from .measure import npcf
+from .power import power_spectrum
 from .result import Result, stack
+from .theory.covariance import gaussian_covariance
+from .theory.prediction import predict
+from .theory.significance import significance
 from .version import __version__ as __version__
 
 __all__ = [
@@ -26,11 +30,15 @@ __all__ = [
     "SkyMap",
     "TopHat",
     "coefficient_maps",
+    "gaussian_covariance",
     "load",
     "mock",
     "npcf",
+    "power_spectrum",
+    "predict",
     "read_catalog",
     "read_field",
     "read_skymap",
+    "significance",
     "stack",
 ]

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def title(s: Settings) -> str:
-    cross = "" if s.symmetric and len(set(s.inputs)) == 1 else "cross-"
+    cross = "cross-" * s.is_cross
     return f"{'connected ' * s.connected}{s.order}-point {cross}correlation function in {s.dim}D"
 
 
@@ -47,7 +47,7 @@ def _notes(result: "Result") -> dict[str, str]:
             s.stacked and f"scatter of {s.stacked} results", s.patches and f"jackknife of {s.patches} regions"
         ),
         "files": _joined(*(f"{path} ({dataset})" if dataset else path for path, dataset in s.sources)),
-        "engine": _joined(s.engine, s.dtype),
+        "engine": "none: a tree-level prediction" if s.engine == "theory" else _joined(s.engine, s.dtype),
     }
     return {name: text(note) for name, note in notes.items() if note}
 

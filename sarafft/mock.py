@@ -1,14 +1,18 @@
-"""Seeded random fields and catalogs in a periodic box, for trying things out and for tests."""
+"""Seeded random fields and catalogs in a periodic box, for trying things out and as null hypotheses."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .errors import InputError, integer
+from .execution.machine import usable_cores
 from .inputs.catalog import Catalog
 from .inputs.field import Field
+from .surrogates import Surrogates
 
-__all__ = ["gaussian_field", "lognormal_catalog", "lognormal_field", "uniform_catalog"]
+__all__ = ["gaussian_field", "lognormal_catalog", "lognormal_field", "surrogates", "uniform_catalog"]
 
 
 def gaussian_field(
@@ -57,3 +61,15 @@ def uniform_catalog(count: int, boxsize: Any = 1.0, *, seed: Any = 0) -> Catalog
     dim = 3 if np.ndim(boxsize) == 0 else len(boxsize)
     positions = np.random.default_rng(seed).spawn(2)[1].random((integer("count", count, 1), dim))
     return Catalog(positions * boxsize, boxsize=boxsize)
+
+
+def surrogates(
+    field: Field | ArrayLike, count: int, *, histogram: bool = False, seed: int = 0
+) -> Iterator[Field]:
+    """`count` copies of a periodic field with its mean and every |δ_k|, but random phases. They come one at a time.
+
+    Args:
+        histogram: Give each the field's own values too, rearranged. Its spectrum is then only close.
+    """
+    count, source = integer("count", count, 1), Surrogates(field, histogram, seed)
+    return (source.make(index, usable_cores()) for index in range(count))

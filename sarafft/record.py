@@ -1,5 +1,7 @@
 """The settings that a result keeps of its request."""
 
+import dataclasses
+
 from .inputs.bins import Edges
 from .inputs.catalog import Catalog
 from .inputs.field import Field
@@ -17,7 +19,7 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         item.provenance for item in dict.fromkeys([*inputs, request.random_catalog]) if item is not None
     ]
     sampled = request.lattice or reference
-    return Settings(
+    settings = Settings(
         order=request.order,
         dim=request.space.dim,
         ell_max=statistic.basis.ell_max,
@@ -49,3 +51,4 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         continuum=request.continuum,
         sources=tuple((origin.path, origin.dataset) for origin in origins if origin.path),
     )
+    return dataclasses.replace(settings, crossed=len(set(inputs)) > 1 and not settings.is_cross)

@@ -190,22 +190,22 @@ class Request:
 
 
 def _as_inputs(data: Data, order: int) -> tuple[Input, ...]:
-    if isinstance(data, str | os.PathLike):
-        raise InputError(
-            f"data is the path {str(data)!r}. Open it with read_field, read_catalog or read_skymap."
-        )
     several = isinstance(data, tuple) or (isinstance(data, list) and any(isinstance(x, Input) for x in data))
     items = tuple(data) if several else (data,) * order  # type: ignore[arg-type]
     if len(items) != order:
         raise InputError(f"Order {order} needs a tuple of {order} inputs, centre first, not of {len(items)}.")
     distinct = {id(item): item for item in items}
-    typed = {key: _as_input(item) for key, item in distinct.items()}
+    typed = {key: as_input(item) for key, item in distinct.items()}
     return tuple(typed[id(item)] for item in items)
 
 
-def _as_input(item: object) -> Input:
+def as_input(item: object) -> Input:
     if isinstance(item, Input):
         return item
+    if isinstance(item, str | os.PathLike):
+        raise InputError(
+            f"data is the path {str(item)!r}. Open it with read_field, read_catalog or read_skymap."
+        )
     field = Field(item)
     if not dimensions_of(item):
         warn_of_shape(field.shape, "The array")

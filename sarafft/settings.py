@@ -14,7 +14,7 @@ from .version import __version__
 
 # By dimension, from order 2 on.
 MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}
-ADDED_IN = {"continuum": 2}  # the format version of each later setting
+ADDED_IN = {"continuum": 2, "crossed": 2}  # the format version of each later setting
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Settings:
     command: str | None = None  # the command line's options and the state of its files, as JSON
     software: str = f"sarafft {__version__}"
     continuum: bool = False
+    crossed: bool = False  # the vertices hold different data, though no other setting shows it
 
     def statistic(self) -> Statistic:
         """What was measured, without its data."""
@@ -64,6 +65,11 @@ class Settings:
     @property
     def basis(self) -> Basis:
         return basis_for(self.dim, self.order, self.ell_max, self.parity, self.line_of_sight)
+
+    @property
+    def is_cross(self) -> bool:
+        differ = len(set(self.inputs)) > 1 or len(set(self.transforms)) > 1
+        return self.crossed or differ or (not self.symmetric and len(set(self.windows or ())) < 2)
 
     def to_json(self) -> str:
         """A setting that came after format version 1 is written only where it is set."""
@@ -84,6 +90,7 @@ class Settings:
     def measured(self) -> dict[str, Any]:
         """The settings that say what was measured, rather than how or from which file."""
         incidental = {"engine", "dtype", "patches", "splits", "stacked", "sources", "command", "software"}
+        incidental |= {"crossed"}  # which a result of format version 1 does not know
         if self.edge_corrected and not self.periodic and self.inputs[0] == "Catalog":
             incidental |= {"shape"}  # a survey's mesh follows its points
         return {name: value for name, value in vars(self).items() if name not in incidental}

@@ -21,11 +21,12 @@ LAYERS = """
     contraction
     coefficients direct
     execution
-    request
+    request theory
     combinations
     vertices
     estimators record
-    measure mock
+    measure power surrogates
+    mock
     maps sarabande cli
     __init__ __main__
 """.strip().splitlines()

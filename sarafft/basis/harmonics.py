@@ -5,9 +5,9 @@ Gegenbauer factor in w. So each is even or odd along every axis, and nothing is 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -138,3 +138,21 @@ def radial_wave(dim: int, ell: int, x: np.ndarray) -> np.ndarray:
     safe = np.where(x > 0, x, 1)
     factor = (2 * np.pi) ** (dim / 2) / solid_angle(dim)
     return np.where(x > 0, factor * jv(ell + dim / 2 - 1, safe) / safe ** (dim / 2 - 1), ell == 0)
+
+
+def ball_mean(dim: int, ell: int, x: np.ndarray) -> np.ndarray:
+    """The mean of `radial_wave` over a ball of radius x, from a table that is good to 1e-9."""
+    return _ball_means(dim, ell, 2 ** max(7, math.ceil(math.log2(1 + x.max(initial=0)))))(x)
+
+
+@lru_cache(maxsize=64)
+def _ball_means(dim: int, ell: int, last: int) -> Callable[[np.ndarray], np.ndarray]:
+    from scipy.interpolate import make_interp_spline
+
+    step, (nodes, weights) = 0.2, np.polynomial.legendre.leggauss(4)
+    x = step * np.arange(round(last / step) + 10)
+    t = x[:-1, None] + step * (nodes + 1) / 2
+    integrals = np.cumsum((t ** (dim - 1) * radial_wave(dim, ell, t)) @ weights * step / 2)
+    means = np.append(ell == 0, dim * integrals / x[1:] ** dim)
+    # Mirrored about 0, where the mean is even or odd like ℓ.
+    return make_interp_spline(np.append(-x[20:0:-1], x), np.append((-1) ** ell * means[20:0:-1], means), k=5)

@@ -21,8 +21,8 @@ SAMPLES = 4  # of a radial profile, in each cell
 WAVE_SAMPLES = 128  # of a Bessel function, in each radian. Lines between them are within 1e-5.
 
 
-@lru_cache(maxsize=32)
-def _legendre_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+@lru_cache(maxsize=128)
+def legendre_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     from scipy.special import roots_legendre
 
     return roots_legendre(count)
@@ -48,7 +48,7 @@ def waves(dim: int, ell: int, k: np.ndarray, r: np.ndarray, largest: float) -> n
 
 def gauss_nodes(low: float, high: float, phase: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights that integrate a wave whose phase changes by this much."""
-    nodes, weights = _legendre_rule(int(0.3 * phase + 2 * phase ** (1 / 3)) + 12)
+    nodes, weights = legendre_rule(int(0.3 * phase + 2 * phase ** (1 / 3)) + 12)
     return low + (high - low) * (nodes + 1) / 2, weights * (high - low) / 2
 
 

@@ -6,9 +6,20 @@ import warnings
 from collections.abc import Sequence
 
 from ..errors import InputError
+from . import inference
 from .arguments import parser
 from .commands import info, plot, report
 from .measure import measure
+
+COMMANDS = {
+    "measure": measure,
+    "info": info,
+    "plot": plot,
+    "power": inference.power,
+    "predict": inference.predict,
+    "covariance": inference.covariance,
+    "significance": inference.significance,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: report(message, "warning")
         try:
-            return {"measure": measure, "info": info, "plot": plot}[options.command](options)
+            return COMMANDS[options.command](options)
         except InputError as error:
             report(error)
             return 2

@@ -69,7 +69,7 @@ def _add_statistic(command: Any) -> None:
     group = command.add_argument_group("the statistic")
     add = group.add_argument
     add("--order", type=int, required=True, metavar="N", help="the number of points, 2 to 6")
-    add("--bins", type=int, metavar="K", help="the number of radial bins")
+    add("--bins", type=int, metavar="K", help="the number of radial bins (default with --surrogates: 6)")
     add("--rmin", type=float, metavar="R", help="default on a mesh: one cell")
     add("--rmax", type=float, metavar="R", help="default on a mesh: a quarter of the shortest side")
     add("--spacing", choices=("lin", "log", "inv"), help="of the bins (default: lin)")
@@ -97,6 +97,70 @@ def _add_statistic(command: Any) -> None:
     add("--scheme", default="cic", help="ngp, cic, tsc, pcs or a wavelet such as db2 (default: cic)")
     add("--sum-over", choices=("grid", "particles"), default="grid", help="the centres, with --mesh")
     add("--patches", type=int, metavar="K", help="jackknife regions, for error bars")
+
+
+def _add_testing(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("is it Gaussian?").add_argument
+    add(
+        "--surrogates",
+        type=int,
+        metavar="N",
+        help="rank the field among N copies with random phases, and print p",
+    )
+    add("--histogram", action="store_true", help="give the surrogates the field's own histogram too")
+    add("--seed", type=int, metavar="S", help="of the surrogates (default: 0)")
+
+
+def _add_power(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", metavar="FILE")
+    command.add_argument("-o", "--output", metavar="OUT", help="a text file; without it the table is printed")
+    _numbers(command, "--edges", float, "K", "of the bins in k (default: one for each multiple of 2π / L)")
+    _numbers(command, "--mesh", int, "N", "for a catalog, the cells a side")
+    _add_reading(command)
+    command.set_defaults(normalize=True, dry_run=False)
+
+
+def _add_spectrum(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", metavar="RESULT", help="whose bins and multiplets are used")
+    command.add_argument(
+        "--power", required=True, metavar="TABLE", help="k and P, as from CAMB, CLASS or `sarafft power`"
+    )
+
+
+def _add_predict(command: argparse.ArgumentParser) -> None:
+    _add_spectrum(command)
+    add = command.add_argument
+    add("--b1", type=float, default=1.0, help="the linear bias (default: 1)")
+    add("--b2", type=float, default=0.0, help="the quadratic bias")
+    add("--bs", type=float, default=0.0, help="the tidal bias")
+    add("--f", type=float, default=0.0, help="the growth rate, at order 2")
+    add("-o", "--output", metavar="OUT", help="a .h5 or .csv file; without it values are printed")
+    add("--plot", metavar="OUT", help="an image file")
+
+
+def _add_covariance(command: argparse.ArgumentParser) -> None:
+    _add_spectrum(command)
+    add = command.add_argument
+    add(
+        "--shot-noise", type=float, default=0.0, metavar="V", help="of a catalog, which `sarafft power` gives"
+    )
+    add("--volume", type=float, metavar="V", help="the effective volume (default: the periodic box)")
+    add("-o", "--output", required=True, metavar="OUT", help="a .npy file")
+    add("--overwrite", action="store_true", help="replace that file")
+    add("--progress", action=argparse.BooleanOptionalAction)
+
+
+def _add_significance(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="RESULT")
+    add(
+        "--null",
+        nargs="+",
+        metavar="RESULT",
+        help="mocks, their stack, or a prediction (default: the surrogates saved beside the result)",
+    )
+    add("--covariance", metavar="FILE", help="a .npy file; without --null, the test is against zero")
+    add("--parity", choices=("all", "even", "odd"), default="all", help="the part to test")
 
 
 def _add_running(command: Any) -> None:
@@ -133,7 +197,7 @@ def parser() -> Parser:
         usage="sarafft measure FILE... --order N --bins K [options]",
     )
     measure.add_argument("files", nargs="+", metavar="FILE")
-    for add in (_add_statistic, _add_reading, _add_running):
+    for add in (_add_statistic, _add_testing, _add_reading, _add_running):
         add(measure)
     commands.add_parser("info", help="say what is in a data or result file").add_argument(
         "files", nargs="+", metavar="FILE"
@@ -144,4 +208,8 @@ def parser() -> Parser:
     plot.add_argument("--multiplets", nargs="+", metavar="M", help="such as 0 2, or 0,1,1 2,2,0")
     plot.add_argument("--angles", action="store_true", help="the 3PCF against the opening angle")
     plot.add_argument("--xi", metavar="RESULT", help="a 2-point result, to plot the reduced 3PCF")
+    _add_power(commands.add_parser("power", help="the power spectrum of a periodic field or catalog"))
+    _add_predict(commands.add_parser("predict", help="the tree-level 2PCF or 3PCF for a linear spectrum"))
+    _add_covariance(commands.add_parser("covariance", help="a result's covariance for a Gaussian field"))
+    _add_significance(commands.add_parser("significance", help="test a result against a null hypothesis"))
     return top

@@ -35,10 +35,11 @@ ONLY_FOR = {
     "catalog": ("boxsize", "periodic", "columns", "weights", "cosmology", "curvature"),
     "map": ("mask", "transform", "nest"),
 }
+TEST_BINS = 6  # with --surrogates
 TRANSFORMS = {"overdensity": "overdensity", "log": "standardized_log", "subtract-mean": "subtract_mean"}
 
 
-def read_data(path: str, options: Namespace) -> Any:
+def read_data(path: str, options: Namespace, quiet: bool = False) -> Any:
     o = options
     implied = "field" if o.shape is not None else "catalog" if o.columns else None
     holds = o.holds or implied or contents_of(path, o.dataset)[0]
@@ -49,19 +50,20 @@ def read_data(path: str, options: Namespace) -> Any:
         if getattr(o, name) is not None and not implicit:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which holds a {holds}.")
     if holds == "catalog":
-        return _told(read_points(path, o.dataset, o.weights, o))
+        return _told(read_points(path, o.dataset, o.weights, o), quiet)
     if holds == "map":
         data: Any = read_skymap(path, o.dataset, mask=o.mask, nest=o.nest)
     else:
         data = _read_mesh(path, o)
-    _told(data)
+    _told(data, quiet)
     if o.dry_run and (unread := data.assumed_valid()) is not data:
         return unread
     return data if o.transform == "none" else getattr(data, TRANSFORMS[o.transform or "overdensity"])()
 
 
-def _told(data: Any) -> Any:
-    print(f"Read {text(data)}")
+def _told(data: Any, quiet: bool = False) -> Any:
+    if not quiet:
+        print(f"Read {text(data)}")
     return data
 
 
@@ -125,6 +127,9 @@ def _window(word: str) -> Any:
 
 def choose_bins(data: Any, randoms: Catalog | None, options: Namespace) -> Any:
     o = options
+    if o.surrogates and isinstance(data, Field) and o.bins is o.edges is o.shells is None:
+        # Bins under a cell wide may be empty.
+        o = Namespace(**vars(o) | {"bins": max(o.order - 1, min(TEST_BINS, min(data.shape) // 4 - 1))})
     ranged = any(value is not None for value in (o.rmin, o.rmax, o.spacing))
     if sum(value is not None for value in (o.bins, o.edges, o.shells)) != 1 or (ranged and o.bins is None):
         raise InputError("Give one of --bins (with --rmin, --rmax and --spacing), --edges or --shells.")

@@ -12,6 +12,7 @@ from typing import Any
 from ..combinations import check
 from ..errors import InputError, optional
 from ..inputs.catalog import Catalog
+from ..inputs.field import Field
 from ..io.files import as_path
 from ..io.results import check_target, is_result, load
 from ..io.tables import check_encore_target, check_fits_encore
@@ -20,12 +21,20 @@ from ..measure import measure as run_request
 from ..progress import showing
 from ..request import Request
 from ..result import Result
+from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report
 from .inputs import choose_bins, particles_as_centres, read_data, read_randoms
 from .outputs import check_image, print_values, write_outputs
+from .surrogates import check_flags, measure_null, null_beside, print_tests
 
 SUFFIXES = {"output": ".h5", "plot": ".png", "encore": ".txt", "checkpoint": ".checkpoint"}
+TARGET_CHECKS = {
+    "output": check_target,
+    "null": check_target,
+    "plot": check_image,
+    "encore": check_encore_target,
+}
 PASSED_ON = (
     "order",
     "ell_max",
@@ -62,6 +71,7 @@ NO_EFFECT_ON_VALUES = {
 
 
 def measure(options: Namespace) -> int:
+    check_flags(options)
     targets = _targets(options)
     with ExitStack() as stack:
         stack.enter_context(showing(options.progress))
@@ -100,6 +110,14 @@ def _targets(options: Namespace) -> dict[str, dict[str, Path]]:
     targets: dict[str, dict[str, Path]] = {path: {} for path in options.files}
     inputs = {as_path(path).resolve() for path in (*options.files, options.mask, options.randoms) if path}
     taken: dict[Path, str] = {}
+
+    def claim(path: str, kind: str, flag: str, place: Path) -> None:
+        if place.resolve() in inputs:
+            raise InputError(f"{place} is an input, and is never overwritten. Choose another --{flag}.")
+        if other := taken.get(place.resolve()):
+            raise InputError(f"Both {other} and the {kind} of {path} would be written to {place}.")
+        taken[place.resolve()], targets[path][kind] = f"the {kind} of {path}", place
+
     for kind, suffix in SUFFIXES.items():
         if (name := getattr(options, kind)) is None:
             continue
@@ -109,16 +127,9 @@ def _targets(options: Namespace) -> dict[str, dict[str, Path]]:
         for path, target in targets.items():
             # A number after the last dot counts the snapshots, so it stays in the name.
             stem = Path(path).name if Path(path).suffix[1:].isdigit() else Path(path).stem
-            target[kind] = as_path(name) / (stem + suffix) if folder else as_path(name)
-            if (place := target[kind].resolve()) in inputs:
-                raise InputError(
-                    f"{target[kind]} is an input, and is never overwritten. Choose another --{kind}."
-                )
-            if place in taken:
-                raise InputError(
-                    f"Both {taken[place]} and the {kind} of {path} would be written to {target[kind]}."
-                )
-            taken[place] = f"the {kind} of {path}"
+            claim(path, kind, kind, as_path(name) / (stem + suffix) if folder else as_path(name))
+            if kind == "output" and options.surrogates:
+                claim(path, "null", kind, null_beside(target[kind]))
         if folder and not options.dry_run:
             try:
                 as_path(name).mkdir(parents=True, exist_ok=True)
@@ -161,40 +172,55 @@ def _measure_file(
 ) -> None:
     if options.dry_run:
         print(f"{path}\n{Measurement(_request(path, options, randoms)).run}")
+        if options.surrogates:
+            print(f"surrogates  {options.surrogates}, each with as many operations")
         return
-    for kind, check_place in (
-        ("output", check_target),
-        ("plot", check_image),
-        ("encore", check_encore_target),
-    ):
-        if kind in target:
-            check_place(target[kind])
+    for kind, place in target.items():
+        if kind in TARGET_CHECKS:
+            TARGET_CHECKS[kind](place)
     record = _record(path, options)
-    outputs = {kind: place for kind, place in target.items() if kind != "checkpoint"}
+    outputs = {kind: place for kind, place in target.items() if kind not in ("checkpoint", "null")}
     if "output" in target and (done := _already_done(target["output"], record, options)):
-        print(f"Skipped {path}: {target['output']} is already done")
-        write_outputs(
-            done, {kind: place for kind, place in outputs.items() if not place.exists()}, saved=True
-        )
-        return
+        null = _already_done(target["null"], record, options) if options.surrogates else None
+        if null or not options.surrogates:
+            print(f"Skipped {path}: {target['output']} is already done")
+            write_outputs(
+                done, {kind: place for kind, place in outputs.items() if not place.exists()}, saved=True
+            )
+            if null:
+                print_tests(done, null)
+            return
+
     request = _request(path, options, randoms, executor=executor, checkpoint=target.get("checkpoint"))
     if "encore" in target:
         with warnings.catch_warnings(action="ignore"):  # the measurement gives them
             check(request)
         check_fits_encore(request.statistic)
-    result = run_request(request)
-    result = dataclasses.replace(
-        result, settings=dataclasses.replace(result.settings, command=json.dumps(record))
+    source = (
+        Surrogates(request.inputs[0], options.histogram, options.seed or 0) if options.surrogates else None
     )
+    result = _recorded(run_request(request), record)
     write_outputs(result, outputs)
     if len(options.files) == 1 or not outputs:
         print(result)
     if not outputs:
         print_values(result)
+    if source:
+        null = _recorded(measure_null(request, source, options.surrogates), record)
+        write_outputs(null, {"output": target["null"]} if "null" in target else {})
+        print_tests(result, null)
+
+
+def _recorded(result: Result, record: dict[str, Any]) -> Result:
+    return dataclasses.replace(
+        result, settings=dataclasses.replace(result.settings, command=json.dumps(record))
+    )
 
 
 def _request(path: str, options: Namespace, randoms: Catalog | None, **running: Any) -> Request:
     data = read_data(path, options)
+    if options.surrogates and not isinstance(data, Field):
+        raise InputError(f"--surrogates needs a periodic field, but {path} holds a {type(data).__name__}.")
     arguments = {name: getattr(options, name) for name in PASSED_ON}
     arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, randoms, options)}
     if options.sum_over == "particles":

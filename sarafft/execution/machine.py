@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..errors import InputError, format_bytes
+
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_LIST = Path("/proc/self/cgroup")
 
@@ -57,3 +59,10 @@ def usable_memory() -> float:
     if hasattr(psutil, "RLIMIT_AS") and (space := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(space - own.vms)
     return max(min(limits), 0)
+
+
+def check_memory(needed: float, what: str, advice: str) -> None:
+    if needed > (usable := usable_memory()):
+        raise InputError(
+            f"{what} needs {format_bytes(needed)} of memory, but {format_bytes(usable)} is free. {advice}"
+        )

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from ..basis.harmonics import radial_wave
-from ..basis.interpolant import gauss_nodes, radial_profiles, waves
+from ..basis.harmonics import ball_mean, radial_wave
+from ..basis.interpolant import radial_profiles
 from ..errors import InputError, integer
 from .space import Space
 from .units import decimal
@@ -99,12 +99,9 @@ class Edges(Bins):
         return space.shell_volumes(self.edges)
 
     def transform(self, ell: int, k: np.ndarray, dim: int) -> np.ndarray:
-        means = np.empty((len(self), len(k)))
-        for row, low, high in zip(means, self.edges, self.edges[1:]):
-            r, weights = gauss_nodes(low, high, k.max(initial=0) * (high - low) + ell)
-            weights = weights * (r / high) ** (dim - 1)
-            row[:] = waves(dim, ell, k, r, k.max(initial=0) * self.rmax) @ weights / weights.sum()
-        return means
+        edges = np.array(self.edges)
+        balls = (edges[:, None] / self.rmax) ** dim
+        return np.diff(balls * ball_mean(dim, ell, np.outer(edges, k)), axis=0) / np.diff(balls, axis=0)
 
     def cells_held(self, space: Space, cell_volume: float) -> np.ndarray:
         return self.volumes(space) / cell_volume

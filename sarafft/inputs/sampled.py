@@ -185,6 +185,12 @@ class Sampled:
         new._summary, new._may_be_signed = None, False
         return new
 
+    def with_values(self, values: np.ndarray, transform: str | None = None) -> Self:
+        """Other values in the same place."""
+        new = copy.copy(self)
+        new._array, new._summary = values, None
+        return new._after(transform) if transform else new
+
     def _rescaled(self, shift: Any, scale: Any, transform: str) -> Self:
         """(values − shift) / scale. A file's summary follows from the old one, without another pass."""
         new = self._map(partial(_affine, shift=shift, scale=scale))._after(transform)

@@ -1,0 +1,108 @@
+"""`sarafft power`, `predict`, `covariance` and `significance`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.catalog import Catalog
+from ..io.files import as_path, check_output, corrupt_as_refusal, recognize, replacing
+from ..io.results import check_target, is_result, load
+from ..io.spectra import check_spectrum_target, spectrum_text
+from ..power import power_spectrum, shot_noise_of
+from ..progress import showing
+from ..result import Result, stack
+from ..theory import covariance as gaussian
+from ..theory import prediction
+from ..theory import significance as testing
+from .inputs import read_data
+from .outputs import check_image, print_values, write_outputs
+from .surrogates import null_beside
+
+
+def power(options: Namespace) -> int:
+    target = options.output and check_spectrum_target(_not_an_input(options.output, options.file))
+    data = read_data(options.file, options, quiet=not target)
+    k, values = power_spectrum(data, options.edges, mesh=options.mesh)
+    shot_noise = shot_noise_of(data) if isinstance(data, Catalog) else 0.0
+    table = spectrum_text(k, values, data.unit, shot_noise)
+    if not target:
+        print(table, end="")
+        return 0
+    with replacing(target) as temporary:
+        temporary.write_text(table, encoding="utf-8")
+    print(f"Wrote {target}" + f", without the shot noise of {shot_noise:.8g}" * bool(shot_noise))
+    return 0
+
+
+def predict(options: Namespace) -> int:
+    places = {}
+    if options.output:
+        places["output"] = target = check_target(_not_an_input(options.output, options.file))
+        if is_result(target) and load(target).engine != "theory":
+            raise InputError(
+                f"{target} holds a measurement, which a prediction never replaces. Choose another name."
+            )
+    if options.plot:
+        places["plot"] = check_image(options.plot)
+    bias = {name: getattr(options, name) for name in ("b1", "b2", "bs", "f")}
+    result = prediction.predict(load(options.file), options.power, **bias)
+    write_outputs(result, places)
+    print(result)
+    if not places:
+        print_values(result)
+    return 0
+
+
+def covariance(options: Namespace) -> int:
+    target = check_output(_not_an_input(options.output, options.file, options.power))
+    if target.suffix != ".npy":
+        raise InputError(f"The covariance is a NumPy file, so its name must end in .npy, unlike {target}.")
+    if target.exists() and not options.overwrite:
+        raise InputError(f"{target} exists. Choose another name, or pass --overwrite.")
+    with showing(options.progress):
+        matrix = gaussian.gaussian_covariance(
+            load(options.file), options.power, shot_noise=options.shot_noise, volume=options.volume
+        )
+    with replacing(target) as temporary, open(temporary, "wb") as file:
+        np.save(file, matrix)
+    print(f"Wrote {target}: {len(matrix)} × {len(matrix)}")
+    return 0
+
+
+def significance(options: Namespace) -> int:
+    result = load(options.file)
+    matrix = None if options.covariance is None else _read_matrix(options.covariance)
+    print(testing.significance(result, _null(result, options), covariance=matrix, parity=options.parity))
+    return 0
+
+
+def _null(result: Result, options: Namespace) -> Result | None:
+    if options.null:
+        if as_path(options.file).resolve() in {as_path(name).resolve() for name in options.null}:
+            raise InputError(f"{options.file} is the result under test, so it cannot be in --null too.")
+        results = [load(name) for name in options.null]
+        return stack(results) if len(results) > 1 else results[0]
+    if options.covariance:
+        return None
+    beside = null_beside(as_path(options.file))
+    if is_result(beside) and (null := load(beside)).command == result.command:
+        return null
+    raise InputError(
+        f"Give --null or --covariance. {beside} would do, but `measure --surrogates` did not save it with this result."
+    )
+
+
+def _read_matrix(name: str) -> np.ndarray:
+    path, kind = recognize(name)
+    if kind != "npy":
+        raise InputError(f"--covariance takes a .npy file, and {path} is not one. Mocks go in --null.")
+    with corrupt_as_refusal(path):
+        return np.load(path, allow_pickle=False)
+
+
+def _not_an_input(output: str, *inputs: str) -> Path:
+    if as_path(output).resolve() in {as_path(name).resolve() for name in inputs}:
+        raise InputError(f"{output} is an input, and is never overwritten. Choose another --output.")
+    return as_path(output)

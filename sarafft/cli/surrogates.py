@@ -1,0 +1,75 @@
+"""`sarafft measure --surrogates`: the same measurement of each surrogate, and the test against them."""
+
+import dataclasses
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import InputError, integer
+from ..execution.machine import usable_cores
+from ..measure import measure
+from ..progress import bar
+from ..request import Request
+from ..result import Result, stack
+from ..surrogates import Surrogates
+from ..theory.significance import Entries, significance
+
+RETRIES = 2  # of a task on a cluster
+
+
+def null_beside(result: Path) -> Path:
+    return result.with_suffix(".null.h5")
+
+
+def check_flags(options: Namespace) -> None:
+    if options.surrogates is None:
+        if options.histogram or options.seed is not None:
+            raise InputError("--histogram and --seed go with --surrogates.")
+        return
+    integer("--surrogates", options.surrogates, 2)
+    if options.order == 2:
+        raise InputError(
+            "Surrogates have the data's own 2PCF, so --order 2 cannot be tested with --surrogates."
+        )
+    if options.checkpoint:
+        raise InputError("--checkpoint is not implemented with --surrogates. Leave out one of them.")
+
+
+def measure_null(request: Request, source: Surrogates, count: int) -> Result:
+    """Kernels and FFT plans stay in each process's cache from one surrogate to the next."""
+    results = []
+    with bar("surrogates") as advance:
+        for result in _each_result(request, source, count):
+            results.append(result)
+            advance(1 / count)
+    return stack(results)
+
+
+def _each_result(request: Request, source: Surrogates, count: int) -> Iterator[Result]:
+    alone = dataclasses.replace(request, data=(), patches=None, executor=None, progress=False)
+    if (cluster := request.execution.cluster) is None:
+        threads = request.threads or usable_cores()
+        yield from (_measure_one(source, index, alone, threads) for index in range(count))
+        return
+    # A whole surrogate is one task. It is made on its worker, so the field's spectrum is sent only once.
+    client = cluster.client
+    (shared,) = client.scatter([source], broadcast=True, hash=False)
+    futures = [
+        client.submit(_measure_one, shared, index, alone, request.threads or 1, pure=False, retries=RETRIES)
+        for index in range(count)
+    ]
+    yield from (future.result() for future in futures)
+
+
+def _measure_one(source: Surrogates, index: int, request: Request, threads: int) -> Result:
+    return measure(dataclasses.replace(request, data=source.make(index, threads)))
+
+
+def print_tests(result: Result, null: Result) -> None:
+    """Of all the values; and of each parity, if the result has both."""
+    print(significance(result, null))
+    for parity in ("even", "odd") if Entries(result, "all").odd.any() else ():
+        try:
+            print(significance(result, null, parity=parity))
+        except InputError as error:
+            print(f"The parity-{parity} part cannot be tested. {error}")

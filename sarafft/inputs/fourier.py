@@ -1,0 +1,28 @@
+"""Periodic fields as a whole in Fourier space."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from .field import Field
+
+
+def periodic_values(field: Field, function: str) -> np.ndarray:
+    """In float64, for a function that cannot allow for edges."""
+    if field.traced:
+        raise InputError(f"{function} cannot be traced by JAX. Call it outside jit, grad and vmap.")
+    if field.periodic is not True or field.mask is not None:
+        raise InputError(
+            f"{function} needs a periodic field without a mask or NaN, since edges mix the Fourier modes. For such "
+            "data, measure mocks with the same mask."
+        )
+    return np.asarray(field.values, float)
+
+
+def wavenumbers(shape: Sequence[int], boxsize: Sequence[float]) -> tuple[np.ndarray, ...]:
+    """k along each axis of a real FFT, shaped to broadcast."""
+    lines = [2 * math.pi / side * np.fft.fftfreq(n, 1 / n) for n, side in zip(shape, boxsize)]
+    lines[-1] = abs(lines[-1][: shape[-1] // 2 + 1])
+    return np.ix_(*lines)

@@ -1,0 +1,116 @@
+"""The power spectrum of a periodic field or catalog."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import InputError
+from .execution.machine import check_memory, usable_cores
+from .inputs.catalog import Catalog
+from .inputs.field import Field
+from .inputs.fourier import periodic_values, wavenumbers
+from .inputs.skymap import SkyMap
+from .inputs.units import in_unit, unit_of
+from .request import as_input
+from .vertices.lattice import total_weight
+
+ON_EDGE = 1e-12  # a mode this close below an edge, relatively, lies on it
+
+
+def power_spectrum(
+    data: Field | Catalog | ArrayLike,
+    bins: ArrayLike | None = None,
+    *,
+    mesh: int | Sequence[int] | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """(k, P): the mean |k| of each bin's modes, in radians per unit of length, and their mean power.
+
+    A field is taken as given. A catalog's P is that of its overdensity, without shot noise or the mesh's window.
+
+    Args:
+        data: A periodic Field or Catalog, or an array.
+        bins: Edges in k. The default bins are centred on the multiples of 2π / the longest side, up to Nyquist.
+        mesh: For a catalog, the cells along every side, or along each.
+    """
+    from scipy.fft import rfftn
+
+    item = as_input(data)
+    field, shot_noise = _on_mesh(item, mesh)
+    edges = _default_edges(field) if bins is None else _parsed_edges(bins, field)
+    cells = math.prod(field.shape)
+    check_memory(24 * cells, "The power spectrum of this mesh", "Use fewer cells.")
+    modes = rfftn(periodic_values(field, "power_spectrum"), workers=usable_cores())
+
+    first, *others = wavenumbers(field.shape, field.boxsize)
+    copies = np.full(modes.shape[-1], 2.0)  # each mode stands for its conjugate too, unless that is listed
+    copies[0] = 1
+    copies[-1] = 1 + field.shape[-1] % 2
+    sums = np.zeros((3, len(edges) + 1))  # of 1, k and P, with a bin below and a bin above
+    for index, plane in enumerate(modes):
+        components = [first[index], *(k[0] for k in others)]
+        k = np.sqrt(sum(np.square(component) for component in components))
+        power = math.prod(field.boxsize) * np.square(abs(plane) / cells)
+        if isinstance(item, Catalog):
+            power = _without_clouds(power, components, field.cell_size, shot_noise)
+        counted = copies * (k > 0)
+        places = np.searchsorted(edges, k.ravel() * (1 + ON_EDGE), "right")
+        sums += [np.bincount(places, (counted * x).ravel(), len(edges) + 1) for x in (1, k, power)]
+
+    counts, k, power = sums[:, 1:-1]
+    if not (filled := counts > 0).any():
+        raise InputError(
+            f"No mode lies between k = {edges[0]:g} and {edges[-1]:g}. This mesh has them from "
+            f"{2 * math.pi / max(field.boxsize):.3g} to about {math.pi / max(field.cell_size):.3g}."
+        )
+    return k[filled] / counts[filled], power[filled] / counts[filled]
+
+
+def _on_mesh(item: Field | Catalog | SkyMap, mesh: int | Sequence[int] | None) -> tuple[Field, float]:
+    """The field to transform, and its shot noise."""
+    if isinstance(item, Field):
+        if mesh is not None:
+            raise InputError("mesh= is for a catalog. A field has its own cells.")
+        return item, 0.0
+    if isinstance(item, SkyMap) or not item.boxsize or item.traced:
+        raise InputError(
+            "power_spectrum needs a periodic box, outside JAX traces. It is not implemented for open edges or the "
+            "sphere. For a periodic catalog, give boxsize."
+        )
+    if mesh is None:
+        raise InputError("A catalog's power spectrum needs mesh= (--mesh), the number of cells a side.")
+    return item.to_field(mesh, "cic").overdensity(), shot_noise_of(item)
+
+
+def shot_noise_of(catalog: Catalog) -> float:
+    """V Σw² / (Σw)²."""
+    total = total_weight(catalog.weights, "the catalog")
+    return math.prod(catalog.boxsize or ()) * float(np.square(catalog.weights / total).sum())
+
+
+def _without_clouds(
+    power: np.ndarray, components: Sequence[np.ndarray], cell_size: Sequence[float], shot_noise: float
+) -> np.ndarray:
+    """Less the aliased shot noise of CIC (Jing 2005), and over its window."""
+    halves = [k * h / 2 for k, h in zip(components, cell_size)]
+    noise = shot_noise * math.prod(1 - 2 / 3 * np.sin(x) ** 2 for x in halves)
+    return (power - noise) / math.prod(np.sinc(x / np.pi) ** 4 for x in halves)
+
+
+def _default_edges(field: Field) -> np.ndarray:
+    fundamental, nyquist = 2 * math.pi / max(field.boxsize), math.pi / max(field.cell_size)
+    return fundamental * (np.arange(math.floor(nyquist / fundamental + 1e-6) + 1) + 0.5)
+
+
+def _parsed_edges(bins: ArrayLike, field: Field) -> np.ndarray:
+    if unit_of(bins):
+        with np.errstate(divide="ignore"):
+            bins = 1 / np.asarray(in_unit(1 / bins, field.length_unit, "1 / bins"))  # type: ignore[operator]
+    try:
+        edges = np.asarray(bins, float)
+    except (TypeError, ValueError):
+        edges = np.zeros(0)
+    if edges.ndim != 1 or len(edges) < 2 or not edges[0] >= 0 or not (np.diff(edges) > 0).all():
+        raise InputError(f"bins must be two or more rising edges in k, from 0 or above, not {bins!r:.80}.")
+    return edges

@@ -1,0 +1,1 @@
+"""What a result is compared with: predictions, covariances and significance. Nothing here reads data."""

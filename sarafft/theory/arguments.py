@@ -1,0 +1,122 @@
+"""What `predict` and `gaussian_covariance` are given, checked."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, warn
+from ..inputs.units import Unit, parse_unit, split_unit, unit_of
+from ..io.files import PathLike
+from ..io.spectra import read_spectrum
+from ..result import Result
+from ..settings import Settings
+
+Power = Sequence[ArrayLike] | np.ndarray | PathLike
+
+
+def settings_of(like: Result, function: str) -> Settings:
+    if not isinstance(like, Result):
+        raise InputError(f"like must be a Result, whose labels and bins are used, not {type(like).__name__}.")
+    settings = like.settings
+    uncovered = {
+        "the sphere or curved space": settings.curvature,
+        f"{settings.dim}D": settings.dim != 3,
+        "Shells": settings.edges is None,
+        "a cross-correlation": settings.is_cross,
+        "raw sums (normalize=False)": not settings.normalize,
+    }
+    for what, found in uncovered.items():
+        if found:
+            raise InputError(
+                f"{function} is not implemented for {what}. It covers normalised results in bins, of one kind of "
+                "data in flat 3D space."
+            )
+    return settings
+
+
+def number(name: str, value: object, least: float = -math.inf) -> float:
+    plain = isinstance(value, int | float | np.number | np.ndarray) and not isinstance(value, bool)
+    if not plain or unit_of(value) or np.ndim(value) or not np.isrealobj(value):  # type: ignore[arg-type]
+        raise InputError(f"{name} must be a plain number, in the result's unit if it has one, not {value!r}.")
+    converted = float(np.asarray(value, float))
+    if not math.isfinite(converted) or converted < least:
+        raise InputError(f"{name} must be finite{' and not negative' * (least == 0)}, not {value!r}.")
+    return converted
+
+
+def table_of(power: Power, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """k and P, in the result's unit of length."""
+    if isinstance(power, PathLike):
+        k, values, unit = read_spectrum(power)
+        k_unit = power_unit = unit
+    else:
+        given_k, given_values = _columns(power)
+        k, values = _numbers(given_k, "k"), _numbers(given_values, "P")
+        k_unit, power_unit = _length_unit(given_k, -1), _length_unit(given_values, 3)
+    _check_table(k, values)
+    k = k / _factor(k_unit, settings.unit)
+    values = values * _factor(power_unit or k_unit, settings.unit) ** 3
+
+    edges = settings.edges or ()
+    if k[-1] * edges[-1] < 1 or k[0] * np.diff(edges).min() > 2 * np.pi:
+        warn(
+            f"The table runs from k = {k[0]:.3g} to {k[-1]:.3g}, and misses the scales of the bins, from "
+            f"{edges[0]:.3g} to {edges[-1]:.3g}. Is k in radians per unit of the result's length?"
+        )
+    return k, values
+
+
+def _columns(power: object) -> tuple[object, object]:
+    """From (k, P), from CAMB's (k, z, P), or from an array of two columns."""
+    if isinstance(power, np.ndarray) and power.ndim == 2 and power.shape[0] != 2 and power.shape[1] == 2:
+        return power[:, 0], power[:, 1]
+    listed = isinstance(power, list | tuple) or getattr(power, "ndim", 0) == 2
+    entries = list(power) if listed else []  # type: ignore[call-overload]
+    if len(entries) == 2 or (len(entries) == 3 and np.ndim(entries[2]) == 2):
+        return entries[0], entries[-1]
+    raise InputError(
+        f"power must be a pair of arrays (k, P), or the name of a file with those two columns, not {power!r:.80}."
+    )
+
+
+def _numbers(column: object, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(split_unit(column, name)[0])
+    except (TypeError, ValueError):
+        array = np.zeros(0, object)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"The {name} of power must be an array of real numbers, not {column!r:.80}.")
+    if array.ndim == 2 and name == "P" and min(array.shape) > 1:
+        raise InputError(f"P has the shape {array.shape}, as for several redshifts. Pass one spectrum.")
+    return np.atleast_1d(array.squeeze()).astype(float)
+
+
+def _length_unit(column: object, exponent: int) -> Unit | None:
+    """Of a quantity whose unit is a length to this power."""
+    return unit_of(abs(column) ** (1 / exponent)) if unit_of(column) else None  # type: ignore[arg-type]
+
+
+def _check_table(k: np.ndarray, values: np.ndarray) -> None:
+    if k.ndim != 1 or k.shape != values.shape or len(k) < 2:
+        raise InputError(
+            f"power needs k and P of one length, at least 2, but their shapes are {k.shape} and {values.shape}."
+        )
+    if not (finite := np.isfinite(k) & np.isfinite(values)).all():
+        raise InputError(f"power has a NaN or infinite value in row {finite.argmin()}. Remove it.")
+    if not (rises := np.diff(k, prepend=0) > 0).all():
+        row = rises.argmin()
+        raise InputError(f"The k of power must be positive and rise, but row {row} has {k[row]:g}.")
+
+
+def _factor(unit: Unit | None, target_name: str | None) -> float:
+    target = parse_unit(target_name) if target_name else None
+    if unit is None or target is None:
+        return 1.0
+    if {unit.kind, target.kind} == {"length", "length/h"}:
+        raise InputError(
+            f"The power spectrum is in {unit.name}, but the result is in {target.name}. From Mpc/h to Mpc, pass "
+            "(k * h, P / h**3)."
+        )
+    return unit.factor_to(target, "the power spectrum")

@@ -1,0 +1,200 @@
+"""The covariance of a result for a Gaussian field. docs/inference.md has the formulas."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..buffers import aligned_zeros
+from ..errors import InputError, warn
+from ..execution.machine import check_memory, usable_cores
+from ..progress import bar
+from ..result import Result
+from ..settings import Settings
+from ..statistic import Statistic
+from ..threads import Team
+from .arguments import Power, number, settings_of, table_of
+from .legs import Legs, with_centre
+from .modes import Spectrum
+from .pairings import Polygons, cost, inner_pairs, paired_across, whole_polygons
+
+MAX_ELL = 20  # from order 3 on
+NODE_MULTIPLE = 16  # two of the widest SIMD vectors
+TABLE_BYTES = 5e8  # of the correlations across, for the distances that are taken at a time
+
+
+def gaussian_covariance(
+    like: Result, power: Power, *, shot_noise: float = 0.0, volume: float | None = None
+) -> np.ndarray:
+    """The covariance of `like.values.ravel()` for a Gaussian field of zero mean.
+
+    It is real: for an imaginary value, it is that of the imaginary part.
+
+    Args:
+        like: A result in flat 3D space. Only its labels and settings are read.
+        power: (k, P), with k in radians per unit of length; or a file with those two columns.
+        shot_noise: V Σw² / (Σw)² for a catalog.
+        volume: The default is the periodic box. With edges, pass the effective volume.
+    """
+    settings = settings_of(like, "gaussian_covariance")
+    statistic, volume = settings.statistic(), _volume(settings, volume)
+    spectrum = _spectrum(*table_of(power, settings), number("shot_noise", shot_noise, 0), volume)
+    _check_size(statistic)
+
+    legs = Legs(spectrum, statistic.bins)
+    covariance = np.zeros(statistic.shape * 2)  # [multiplet, tuple, multiplet', tuple']
+    if statistic.order == 2:
+        _add_multipoles(covariance, statistic, legs)
+    else:
+        _add_polygons(covariance, statistic, legs, settings.connected)
+    covariance /= volume
+    return covariance.reshape(math.prod(statistic.shape), -1)
+
+
+def _volume(settings: Settings, given: float | None) -> float:
+    if given is not None:
+        if (volume := number("volume", given, 0)) == 0:
+            raise InputError("volume must be positive, not 0.")
+        return volume
+    if settings.edge_corrected or settings.periodic is not True or not settings.boxsize:
+        raise InputError(
+            "With a mask, open edges or randoms, gaussian_covariance needs the effective volume. Pass volume= "
+            "(--volume)."
+        )
+    return math.prod(settings.boxsize)
+
+
+def _spectrum(k: np.ndarray, values: np.ndarray, shot_noise: float, volume: float) -> Spectrum:
+    """Above the table it goes on as white noise. Below, it is constant down to the box's longest wave."""
+    total = values + shot_noise
+    if total.max() <= 0:
+        raise InputError("The power spectrum, with shot_noise, is nowhere positive. Is it a logarithm?")
+    if total.min() < -1e-3 * total.max():
+        warn(
+            f"The power spectrum is negative at k = {k[total.argmin()]:.3g}. For a catalog, pass its shot_noise=."
+        )
+    lowest = min(k[0], (6 * math.pi**2 / volume) ** (1 / 3))
+    return Spectrum(k, values - values[-1], lowest, total[-1])
+
+
+def _check_size(statistic: Statistic) -> None:
+    if statistic.order > 2 and statistic.basis.ell_max > MAX_ELL:
+        raise InputError(f"gaussian_covariance is not implemented beyond ell_max={MAX_ELL}. Lower it.")
+    multiplets, tuples = statistic.shape
+    blocks_in_flight = min(multiplets**2, 4 * usable_cores()) + 2
+    needed = 8 * tuples**2 * (multiplets**2 + blocks_in_flight)
+    if statistic.order > 2:
+        needed += 2 * NODE_MULTIPLE * _bytes_at_each_distance(statistic)
+    check_memory(
+        needed, f"The covariance of {multiplets * tuples:,} values", "Use fewer bins or a lower ell_max."
+    )
+
+
+def _bytes_at_each_distance(statistic: Statistic) -> int:
+    return 8 * (statistic.basis.ell_max + 1) ** 3 * (len(statistic.bins) + 1) ** 2
+
+
+def _squared_power(legs: Legs) -> np.ndarray:
+    """The weights of 2 ∫_k (P + P_n)²."""
+    return 2 * legs.modes.weights * (legs.modes.table + legs.spectrum.white) ** 2
+
+
+def _white_tail(legs: Legs, ell: int) -> np.ndarray:
+    """[bin, bin']: the part of 2 P_n² ∫_k J J' = 2 P_n² [b = b'] / V_b that lies beyond the modes."""
+    means = legs.modes.means(ell)
+    return 2 * legs.spectrum.white**2 * (np.diag(1 / legs.volumes) - (means * legs.modes.weights) @ means.T)
+
+
+def _add_multipoles(covariance: np.ndarray, statistic: Statistic, legs: Legs) -> None:
+    for row, (ell,) in enumerate(statistic.basis.multiplets):
+        if ell % 2 == 0:
+            means = legs.modes.means(ell)
+            integrals = (means * _squared_power(legs)) @ means.T + _white_tail(legs, ell)
+            covariance[row, :, row] = (2 * ell + 1) * (integrals + integrals.T) / 2
+
+
+def _add_polygons(covariance: np.ndarray, statistic: Statistic, legs: Legs, connected: bool) -> None:
+    order, whole = statistic.order, whole_polygons(statistic)
+    inside = [legs.inside(ell) for ell in range(statistic.basis.ell_max + 1)]
+    by_legs: dict[int, list[Polygons]] = {}
+    # With one pair across the term vanishes, since the field's mean is zero.
+    for pairs in range(1 if connected else order // 2):
+        ways = itertools.product(whole, inner_pairs(range(order), pairs))
+        reduced = (polygons.paired_inside(way, inside) for polygons, way in ways)
+        by_legs[order - 2 * pairs] = [polygons for polygons in reduced if polygons]
+
+    if two_legs := by_legs.pop(2, None):
+        _add_two_legs(covariance, two_legs, legs)
+    _add_many_legs(covariance, statistic, by_legs, legs)
+    covariance *= (4 * np.pi) ** (order - 1)
+
+
+def _add_two_legs(covariance: np.ndarray, groups: Sequence[Polygons], legs: Legs) -> None:
+    """Two legs measure ∫_k R(k) |δ_k|², so their covariance is 2 ∫_k (P + P_n)² R R'.
+
+    The integral over s would give the same, but converges only as 1 / s.
+    """
+    centre = len(legs.bins)
+    # R is a sum over the functions J_ℓ^a J_ℓ^b, each known by (ℓ, a, b).
+    keys = [np.insert(np.sort(group.bins), 0, group.degrees[0], axis=1) for group in groups]
+    functions, index = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
+    amounts = np.zeros((*covariance.shape[:2], len(functions)))
+    for group, own in zip(groups, index.reshape(len(groups), -1)):
+        traces = np.trace(group.tensors[0])
+        amounts[group.rows[:, None], np.arange(len(own)), own] += np.outer(traces, group.weights)
+
+    means = [with_centre(legs.modes, ell) for ell in range(functions[:, 0].max() + 1)]
+    responses = np.array([means[ell][a] * means[ell][b] for ell, a, b in functions])
+    integrals = (responses * _squared_power(legs)) @ responses.T
+    slow = np.flatnonzero(functions[:, 2] == centre)  # with only one J, the tail in k counts
+    integrals[np.ix_(slow, slow)] += _white_tail(legs, 0)[np.ix_(functions[slow, 1], functions[slow, 1])]
+
+    rows = np.flatnonzero(amounts.any((1, 2)))
+    for row, other in itertools.combinations_with_replacement(rows, 2):
+        block = amounts[row] @ integrals @ amounts[other].T / (1 + (row == other))
+        _add_with_transpose(covariance, np.array([row]), np.array([other]), block[None, None])
+
+
+def _add_many_legs(
+    covariance: np.ndarray, statistic: Statistic, by_legs: dict[int, list[Polygons]], legs: Legs
+) -> None:
+    ell_max = statistic.basis.ell_max
+    couples = [
+        (first, second)
+        for groups in by_legs.values()
+        for first, second in itertools.combinations_with_replacement(groups, 2)
+        if first.kind == second.kind
+    ]
+    work = sum(itertools.starmap(cost, couples))
+    with bar("covariance") as advance, Team(usable_cores()) as team:
+        s, weights = legs.distances(ell_max, min(by_legs))
+        at_once = NODE_MULTIPLE * max(
+            1, int(TABLE_BYTES / _bytes_at_each_distance(statistic) / NODE_MULTIPLE)
+        )
+        for start in range(0, len(s), at_once):
+            some = slice(start, start + at_once)
+            across, shares = _padded(legs.across(range(ell_max + 1), s[some])), _padded(weights[some])
+            blocks = team.map(lambda couple: paired_across(*couple, across, shares), couples)  # noqa: B023
+            for (first, second), block in zip(couples, blocks):
+                block /= 1 + (first is second)
+                _add_with_transpose(covariance, first.rows, second.rows, block)
+                advance(cost(first, second) / work * len(s[some]) / len(s))
+
+
+def _padded(array: np.ndarray) -> np.ndarray:
+    nodes = array.shape[-1]
+    padded = aligned_zeros((*array.shape[:-1], nodes + -nodes % NODE_MULTIPLE), float)
+    padded[..., :nodes] = array
+    return padded
+
+
+def _add_with_transpose(
+    covariance: np.ndarray, rows: np.ndarray, columns: np.ndarray, block: np.ndarray
+) -> None:
+    """`block` is [row, column, tuple, tuple']."""
+    if np.array_equal(rows, columns):  # in one sum, so that the matrix is symmetric to the last bit
+        covariance[rows[:, None], :, columns] += block + block.transpose(1, 0, 3, 2)
+        return
+    covariance[rows[:, None], :, columns] += block
+    covariance[columns[:, None], :, rows] += block.transpose(1, 0, 3, 2)

@@ -1,0 +1,171 @@
+"""Correlations between the legs of two polygons whose centres are s apart along z.
+
+A leg is a side, with its bin, or the centre, which counts as one more bin after the last.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from ..basis.couplings import symbol_3j
+from ..basis.interpolant import legendre_rule
+from ..inputs.bins import Bins
+from ..inputs.space import Space
+from .modes import Modes, Spectrum, bessels
+
+MODES_AT_ONCE = 1024
+POINTS = 5  # in a panel of s, for monopoles
+KINKS_IN_A_BIN = 5
+FARTHEST = 60  # over the lowest k. Three correlations fall as 1 / s⁶ from there on.
+TOLERANCE = 2e-5  # on each panel, as a share of the variances
+MOST_HALVINGS = 6
+PARTNERS = 4  # the bins that the second side of a sample term takes
+
+
+class Legs:
+    def __init__(self, spectrum: Spectrum, bins: Bins) -> None:
+        self.spectrum, self.bins = spectrum, bins
+        self.volumes = bins.volumes(Space(3))
+        self.edges = np.append(bins.coordinates()["r_min"], bins.rmax)
+        self.modes = Modes(spectrum, bins)
+        self._by_octave: dict[int, Modes] = {}
+        # White noise correlates two centres by δ³(s). The node s = 0 stands for a ball of this volume.
+        self.point_volume = 1e-20 * self.volumes.min()
+
+    def inside(self, ell: int) -> np.ndarray:
+        """[leg, leg] of one polygon, for equal ℓ and m: ∫_k (P + P_n) J J'."""
+        means = with_centre(self.modes, ell)
+        found = (means * self.modes.weights * self.modes.table) @ means.T
+        return found + np.diag(np.append(self.spectrum.white / self.volumes, 0))
+
+    def across(self, degrees: Sequence[int], s: np.ndarray) -> np.ndarray:
+        """[ℓ, ℓ', |m|, leg, leg', s] for equal m. The degrees rise from 0, and so may the distances."""
+        legs = len(self.bins) + 1
+        found = np.zeros((len(degrees), len(degrees), degrees[-1] + 1, legs, legs, len(s)))
+        octaves = np.ceil(np.log2(np.maximum(s, self.edges[1]) / self.bins.rmax)).astype(int)
+        for octave in np.unique(octaves[s > 0]).tolist():
+            first, last = np.flatnonzero((octaves == octave) & (s > 0))[[0, -1]]
+            own = slice(first, last + 1)
+            self._add_integrals(found[..., own], degrees, self._modes_in(octave), s[own])
+
+        holds = (self.edges[:-1, None] <= s) & (s < self.edges[1:, None])
+        for row, ell in enumerate(degrees):
+            # White noise correlates a centre with the bin that it lies in.
+            shared = math.sqrt(2 * ell + 1) * self.spectrum.white * holds / self.volumes[:, None]
+            found[0, row, 0, -1, :-1] += (-1) ** ell * shared
+            found[row, 0, 0, :-1, -1] += shared
+            if s[0] == 0:
+                found[row, row, : ell + 1, :, :, 0] = self.inside(ell)
+        found[0, 0, 0, -1, -1, s == 0] = self.spectrum.white / self.point_volume
+        return found
+
+    def _modes_in(self, octave: int) -> Modes:
+        if octave not in self._by_octave:
+            farthest = self.bins.rmax * 2.0**octave
+            self._by_octave[octave] = Modes(self.spectrum, self.bins, farthest / 2, farthest)
+        return self._by_octave[octave]
+
+    def _add_integrals(self, found: np.ndarray, degrees: Sequence[int], modes: Modes, s: np.ndarray) -> None:
+        """Σ_L factors[m, L] ∫_k P J J' j_L(ks), with white noise only between two sides."""
+        legs, means = len(self.bins) + 1, [with_centre(modes, ell) for ell in degrees]
+        between_sides = np.pad(np.ones((legs - 1, legs - 1, 1)), [(0, 1), (0, 1), (0, 0)])
+        for start in range(0, len(modes.k), MODES_AT_ONCE):
+            some = slice(start, start + MODES_AT_ONCE)
+            waves = bessels(2 * degrees[-1], np.outer(modes.k[some], s))  # [L, k, s]
+            power = modes.weights[some] * (modes.table[some] + self.spectrum.white * between_sides)
+            for (column, low), (row, high) in itertools.combinations_with_replacement(enumerate(degrees), 2):
+                products = (power * means[row][:, None, some] * means[column][:, some]).reshape(legs**2, -1)
+                integrals = products @ waves[high - low : high + low + 1 : 2]
+                block = np.tensordot(_factors(high, low), integrals, 1).reshape(low + 1, legs, legs, -1)
+                found[row, column, : low + 1] += block
+                if high != low:  # to swap the polygons is to reverse z
+                    found[column, row, : low + 1] += (-1) ** (high + low) * block.swapaxes(1, 2)
+
+    def distances(self, ell_max: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights for ∫ 4π s² ds over products of `count` or more correlations.
+
+        Each panel is halved until that no longer changes some sample terms, of the lowest and highest degree.
+        """
+        panels, points = self._first_panels(), POINTS + ell_max // 2
+        sample = partial(self._sample_terms, sorted({0, ell_max}), count)
+        terms = sample(*_nodes_in(panels, points))
+        at_zero = sample(np.zeros((1, 1)), np.full((1, 1), self.point_volume))
+        variances = abs(np.diagonal(terms.sum((0, 1)) + at_zero[0, 0], axis1=-2, axis2=-1)[:, :1])
+        allowed = TOLERANCE * np.sqrt(variances[..., None] * variances[..., None, :])
+
+        kept = []
+        for _ in range(MOST_HALVINGS):
+            far = panels[:, 0] >= 4 * self.bins.rmax
+            matters = ~far | (abs(terms).sum(1) > allowed / 10).any((1, 2, 3, 4))
+            panels, terms = panels[matters], terms[matters]
+            if not len(panels):
+                break
+            halves = np.stack([panels[:, 0], panels.mean(1), panels.mean(1), panels[:, 1]], 1).reshape(-1, 2)
+            finer = sample(*_nodes_in(halves, points))
+            errors = abs((finer[::2] + finer[1::2] - terms).sum(1))
+            done = (errors <= allowed).all((1, 2, 3, 4))
+            kept.append(panels[done])
+            panels, terms = halves[~done.repeat(2)], finer[~done.repeat(2)]
+
+        s, weights = _nodes_in(np.sort(np.concatenate([*kept, panels]), axis=0), points)
+        return np.append(0, s), np.append(self.point_volume, weights)
+
+    def _first_panels(self) -> np.ndarray:
+        """[panel, end]. White noise makes steps at the edges, and kinks at their sums and differences."""
+        rmax, edges = self.bins.rmax, self.edges
+        octaves = 1 + max(1, math.ceil(math.log2(FARTHEST / (self.spectrum.lowest * rmax))))
+        breaks = np.unique([0, *edges, *rmax * 2.0 ** np.arange(1, octaves + 1)])
+        closest = np.diff(edges).max() / KINKS_IN_A_BIN  # halving finds any other kink that matters
+        for kink in np.unique([edges + edges[:, None], abs(edges - edges[:, None])]):
+            if abs(breaks - kink).min() > closest:
+                breaks = np.append(breaks, kink)
+        breaks.sort()
+        return np.stack([breaks[:-1], breaks[1:]], 1)
+
+    def _sample_terms(self, degrees: list[int], count: int, s: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """[panel, node, ℓ and partner, 2, bin, bin']: two pairings for the multiplet (ℓ, ℓ, 0, …).
+
+        The second sides, both in the partner's bin, pair with each other. In the first pairing so do the
+        centres, and its diagonal is a variance. In the second each centre pairs with a first side.
+        """
+        legs = self.across(degrees, s.ravel())
+        centres = legs[0, 0, 0, -1, -1]
+        partners = np.unique(np.linspace(0, len(self.bins) - 1, PARTNERS).round().astype(int))
+        terms = []
+        for row, partner in itertools.product(range(len(degrees)), partners):
+            first, second = legs[row, row, :, :-1, :-1], legs[row, row, :, partner, partner]
+            sides = 2 * np.einsum("mabs,ms->abs", first, second) - first[0] * second[0]  # over ±m
+            mixed = legs[row, 0, 0, :-1, -1:] * legs[0, row, 0, -1:, :-1]
+            others = legs[0, 0, 0, partner, partner] ** (count - 3)
+            terms.append([centres * sides * others, mixed * second[0] * others])
+        weighted = np.moveaxis(np.array(terms) * weights.ravel(), -1, 0)
+        return weighted.reshape(*s.shape, *weighted.shape[1:])
+
+
+def with_centre(modes: Modes, ell: int) -> np.ndarray:
+    """J[leg, k]."""
+    return np.vstack([modes.means(ell), np.full(len(modes.k), ell == 0)])
+
+
+def _nodes_in(panels: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
+    x, weights = legendre_rule(points)
+    widths = np.diff(panels)
+    s = panels[:, :1] + widths * (x + 1) / 2
+    return s, 2 * np.pi * s**2 * widths * weights
+
+
+@cache
+def _factors(first: int, second: int) -> np.ndarray:
+    """[m, L] = (−1)^m √((2ℓ+1)(2ℓ'+1)) i^(ℓ−ℓ'−L) (2L+1) (ℓ ℓ' L; 0 0 0) (ℓ ℓ' L; m −m 0), for ℓ ≥ ℓ'."""
+
+    def factor(m: int, total: int) -> float:
+        sign = (-1) ** (m + (first - second - total) // 2)
+        symbols = symbol_3j(first, second, total, 0, 0) * symbol_3j(first, second, total, m, -m)
+        return sign * (2 * total + 1) * symbols
+
+    totals = range(first - second, first + second + 1, 2)
+    table = [[factor(m, total) for total in totals] for m in range(second + 1)]
+    return math.sqrt((2 * first + 1) * (2 * second + 1)) * np.array(table)

@@ -1,0 +1,112 @@
+"""The null hypothesis of a test: that it fits the result, and what to say of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..result import Result, stack
+from ..settings import Settings
+
+Null = Result | Sequence[Result] | None
+
+# The transform that `mock.surrogates` records, and the hypothesis that such mocks stand for.
+SURROGATES = {
+    "surrogate": "a Gaussian field with the data's power spectrum",
+    "surrogate(histogram)": "a Gaussian field, remapped to the data's histogram and power spectrum",
+}
+MUST_AGREE = ("order", "dim", "line_of_sight", "curvature", "connected", "normalize", "windows")
+SHOULD_AGREE = ("continuum", "boxsize", "shape", "edge_corrected", "scheme")
+
+
+def checked_null(null: Null, result: Result) -> Result | None:
+    if null is None:
+        return None
+    if isinstance(null, list | tuple):
+        null = stack(null)
+    if not isinstance(null, Result):
+        raise InputError(
+            f"null must be the stack of some mocks' results, or a Result such as predict gives, not "
+            f"{type(null).__name__}. A matrix goes in covariance=."
+        )
+    if null.deviations is not None and not null.stacked:
+        raise InputError("This null has jackknife errors, but patches are not mocks. Pass a stack of mocks.")
+    _check_labels(null, result)
+    if result.order == 2 and surrogate_kind(null.settings):
+        raise InputError("Surrogates have the data's own 2PCF, so order 2 cannot be tested against them.")
+
+    own, theirs = result.settings.measured(), null.settings.measured()
+    for name in SHOULD_AGREE if null.stacked else ():
+        if name in own and name in theirs and not _same(own[name], theirs[name]):
+            warn(
+                f"{name} is {own[name]} for the data, but {theirs[name]} for the mocks. Unless they are measured "
+                "alike, that alone can give a small p."
+            )
+    return null
+
+
+def _check_labels(null: Result, result: Result) -> None:
+    differences = {name: (getattr(result, name), getattr(null, name)) for name in MUST_AGREE}
+    differences["the bins"] = (result.settings.edges or result.radii, null.settings.edges or null.radii)
+    if result.unit and null.unit:
+        differences["the unit"] = (result.unit, null.unit)
+    if not _same(result.multiplets, null.multiplets) or np.iscomplexobj(result.values) != np.iscomplexobj(
+        null.values
+    ):
+        differences |= {name: (getattr(result, name), getattr(null, name)) for name in ("ell_max", "parity")}
+    if not _same(result.bin_tuples, null.bin_tuples):
+        differences |= {
+            name: (getattr(result, name), getattr(null, name)) for name in ("equal_bins", "symmetric")
+        }
+    for name, (own, theirs) in differences.items():
+        if not _same(own, theirs):
+            raise InputError(
+                f"The result and the null differ in {name}: {own} against {theirs}. Measure both with the same "
+                "settings."
+            )
+
+
+def _same(first: object, second: object) -> bool:
+    """Lengths may differ by rounding."""
+    a, b = np.asarray(first), np.asarray(second)
+    if a.shape == b.shape and a.dtype.kind == b.dtype.kind == "f":
+        return np.allclose(a, b, rtol=1e-9, atol=0)
+    return np.array_equal(a, b)
+
+
+def surrogate_kind(settings: Settings) -> str | None:
+    return next((step for steps in settings.transforms for step in steps if step in SURROGATES), None)
+
+
+def hypothesis(null: Result | None) -> str:
+    if null is None:
+        return "zero, with Gaussian scatter of the given covariance"
+    if not null.stacked:
+        mean = "the tree-level prediction" if null.engine == "theory" else "the given values"
+        return f"{mean}, with Gaussian scatter of the given covariance"
+    if kind := surrogate_kind(null.settings):
+        return f"{SURROGATES[kind]} ({null.stacked} surrogates)"
+    return f"the data are drawn like the {null.stacked} mocks"
+
+
+def caveats(result: Result, null: Result | None, parity: str) -> list[str]:
+    """What a reader might conclude from p, and must not."""
+    found = []
+    has_mocks = null is not None and bool(null.stacked)
+    if parity == "odd" and null is not None and has_mocks and not surrogate_kind(null.settings):
+        found.append(
+            "Unless the mocks have the data's even correlations, a small p does not show parity violation. "
+            "Gaussian mocks lack them."
+        )
+    elif parity == "odd":
+        found.append(
+            "Against this Gaussian null, a small p does not show parity violation: a mirror-symmetric field that is "
+            "not Gaussian fails the test too. That takes mocks with the data's even correlations."
+        )
+    if null is None and parity != "odd" and result.order % 2 == 0 and not result.connected:
+        found.append(
+            f"Even a Gaussian field's {result.order}PCF is not zero, so a small p says nothing of Gaussianity."
+        )
+    if not has_mocks and result.shape and not result.continuum and not result.curvature:
+        found.append("A mesh's ragged shells can decide χ² against theory. Use continuum=True, or mocks.")
+    return found

@@ -1,0 +1,120 @@
+"""The tree-level 2PCF and 3PCF of a biased tracer."""
+
+import dataclasses
+
+import numpy as np
+
+from ..basis.couplings import coupled_degrees, symbol_3j
+from ..basis.interpolant import gauss_nodes
+from ..errors import InputError
+from ..result import Result
+from ..statistic import Statistic
+from ..version import __version__
+from .arguments import Power, number, settings_of, table_of
+from .modes import Modes, Spectrum, bessels, taper
+
+# A corner between sides a and c is a sum of terms ξ_L^n(a) ξ_L^−n(c) L_L(μ), with ξ_L^n = ∫_k k^n P j_L(kr).
+CORNER_TERMS = ((0, 0), (1, 1), (1, -1), (2, 0))  # (L, n)
+RADII_AT_ONCE = 64
+
+
+def predict(
+    like: Result, power: Power, *, b1: float = 1.0, b2: float = 0.0, bs: float = 0.0, f: float = 0.0
+) -> Result:
+    """The tree-level 2PCF or 3PCF of the tracer b1 δ + b2 δ² / 2 + bs s² / 2, averaged over true shells.
+
+    Args:
+        like: A result in flat 3D space. Only its labels and settings are read.
+        power: The linear spectrum of δ, which is zero outside its table: (k, P), with k in radians per unit of
+            length; what CAMB's `get_matter_power_spectrum` returns; or a file with those two columns.
+        b1, b2, bs: The linear, quadratic and tidal bias.
+        f: The growth rate, for the Kaiser factors at order 2.
+    """
+    settings = settings_of(like, "predict")
+    b1, b2, bs, f = number("b1", b1), number("b2", b2), number("bs", bs), number("f", f)
+    if settings.order > 3:
+        raise InputError(f"predict is not implemented at order {settings.order}, only at orders 2 and 3.")
+    if settings.order == 3 and (f or settings.line_of_sight):
+        raise InputError(
+            "predict is not implemented for the 3PCF in redshift space: with f, or about a line of sight."
+        )
+    k, values = table_of(power, settings)
+    statistic = settings.statistic()
+    modes = Modes(Spectrum(k, values, lowest=k[0]), statistic.bins)
+    found = (
+        _kaiser(statistic, modes, b1, f) if settings.order == 2 else _triangles(statistic, modes, b1, b2, bs)
+    )
+
+    unmeasured = dataclasses.replace(
+        settings,
+        engine="theory",
+        dtype="float64",
+        patches=None,
+        splits=None,
+        stacked=None,
+        sources=(),
+        command=None,
+        software=f"sarafft {__version__}",
+    )
+    return Result(found.astype(complex if settings.parity == "all" else float), unmeasured)
+
+
+def _kaiser(statistic: Statistic, modes: Modes, b1: float, f: float) -> np.ndarray:
+    """ξ_ℓ = i^ℓ K_ℓ ∫_k P J_ℓ."""
+    factors = {0: b1**2 + 2 * b1 * f / 3 + f**2 / 5, 2: -(4 * b1 * f / 3 + 4 * f**2 / 7), 4: 8 * f**2 / 35}
+    values = np.zeros(statistic.shape)
+    for row, (ell,) in enumerate(statistic.basis.multiplets):
+        if ell in factors:
+            values[row] = factors[ell] * modes.means(ell) @ (modes.weights * modes.table)
+    return values
+
+
+def _triangles(statistic: Statistic, modes: Modes, b1: float, b2: float, bs: float) -> np.ndarray:
+    ell_max, power = statistic.basis.ell_max, modes.weights * modes.table
+    amplitudes = b1**2 * np.array([34 * b1 / 21 + b2, -b1, -b1, 8 * b1 / 21 + 2 * bs / 3])
+
+    # The Legendre coefficients [ℓ, bin 1, bin 2] of the corners at the ends of the two sides, and at the centre.
+    at_ends = np.stack(
+        [_corner_at_end(modes, index, ell_max, amplitudes) for index in range(len(modes.bins))], 1
+    )
+    legendre = at_ends + at_ends.swapaxes(1, 2)
+    for (degree, n), amplitude in zip(CORNER_TERMS, amplitudes):
+        if degree <= ell_max:
+            first, second = (modes.means(degree) @ (power * modes.k**exponent) for exponent in (n, -n))
+            legendre[degree] += amplitude * np.outer(first, second)
+
+    ell = np.arange(ell_max + 1)[:, None]
+    return 4 * np.pi * (-1) ** ell / np.sqrt(2 * ell + 1) * legendre[(slice(None), *statistic.tuples.T)]
+
+
+def _corner_at_end(modes: Modes, index: int, ell_max: int, amplitudes: np.ndarray) -> np.ndarray:
+    """[ℓ, bin of c], for the corner between a side a in this bin and the third side t = c − a.
+
+    With ν the cosine at that corner and μ that at the centre, the plane-wave expansion separates a from c:
+    j_L(kt) L_L(ν) = Σ_ℓ (2ℓ+1) L_ℓ(μ) j_ℓ(kc) Σ_ℓ' i^(L+ℓ−ℓ') (2ℓ'+1) (ℓ ℓ' L; 0 0 0)² j_ℓ'(ka).
+    """
+    cut = modes.cuts[index]
+    k = modes.k[modes.k < cut]
+    power = (modes.weights * modes.table)[: len(k)] * taper(k / cut)
+    ends = modes.bins.only(index).coordinates()
+    low, high = ends["r_min"].item(), ends["r_max"].item()
+    radii, shares = gauss_nodes(low, high, 2 * k.max(initial=0) * (high - low) + ell_max)
+    shares = shares * radii**2 / (shares @ radii**2)
+
+    means = np.zeros((len(CORNER_TERMS), ell_max + 3, len(k)))  # of ξ_L^n(a) j_ℓ'(ka) over the bin
+    for start in range(0, len(radii), RADII_AT_ONCE):
+        some = slice(start, start + RADII_AT_ONCE)
+        waves = bessels(ell_max + 2, np.outer(k, radii[some]))  # [ℓ', k, a]
+        for mean, (degree, n) in zip(means, CORNER_TERMS):
+            mean += waves @ (shares[some] * ((power * k**n) @ waves[degree]))
+
+    legendre = np.zeros((ell_max + 1, len(modes.bins)))
+    for mean, (degree, n), amplitude in zip(means, CORNER_TERMS, amplitudes):
+        for ell in range(ell_max + 1):
+            for other in coupled_degrees(3, ell, degree)[::2]:
+                sign = (-1) ** ((degree + ell - other) // 2)
+                factor = sign * (2 * ell + 1) * (2 * other + 1) * symbol_3j(ell, other, degree, 0, 0) ** 2
+                legendre[ell] += (
+                    amplitude * factor * modes.means(ell)[:, : len(k)] @ (power * k**-n * mean[other])
+                )
+    return legendre
