@@ -44,7 +44,8 @@ def _notes(result: "Result") -> dict[str, str]:
         "cosmology": s.cosmology,
         "splits": s.splits,
         "errors": _joined(
-            s.stacked and f"scatter of {s.stacked} results", s.patches and f"jackknife of {s.patches} regions"
+            s.stacked and f"scatter of {s.stacked} results",
+            s.patches and f"jackknife of {s.patches} {'labelled ' * bool(s.patch_labels)}regions",
         ),
         "files": _joined(*(f"{path} ({dataset})" if dataset else path for path, dataset in s.sources)),
         "engine": "none: a tree-level prediction" if s.engine == "theory" else _joined(s.engine, s.dtype),

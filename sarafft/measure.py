@@ -18,8 +18,8 @@ from .inputs.shells import Shells
 from .io.files import PathLike
 from .progress import showing
 from .record import settings_for
-from .request import Data, Request
-from .result import Result
+from .request import Data, Patches, Request
+from .result import Result, warn_of_rank
 from .tracing import jax_defaults
 from .vertices.make import make_vertices
 
@@ -41,7 +41,7 @@ def npcf(
     mesh: int | Sequence[int] | None = None,
     scheme: str = "cic",
     line_of_sight: str | None = None,
-    patches: int | None = None,
+    patches: Patches | None = None,
     engine: str = "auto",
     dtype: DTypeLike = "float64",
     memory: str | float | None = None,
@@ -71,7 +71,8 @@ def npcf(
         mesh: Grid a catalog on this many cells a side, and use FFTs.
         scheme: How to grid: "ngp", "cic", "tsc", "pcs" or a wavelet such as "db2".
         line_of_sight: "x", "y" or "z", for anisotropic multipoles about that axis.
-        patches: The number of jackknife regions.
+        patches: Jackknife regions: their number, a label for each cell or centre, or the name of a catalog's
+            column. With randoms, the labels may be theirs, or a tuple of the data's and theirs.
         engine: "native" (FFTW and Numba), "jax", or "direct" (explicit sums, to check small cases).
         dtype: "float32" is faster, and right to about 1e-4.
         memory: A budget such as "4GB". The default is most of what the process may use.
@@ -145,7 +146,9 @@ class Measurement:
     def result(self) -> Result:
         with self.run.sums() as sums, self._fft_threads():
             found = estimate(self.moments, sums, self.vertices.scales, self.disconnected)
-        return Result(found.values, self.settings, found.disconnected, found.deviations, found.pair_counts)
+        result = Result(found.values, self.settings, found.disconnected, found.deviations, found.pair_counts)
+        warn_of_rank(result.settings)
+        return result
 
     def _fft_threads(self) -> AbstractContextManager[None]:
         """For the self terms of gridded points. SciPy is slow to import, so other requests do without."""

@@ -5,6 +5,7 @@ import dataclasses
 from .inputs.bins import Edges
 from .inputs.catalog import Catalog
 from .inputs.field import Field
+from .inputs.regions import Labelled
 from .inputs.skymap import SkyMap
 from .request import Request
 from .settings import Settings
@@ -45,7 +46,8 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         cosmology=origins[0].cosmology,
         engine=request.chosen_engine,
         dtype=request.precision,
-        patches=request.patches,
+        patches=len(vertices.regions) if vertices.regions else None,
+        patch_labels=vertices.regions.checksum if isinstance(vertices.regions, Labelled) else None,
         edge_corrected=vertices.has_edges and request.normalize,
         splits=vertices.subsets,
         continuum=request.continuum,

@@ -116,7 +116,7 @@ class Reduction:
         return (abs(numerator / self._denominator(xis)) ** 2).sum(0) ** 0.5
 
     def _shares_samples(self, xi: "Result") -> bool:
-        names = "patches", "stacked", "shape", "boxsize", "periodic"
+        names = "patches", "patch_labels", "stacked", "shape", "boxsize", "periodic"
         return all(getattr(xi, name) == getattr(self.zeta, name) for name in names)
 
 

@@ -32,6 +32,7 @@ MAX_PATCHES = 4096
 MAX_THREADS = 4096
 Input = Field | Catalog | SkyMap
 Data = Input | ArrayLike | Sequence[Input | ArrayLike]
+Patches = int | str | ArrayLike | Field | SkyMap | tuple[str | ArrayLike, str | ArrayLike]
 AnInput = TypeVar("AnInput", bound=Input)
 
 
@@ -54,7 +55,7 @@ class Request:
     mesh: int | Sequence[int] | None = None
     scheme: str = "cic"
     line_of_sight: str | None = None
-    patches: int | None = None
+    patches: Patches | None = None
     engine: str = "auto"
     dtype: DTypeLike = "float64"
     memory: str | float | None = None
@@ -74,7 +75,7 @@ class Request:
             continuum=choice("continuum", self.continuum, (True, False)),
             scheme=parse_scheme(self.scheme),
             line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z")),
-            patches=None if self.patches is None else integer("patches", self.patches, 2, MAX_PATCHES),
+            patches=_patches(self.patches),
             engine=choice("engine", self.engine, ENGINES),
             dtype=choice("dtype", _type_name(self.dtype), ("float64", "float32")),
             threads=None if self.threads is None else integer("threads", self.threads, 1, MAX_THREADS),
@@ -210,6 +211,12 @@ def as_input(item: object) -> Input:
     if not dimensions_of(item):
         warn_of_shape(field.shape, "The array")
     return field
+
+
+def _patches(patches: Patches | None) -> Patches | None:
+    """Labels are checked beside the data."""
+    has_entries = isinstance(patches, Sequence | Field | SkyMap) or bool(getattr(patches, "shape", None))
+    return patches if patches is None or has_entries else integer("patches", patches, 2, MAX_PATCHES)
 
 
 def _unit_of_bins(bins: object, order: int) -> Unit | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import describe
 from .basis.triangles import at_opening_angles
-from .errors import InputError, format_bytes, optional
+from .errors import InputError, format_bytes, optional, warn
 from .held import bin_contents
 from .inputs.units import RADIANS, in_unit
 from .reduced import Reduction
@@ -98,6 +98,7 @@ class Result:
             return None
         flat = self.deviations.reshape(*self.deviations.shape[:-2], -1)
         _check_size("The covariance", flat.shape[-1] ** 2 * flat.itemsize, "Use errors or deviations.")
+        warn_of_rank(self.settings)
         with jax_defaults(is_traced(flat)):
             return flat.swapaxes(-1, -2) @ flat.conj()
 
@@ -239,6 +240,15 @@ def radians(theta: object) -> np.ndarray:
     return angles
 
 
+def warn_of_rank(settings: Settings) -> None:
+    size = len(settings.basis.multiplets) * settings.statistic().tuple_count
+    if settings.patches and settings.patches <= size:
+        warn(
+            f"The jackknife covariance of {size:,} values has a rank of at most {settings.patches - 1}, so it cannot "
+            "be inverted. That does not affect the error bars. For a χ², use surrogates or mocks."
+        )
+
+
 def _check_size(what: str, count: float, advice: str) -> None:
     if count > LARGEST_ARRAY:
         raise InputError(f"{what} would take {format_bytes(count)} of memory. {advice}")
@@ -290,7 +300,13 @@ def stack(results: Iterable[Result]) -> Result:
     parts = xp.stack([result.disconnected for result in results]).mean(0) if first["connected"] else None
     sources = tuple(dict.fromkeys(source for result in results for source in result.sources))
     settings = dataclasses.replace(
-        results[0].settings, stacked=len(results), patches=None, sources=sources, command=None, unit=unit
+        results[0].settings,
+        stacked=len(results),
+        patches=None,
+        patch_labels=None,
+        sources=sources,
+        command=None,
+        unit=unit,
     )
     deviations = (values - values.mean(0)) / math.sqrt(len(results) - 1)
     counted = [result._pairs for result in results if result._pairs is not None]

@@ -14,7 +14,7 @@ from .version import __version__
 
 # By dimension, from order 2 on.
 MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}
-ADDED_IN = {"continuum": 2, "crossed": 2}  # the format version of each later setting
+ADDED_IN = {"continuum": 2, "crossed": 2, "patch_labels": 2}  # the format version of each later setting
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class Settings:
     software: str = f"sarafft {__version__}"
     continuum: bool = False
     crossed: bool = False  # the vertices hold different data, though no other setting shows it
+    patch_labels: str | None = None  # a checksum, where the regions were the user's own
 
     def statistic(self) -> Statistic:
         """What was measured, without its data."""
@@ -90,7 +91,7 @@ class Settings:
     def measured(self) -> dict[str, Any]:
         """The settings that say what was measured, rather than how or from which file."""
         incidental = {"engine", "dtype", "patches", "splits", "stacked", "sources", "command", "software"}
-        incidental |= {"crossed"}  # which a result of format version 1 does not know
+        incidental |= {"patch_labels", "crossed"}  # a result of format version 1 does not know the second
         if self.edge_corrected and not self.periodic and self.inputs[0] == "Catalog":
             incidental |= {"shape"}  # a survey's mesh follows its points
         return {name: value for name, value in vars(self).items() if name not in incidental}

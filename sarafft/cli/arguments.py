@@ -96,7 +96,12 @@ def _add_statistic(command: Any) -> None:
     _numbers(group, "--mesh", int, "N", "grid a catalog on this many cells a side")
     add("--scheme", default="cic", help="ngp, cic, tsc, pcs or a wavelet such as db2 (default: cic)")
     add("--sum-over", choices=("grid", "particles"), default="grid", help="the centres, with --mesh")
-    add("--patches", type=int, metavar="K", help="jackknife regions, for error bars")
+    add(
+        "--patches",
+        type=lambda word: int(word) if word.lstrip("-").isdigit() else word,
+        metavar="K|COLUMN|FILE",
+        help="jackknife regions: their number, a catalog's column (column=5 by number), or a file of labels for cells",
+    )
 
 
 def _add_testing(command: argparse.ArgumentParser) -> None:

@@ -1,5 +1,6 @@
 """From flags to the data and bins of `npcf`."""
 
+import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -11,13 +12,15 @@ from ..inputs.catalog import Catalog
 from ..inputs.field import AXIS_NAMES, Field
 from ..inputs.grid import Grid
 from ..inputs.shells import Shells
+from ..inputs.skymap import SkyMap
 from ..inputs.space import parse_periodic
 from ..inputs.windows import Gaussian, TopHat
 from ..io.catalogs import read_catalog
 from ..io.contents import contents_of
-from ..io.files import text
+from ..io.files import as_path, text
 from ..io.meshes import read_field
 from ..io.skymaps import read_skymap
+from ..request import Patches
 
 ONLY_FOR = {
     "field": (
@@ -90,6 +93,22 @@ def read_randoms(options: Namespace) -> Catalog | None:
             raise InputError("--random-weights goes with --randoms.")
         return None
     return _told(read_points(options.randoms, None, options.random_weights or options.weights, options))
+
+
+def read_patches(data: Field | Catalog | SkyMap, options: Namespace) -> Patches | None:
+    given = options.patches
+    if not isinstance(given, str):
+        return given
+    if isinstance(data, Catalog):
+        return given.removeprefix("column=")
+    if not as_path(given).exists():
+        raise InputError(
+            f"--patches takes a number of regions or a file of labels, but there is no file {given}."
+        )
+    with warnings.catch_warnings(action="ignore"):  # of its box and its units, which do not matter
+        if isinstance(data, SkyMap):
+            return read_skymap(given, nest=options.nest)
+        return read_field(given, axes=options.axes if options.project is None else None)
 
 
 def read_points(path: str, dataset: str | None, weight_names: str | None, options: Namespace) -> Catalog:

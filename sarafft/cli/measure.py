@@ -24,7 +24,7 @@ from ..result import Result
 from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report
-from .inputs import choose_bins, particles_as_centres, read_data, read_randoms
+from .inputs import choose_bins, particles_as_centres, read_data, read_patches, read_randoms
 from .outputs import check_image, print_values, write_outputs
 from .surrogates import check_flags, measure_null, null_beside, print_tests
 
@@ -48,7 +48,6 @@ PASSED_ON = (
     "mesh",
     "scheme",
     "line_of_sight",
-    "patches",
     "engine",
     "dtype",
     "memory",
@@ -105,10 +104,17 @@ def _is_folder(name: str, options: Namespace) -> bool:
     return name.endswith(("/", os.sep)) or as_path(name).is_dir() or for_many
 
 
+def _other_inputs(options: Namespace) -> dict[str, str]:
+    """The files beside the data, by flag."""
+    labels = options.patches if isinstance(options.patches, str) and os.path.exists(options.patches) else None
+    named = {"mask": options.mask, "randoms": options.randoms, "patches": labels}
+    return {flag: name for flag, name in named.items() if name}
+
+
 def _targets(options: Namespace) -> dict[str, dict[str, Path]]:
     """For each input, where each of its outputs goes."""
     targets: dict[str, dict[str, Path]] = {path: {} for path in options.files}
-    inputs = {as_path(path).resolve() for path in (*options.files, options.mask, options.randoms) if path}
+    inputs = {as_path(path).resolve() for path in (*options.files, *_other_inputs(options).values())}
     taken: dict[Path, str] = {}
 
     def claim(path: str, kind: str, flag: str, place: Path) -> None:
@@ -140,9 +146,10 @@ def _targets(options: Namespace) -> dict[str, dict[str, Path]]:
 
 def _record(path: str, options: Namespace) -> dict[str, Any]:
     """What decides the values, to tell later whether a saved result is still the answer."""
-    files = [as_path(name).resolve() for name in (path, options.mask, options.randoms) if name]
+    others = {flag: as_path(name).resolve() for flag, name in _other_inputs(options).items()}
+    files = [as_path(path).resolve(), *others.values()]
     chosen = {k: v for k, v in vars(options).items() if k not in NO_EFFECT_ON_VALUES and v is not None}
-    chosen |= {name: str(as_path(chosen[name]).resolve()) for name in ("mask", "randoms") if name in chosen}
+    chosen |= {flag: str(file) for flag, file in others.items()}
     stamps = [
         [status.st_size, status.st_mtime_ns] for status in (file.stat() for file in files if file.exists())
     ]
@@ -223,6 +230,7 @@ def _request(path: str, options: Namespace, randoms: Catalog | None, **running: 
         raise InputError(f"--surrogates needs a periodic field, but {path} holds a {type(data).__name__}.")
     arguments = {name: getattr(options, name) for name in PASSED_ON}
     arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, randoms, options)}
+    arguments["patches"] = read_patches(data, options)
     if options.sum_over == "particles":
         arguments |= {"data": particles_as_centres(data, options), "mesh": None}
     return Request(**arguments, **running)

@@ -43,8 +43,7 @@ class Periodic(Estimator):
 
     @property
     def _volumes(self) -> np.ndarray:
-        assert self.vertices.region_volumes is not None
-        return self.vertices.region_volumes
+        return self.vertices.region_sizes
 
     @property
     def _shares(self) -> np.ndarray:

@@ -66,8 +66,10 @@ def _region_shares(job: Job[Mesh], mesh: Mesh, points: Points) -> Array:
     positions, weights = points.joined()
     cells, unit = mesh.in_cells(positions), [1.0] * len(mesh.shape)
     squares = assign(cells, weights, mesh.shape, unit, "ngp", True)
-    boxes = job.regions.cells((0,) * squares.ndim, squares.shape)
-    return sum(squares[box].sum() * np.eye(job.region_count)[region] for region, box in boxes) / squares.sum()
+    labels = job.regions.of_cells((0,) * squares.ndim, squares.shape).ravel()
+    if is_traced(squares):
+        return namespace(squares).bincount(labels, squares.ravel(), length=job.region_count) / squares.sum()
+    return np.bincount(labels, squares.ravel(), job.region_count) / squares.sum()
 
 
 def _totals(one: OneCloud, mesh: Mesh, points: Points) -> Array:

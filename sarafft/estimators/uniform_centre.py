@@ -17,7 +17,6 @@ from ..basis.harmonics import quadrature, radial_wave, solid_angle
 from ..basis.interpolant import HIGHEST_K, REACH, gauss_nodes, transfer
 from ..basis.triangles import opening_angle_table
 from ..inputs.bins import Edges
-from ..inputs.regions import Regions
 from ..inputs.space import Space
 from ..job import Job, Mesh, Points
 from ..statistic import Statistic
@@ -98,16 +97,14 @@ def mesh_term(job: Job[Points], region_shares: np.ndarray) -> Term | None:
 
     meshes = {side: overdensity(side) for side in job.sides}
     uniform = Mesh(np.broadcast_to(1.0, shape), lattice.cell, True)
-    faces = job.regions and Regions(*(x / lattice.cell - 0.5 for x in (job.regions.low, job.regions.high)))
+    regions = job.regions and job.regions.on_mesh(shape, lattice.cell)
     statistic = dataclasses.replace(job.statistic, continuum=True)
-    on_mesh = Job(uniform, tuple(meshes[side] for side in job.others), statistic, faces)
+    on_mesh = Job(uniform, tuple(meshes[side] for side in job.others), statistic, regions)
 
     def finish(sums: np.ndarray) -> np.ndarray:
         sums = sums * volume**job.basis.order
-        if faces:  # a region's cells need not fill just its share of the box
-            cells = np.zeros(len(faces))
-            for region, own in faces.cells((0,) * space.dim, shape):
-                cells[region] = math.prod(span.stop - span.start for span in own)
+        if regions:  # a region's cells need not fill just its share of the box
+            cells = regions.cell_counts(shape)
             sums = sums + (region_shares - cells / cells.sum())[:, None, None] * sums.sum(0)
         twice = _self_terms(job, on_mesh.others, partial(overdensity, mean=0.0))
         return sums - region_shares[:, None, None] * twice

@@ -5,8 +5,6 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from ..basis import Basis
 from .edge_correction import EdgeCorrection
 from .estimator import Estimator, Moment
@@ -29,8 +27,8 @@ class Windowed(Estimator):
             )
             sources = [source, *(vertex.signals[k] for vertex in others)]
             numerator += self.terms(sources, measured, weight / len(subsets))
-        if not self.normalize:  # the regions hold like shares of the footprint
-            return Moment([numerator], partial(scaled_to_whole, np.ones(numerator[0].job.region_count)))
+        if not self.normalize:
+            return Moment([numerator], partial(scaled_to_whole, self.vertices.region_sizes))
 
         footprints = [[vertex.footprints[k] for vertex in corners] for k in subsets]
         weights = [math.prod(vertex.weights[k] for vertex in corners) for k in subsets]

@@ -12,6 +12,7 @@ import numpy as np
 from ..basis import Uncoupled
 from ..inputs.arrays import Lazy, as_lazy
 from ..inputs.bins import Bins, Edges, Spheres
+from ..inputs.regions import Boxes, Labelled, PointLabels
 from ..job import Job, Mesh, Pixels, Source
 from ..settings import Settings
 
@@ -103,14 +104,14 @@ def settings_values(settings: Settings) -> list[tuple[str, object]]:
 
 def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
     """Version 1 told one window for every vertex from a list of equal ones, which `one_window` imitates."""
-    statistic, basis, regions = job.statistic, job.basis, job.regions
+    statistic, basis = job.statistic, job.basis
     values = (
         [_source_values(source) for source in job.vertices],
         _bins_values(statistic.bins, one_window),
         (basis.dim, basis.order, basis.ell_max, basis.parity, basis.axis, not isinstance(basis, Uncoupled)),
         statistic.equal_bins,
         statistic.symmetric,
-        regions and (regions.low, regions.high),
+        _region_values(job),
     )
     added = [] if job.filters is None else [job.filters]
     if statistic.continuum and isinstance(job.sides[0], Mesh):
@@ -121,6 +122,17 @@ def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
 def corrections(job: Job) -> tuple[str, ...]:
     """What has changed the sums of such a job since version 1. Sums that were stored before are made again."""
     return ("no pixel pairs with itself",) if isinstance(job.sides[0], Pixels) else ()
+
+
+def _region_values(job: Job) -> tuple[object, ...] | None:
+    regions = job.regions
+    if isinstance(regions, Boxes):
+        return regions.low, regions.high
+    if isinstance(
+        regions, PointLabels
+    ):  # those of the centres alone, so that sums over randoms serve any mock
+        return len(regions), [regions.label(own.positions) for own in job.centre.sets]
+    return (len(regions), regions.labels) if isinstance(regions, Labelled) else None
 
 
 def _source_values(source: Source) -> tuple[object, ...]:

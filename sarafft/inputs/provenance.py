@@ -1,6 +1,17 @@
 """Where an input came from, for the record in a result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+
+class Table(Protocol):
+    """The table behind a catalog."""
+
+    def has(self, name: str) -> bool: ...
+
+    def column(self, name: str) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -11,3 +22,7 @@ class Provenance:
     cosmology: str | None = None  # that turned redshifts into distances
     frame: str | None = None  # of a sky map's coordinates
     transforms: tuple[str, ...] = ()
+    table: Table | None = field(default=None, compare=False, repr=False)
+
+    def has_column(self, name: str) -> bool:
+        return self.table is not None and self.table.has(name)

@@ -1,19 +1,65 @@
-"""Boxes that tile space: jackknife regions, and the blocks of a catalog."""
+"""Ways to tile space: the jackknife's regions, and the blocks of a catalog."""
 
+import zlib
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .skymap import healpix
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+Shape = tuple[int, ...]
+
+
+class Regions(ABC):
+    """A place is a position; on a mesh, the index of a cell; and on a map, a direction."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def label(self, places: np.ndarray) -> np.ndarray:
+        """The region of each of [place, axis], from 0."""
+
+    def label_by_cell(self, coordinates: np.ndarray) -> np.ndarray:
+        """For regions of a mesh. A point, in cells from the mesh's corner, goes with the cell that holds it."""
+        return self.label(np.floor(coordinates))
+
+    def of_cells(self, start: Shape, shape: Shape) -> np.ndarray:
+        """For regions of a mesh: the region of each cell in a box."""
+        raise NotImplementedError
+
+    def cell_counts(self, shape: Shape) -> np.ndarray:
+        return np.bincount(self.of_cells((0,) * len(shape), shape).ravel(), minlength=len(self)).astype(float)
+
+    def on_mesh(self, shape: Shape, cell: tuple[float, ...]) -> "Regions":
+        """Regions of positions, as regions of the cells whose centres they hold."""
+        centres = (np.indices(shape).reshape(len(shape), -1).T + 0.5) * cell
+        return CellLabels(self.label(centres).reshape(shape), len(self), (0,) * len(shape))
+
+    def for_cells(self, start: Shape, shape: Shape) -> "Regions":
+        """Only what one box of cells needs, to be sent to another process."""
+        return self
+
+    def for_points(self, positions: np.ndarray) -> "Regions":
+        """Likewise for some points."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
-class Regions:
+class Boxes(Regions):
     """[low, high) along each axis, as [region, axis]. The outer faces are at infinity."""
 
     low: np.ndarray
     high: np.ndarray
 
     @classmethod
-    def balanced(cls, positions: np.ndarray, weights: np.ndarray, count: int) -> "Regions":
+    def balanced(cls, positions: np.ndarray, weights: np.ndarray, count: int) -> "Boxes":
         """Cut the longest side, again and again, so that each box holds a like share of the weight."""
 
         def cut(members: np.ndarray, low: np.ndarray, high: np.ndarray, count: int) -> list:
@@ -50,11 +96,80 @@ class Regions:
                 labels[self.holds(region, positions)] = region
         return labels
 
-    def label_by_cell(self, coordinates: np.ndarray) -> np.ndarray:
-        """For regions of a mesh. A point, in cells from the mesh's corner, goes with the cell that holds it."""
-        return self.label(np.floor(coordinates))
+    def of_cells(self, start: Shape, shape: Shape) -> np.ndarray:
+        labels = np.zeros(shape, np.int16)
+        low, high = self._faces(start, shape)
+        for region in np.flatnonzero((low < high).all(1)):
+            labels[tuple(map(slice, low[region], high[region]))] = region
+        return labels
 
-    def cells(self, start: tuple[int, ...], shape: tuple[int, ...]) -> list[tuple[int, tuple[slice, ...]]]:
-        """The regions that meet a box of cells, with their slices of it. Coordinates are cell indices."""
-        low, high = (np.ceil(np.clip(face - start, 0, shape)).astype(int) for face in (self.low, self.high))
-        return [(int(k), tuple(map(slice, low[k], high[k]))) for k in np.flatnonzero((low < high).all(1))]
+    def cell_counts(self, shape: Shape) -> np.ndarray:
+        low, high = self._faces((0,) * len(shape), shape)
+        return np.maximum(high - low, 0).prod(1, float)
+
+    def _faces(self, start: Shape, shape: Shape) -> list[np.ndarray]:
+        return [np.ceil(np.clip(face - start, 0, shape)).astype(int) for face in (self.low, self.high)]
+
+    def on_mesh(self, shape: Shape, cell: tuple[float, ...]) -> "Boxes":
+        return Boxes(self.low / cell - 0.5, self.high / cell - 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled(Regions):
+    """The user's own regions."""
+
+    labels: np.ndarray
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    @property
+    def checksum(self) -> str:
+        return f"{zlib.crc32(np.ascontiguousarray(self.labels, '<i2').data):08x}"
+
+
+@dataclass(frozen=True, eq=False)
+class CellLabels(Labelled):
+    """A cell beyond the labels, as in the padding of an open mesh, goes with the last one."""
+
+    origin: Shape  # the index in the mesh of the first label
+
+    def label(self, places: np.ndarray) -> np.ndarray:
+        index = np.clip(places.astype(int) - self.origin, 0, np.subtract(self.labels.shape, 1))
+        return self.labels[tuple(index.T)]
+
+    def of_cells(self, start: Shape, shape: Shape) -> np.ndarray:
+        firsts, ends = np.subtract(start, self.origin), self.labels.shape
+        lines = [np.minimum(first + np.arange(n), end - 1) for first, n, end in zip(firsts, shape, ends)]
+        return self.labels[np.ix_(*lines)]
+
+    def for_cells(self, start: Shape, shape: Shape) -> "CellLabels":
+        return CellLabels(self.of_cells(start, shape), self.count, start)
+
+
+class PixelLabels(Labelled):
+    """In RING order."""
+
+    def label(self, places: np.ndarray) -> np.ndarray:
+        return self.labels[healpix(len(self.labels)).vec2pix(places)]
+
+
+@dataclass(frozen=True, eq=False)
+class PointLabels(Labelled):
+    """Any other place goes with the nearest of these points."""
+
+    positions: np.ndarray
+    boxsize: tuple[float, ...] | None
+
+    @cached_property
+    def tree(self) -> "KDTree":
+        from scipy.spatial import KDTree
+
+        return KDTree(self.positions, boxsize=self.boxsize, balanced_tree=False)
+
+    def label(self, places: np.ndarray) -> np.ndarray:
+        return self.labels[self.tree.query(places)[1]]
+
+    def for_points(self, positions: np.ndarray) -> "PointLabels":
+        return PointLabels(self.label(positions), self.count, positions, None)

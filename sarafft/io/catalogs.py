@@ -15,6 +15,7 @@ from .columns import CARTESIAN, Columns
 from .files import Name, locate, text
 from .formats import naming, open_table
 from .found import FoundTable
+from .later_columns import LaterColumns, checksum
 from .lattice import lattice_of
 from .names import plain
 
@@ -63,7 +64,10 @@ def read_catalog(
         else:
             catalog = _on_sky(chosen, values, weight, cosmology)
     catalog.provenance = dataclasses.replace(
-        origin.provenance(table.dataset), columns=str(chosen), cosmology=catalog.provenance.cosmology
+        origin.provenance(table.dataset),
+        columns=str(chosen),
+        cosmology=catalog.provenance.cosmology,
+        table=LaterColumns(origin, dataset, next(iter(chosen.roles.values())), checksum(arrays[0])),
     )
     return catalog
 

@@ -19,6 +19,38 @@ POSITIONS = [
 LEAST_MAGNITUDE = 7  # no survey has a median redshift above it
 
 
+def matching_columns(table: FoundTable, column: object) -> list[int]:
+    """By the strictest reading of a name that any column meets; or by number."""
+    matches: list[int] = []
+    if isinstance(column, str):
+        for key in (str, str.lower, plain, lambda name: role_of(name) or name):
+            matches = matches or [
+                k for k, name in enumerate(table.names or []) if key(name) == key(column.strip())
+            ]
+    if not matches and re.fullmatch(r"-?\d+", str(column)) and -table.count <= int(str(column)) < table.count:
+        return [int(str(column)) % table.count]
+    return matches
+
+
+def column_index(path: Name, table: FoundTable, column: object) -> int:
+    if len(matches := matching_columns(table, column)) != 1:
+        problem = "several columns" if matches else "no column"
+        raise InputError(
+            f"{path} has {problem} {column!r}. Its columns, counted from 0, are: {_listing(table)}."
+        )
+    return matches[0]
+
+
+def _name(table: FoundTable, index: int) -> str:
+    return text(table.names[index]) if table.names else f"column {index}"
+
+
+def _listing(table: FoundTable, indices: Iterable[int] | None = None) -> str:
+    if not table.names:
+        return f"{table.count}, without names"
+    return ", ".join(_name(table, k) for k in (range(min(table.count, 60)) if indices is None else indices))
+
+
 class Columns:
     """`roles` has the index of the column for each coordinate, and `weights` those to multiply."""
 
@@ -44,29 +76,13 @@ class Columns:
         return ", ".join(f"{role} = {name}" for role, name in read.items())
 
     def name(self, index: int) -> str:
-        return text(self.names[index]) if self.names else f"column {index}"
+        return _name(self.table, index)
 
     def _listing(self, indices: Iterable[int] | None = None) -> str:
-        if not self.names:
-            return f"{self.table.count}, without names"
-        return ", ".join(map(self.name, range(min(self.table.count, 60)) if indices is None else indices))
+        return _listing(self.table, indices)
 
     def _index(self, column: object) -> int:
-        matches: list[int] = []
-        if isinstance(column, str):
-            for key in (str, str.lower, plain, lambda name: role_of(name) or name):
-                matches = matches or [
-                    k for k, name in enumerate(self.names) if key(name) == key(column.strip())
-                ]
-        count = self.table.count
-        if not matches and re.fullmatch(r"-?\d+", str(column)) and -count <= int(str(column)) < count:
-            matches = [int(str(column)) % count]
-        if len(matches) != 1:
-            problem = "several columns" if matches else "no column"
-            raise InputError(
-                f"{self.path} has {problem} {column!r}. Its columns, counted from 0, are: {self._listing()}."
-            )
-        return matches[0]
+        return column_index(self.path, self.table, column)
 
     def _indices(self, columns: object) -> list[int]:
         if isinstance(columns, str):

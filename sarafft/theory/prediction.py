@@ -50,6 +50,7 @@ def predict(
         engine="theory",
         dtype="float64",
         patches=None,
+        patch_labels=None,
         splits=None,
         stacked=None,
         sources=(),

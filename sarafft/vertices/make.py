@@ -12,7 +12,7 @@ from ..request import Request
 from .clouds import PARTICLE_SCHEME, sharpened
 from .filters import padded, smoothed
 from .lattice import as_points, total_weight
-from .regions import check_region_size, cut_regions, region_volumes
+from .regions import check_regions, point_regions
 from .sampled import sampled_vertices
 from .survey import survey_vertices
 from .uniform import even_centres
@@ -20,10 +20,6 @@ from .vertex import Vertex, Vertices
 
 
 def make_vertices(request: Request) -> Vertices:
-    if request.patches:
-        check_region_size(
-            request.patches, request.random_catalog or request.reference, request.statistic.bins.rmax
-        )
     only_catalogs = isinstance(request.reference, Catalog)
     if only_catalogs and request.random_catalog:
         vertices = survey_vertices(request, request.random_catalog)
@@ -31,6 +27,8 @@ def make_vertices(request: Request) -> Vertices:
         vertices = _exact_vertices(request)
     else:
         vertices = sampled_vertices(request)
+    if vertices.regions:
+        check_regions(request, vertices.region_sizes)
     return _filtered(request, vertices) if request.lattice else vertices
 
 
@@ -47,16 +45,16 @@ def _exact_vertices(request: Request) -> Vertices:
 
     made: dict[object, Vertex] = {catalog: vertex(catalog) for catalog in catalogs}
     places, uniform = catalogs[0].positions, None
-    needs_volume = request.patches or request.connected or (request.normalize and request.order > 2)
+    needs_volume = (
+        request.patches is not None or request.connected or (request.normalize and request.order > 2)
+    )
     if space.boxsize and needs_volume:
         uniform = even_centres(space, len(places), volume)
         places = uniform.sets[0].positions
-    regions = cut_regions(request.patches, places)
     return Vertices(
-        bin_volumes=request.statistic.bins.volumes(space),
-        regions=regions,
+        request.statistic.bins.volumes(space),
+        *point_regions(request, places, volume),
         members=tuple(made[catalog] for catalog in request.inputs),
-        region_volumes=region_volumes(regions, places, volume),
         uniform=uniform,
     )
 

@@ -1,55 +1,119 @@
-"""The jackknife's regions: boxes that hold like shares of the points, the cells or the pixels."""
+"""The jackknife's regions: the user's labels, or boxes that hold like shares of the points, cells or pixels."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, warn
 from ..inputs.arrays import Values, as_lazy
+from ..inputs.assignment import in_cells
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
-from ..inputs.regions import Regions
+from ..inputs.regions import Boxes, CellLabels, PixelLabels, Regions
 from ..inputs.skymap import SkyMap, pixel_directions
-from ..inputs.space import DEGREE
+from ..inputs.space import DEGREE, each_axis
+from ..request import Request
+from .labels import UNKNOWN, cell_labels, numbered, point_labels
 from .randoms import occupied_volume
 
 SAMPLE = 2**18  # pixels or cells from which the regions are cut
 LARGEST_REACH = 0.4  # of a region's side
+LARGEST_EXCESS = 1.2  # of the variance, from regions of unlike sizes
 
 
-def cut_regions(
-    count: int | None, positions: np.ndarray, weights: np.ndarray | None = None
-) -> Regions | None:
-    if count is None:
-        return None
+class Cut(NamedTuple):
+    regions: Regions | None
+    sizes: np.ndarray  # as `Vertices.region_sizes`
+
+
+def _boxes(count: int, positions: np.ndarray, weights: np.ndarray | None = None) -> Boxes:
     weights = np.ones(len(positions)) if weights is None else weights
     if count > (places := np.count_nonzero(weights)):
         raise InputError(f"patches={count} is more than the {places} places to share. Lower it.")
-    return Regions.balanced(positions[weights != 0], weights[weights != 0], count)
+    return Boxes.balanced(positions[weights != 0], weights[weights != 0], count)
 
 
-def region_volumes(regions: Regions | None, places: np.ndarray, volume: float) -> np.ndarray:
-    """From evenly spread places."""
-    if not regions:
-        return np.array([volume])
-    return np.bincount(regions.label(places), None, len(regions)) * (volume / len(places))
+def _weighed(regions: Regions, labels: np.ndarray, weights: np.ndarray | None = None) -> Cut:
+    return Cut(regions, np.bincount(labels, weights, len(regions)).astype(float))
+
+
+def point_regions(request: Request, places: np.ndarray, volume: float) -> Cut:
+    """For catalogs without randoms. The places are evenly spread."""
+    if request.patches is None:
+        return Cut(None, np.array([volume]))
+    regions = _boxes(request.patches, places) if isinstance(request.patches, int) else point_labels(request)
+    return Cut(regions, _weighed(regions, regions.label(places)).sizes * (volume / len(places)))
+
+
+def survey_regions(request: Request, randoms: Catalog) -> Cut:
+    if request.patches is None:
+        return Cut(None, np.ones(1))
+    places = request.grid.in_cells(randoms.positions) if request.grid else randoms.positions
+    if isinstance(request.patches, int):
+        boxes = _boxes(request.patches, places - 0.5 if request.grid else places, randoms.weights)
+        return Cut(boxes, np.ones(len(boxes)))
+    regions = _cells_of_points(request) if request.grid else point_labels(request)
+    return _weighed(regions, regions.label(places), randoms.weights)
 
 
 def mesh_regions(
-    count: int | None, shape: tuple[int, ...], mask: Values | None
-) -> tuple[Regions | None, np.ndarray]:
-    """Regions of cells, and the number of cells in each."""
-    if count is None:
-        return None, np.array([float(math.prod(shape))])
+    request: Request, shape: tuple[int, ...], mask: Values | None, reversed_axes: tuple[int, ...]
+) -> Cut:
+    """The mask is that of the centres. Labels are still to be mirrored as it was."""
+    if request.patches is None:
+        return Cut(None, np.array([float(math.prod(shape))]))
+    if isinstance(request.patches, int):
+        boxes = _boxes_of_cells(request.patches, shape, mask)
+        return Cut(boxes, boxes.cell_counts(shape) if mask is None else np.ones(len(boxes)))
+
+    weights = None if mask is None else np.asarray(mask, float)
+    if (given := cell_labels(request)) is None:
+        of_points = _cells_of_points(request)
+        labels, count = np.flip(of_points.labels, reversed_axes), len(of_points)
+    else:
+        labels, count = numbered(np.flip(given, reversed_axes), None if weights is None else weights > 0)
+        spreads = request.statistic.bins.window(0) or isinstance(request.inputs[0], Catalog)
+        labels = _filled(labels) if spreads else np.maximum(labels, 0)
+    regions = CellLabels(labels, count, (0,) * len(shape))
+    return _weighed(regions, labels.ravel(), None if weights is None else weights.ravel())
+
+
+def _cells_of_points(request: Request) -> CellLabels:
+    """Each cell goes with a point in it, or else with the nearest cell that holds one."""
+    points, lattice = point_labels(request, randoms_alone=True), request.lattice
+    assert lattice
+    if isinstance(lattice, Field):
+        coordinates = in_cells(points.positions, lattice.cell_size, "ngp")
+    else:
+        coordinates = lattice.in_cells(points.positions)
+    cells, shape = np.floor(coordinates).astype(int), lattice.shape
+    cells = np.where(each_axis(lattice.periodic, len(shape)), cells % shape, cells)
+    inside = ((cells >= 0) & (cells < shape)).all(1)
+    labels = np.full(shape, UNKNOWN, np.int16)
+    labels[tuple(cells[inside].T)] = points.labels[inside]
+    if lost := len(points) - len(np.setdiff1d(labels, UNKNOWN)):
+        raise InputError(
+            f"{lost} of the {len(points)} regions in patches have no cell of their own on the mesh. Merge them with "
+            "others, or use a finer mesh."
+        )
+    return CellLabels(_filled(labels), len(points), (0,) * len(shape))
+
+
+def _filled(labels: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import distance_transform_edt
+
+    return labels[
+        tuple(distance_transform_edt(labels == UNKNOWN, return_distances=False, return_indices=True))
+    ]
+
+
+def _boxes_of_cells(count: int, shape: tuple[int, ...], mask: Values | None) -> Boxes:
     step = math.ceil((math.prod(shape) / SAMPLE) ** (1 / len(shape)))
     lines = [np.arange(min(step, n) // 2, n, step) for n in shape]
     weights = np.ones([len(line) for line in lines]) if mask is None else _coarse_mask(mask, lines, step)
     places = np.stack(np.meshgrid(*lines, indexing="ij"), -1).reshape(-1, len(shape))
-    regions, cells = cut_regions(count, places, weights.ravel()), np.zeros(count)
-    assert regions is not None
-    for region, box in regions.cells((0,) * len(shape), shape):
-        cells[region] = math.prod(span.stop - span.start for span in box)
-    return regions, cells
+    return _boxes(count, places, weights.ravel())
 
 
 def _coarse_mask(mask: Values, lines: list[np.ndarray], step: int) -> np.ndarray:
@@ -70,28 +134,46 @@ def _is_fair(sample_mean: float, mean: float) -> bool:
     return abs(sample_mean - mean) < 0.1 * mean
 
 
-def pixel_regions(
-    count: int | None, pixels: int, mask: np.ndarray | None
-) -> tuple[Regions | None, np.ndarray]:
-    """Regions of a sky map, and the number of pixels in each."""
-    if count is None:
-        return None, np.array([pixels])
-    directions, step = pixel_directions(pixels), 1 + pixels // SAMPLE
-    chosen = np.arange(0, pixels, step)
+def pixel_regions(request: Request, pixels: int, mask: np.ndarray | None) -> Cut:
+    if request.patches is None:
+        return Cut(None, np.array([pixels]))
+    if isinstance(request.patches, int):
+        directions = pixel_directions(pixels)
+        boxes = _boxes_of_pixels(request.patches, directions, mask)
+        return _weighed(boxes, boxes.label(directions)) if mask is None else Cut(boxes, np.ones(len(boxes)))
+    if (given := cell_labels(request)) is None:
+        given = point_labels(request, randoms_alone=True).label(pixel_directions(pixels))
+    labels, count = numbered(given, None if mask is None else mask > 0)
+    regions = PixelLabels(np.maximum(labels, 0), count)
+    return _weighed(regions, regions.labels, mask)
+
+
+def _boxes_of_pixels(count: int, directions: np.ndarray, mask: np.ndarray | None) -> Boxes:
+    chosen = np.arange(0, len(directions), 1 + len(directions) // SAMPLE)
     if mask is not None and not _is_fair(mask[chosen].mean(), mask.mean()):
         kept = np.flatnonzero(mask)
         chosen = kept[:: 1 + len(kept) // SAMPLE]
-    regions = cut_regions(count, directions[chosen], None if mask is None else mask[chosen])
-    return regions, region_volumes(regions, directions, pixels)
+    return _boxes(count, directions[chosen], None if mask is None else mask[chosen])
 
 
-def check_region_size(count: int, data: Field | Catalog | SkyMap, rmax: float) -> None:
-    """For white noise, the errors of ξ are 9% low when rmax is a quarter of a region, and 20% when it is one."""
+def check_regions(request: Request, sizes: np.ndarray) -> None:
+    """Warn of what makes the jackknife mislead. docs/inference.md has the figures."""
+    data, rmax, count = request.random_catalog or request.reference, request.statistic.bins.rmax, len(sizes)
     side = (_footprint_volume(data) / count) ** (1 / data.space.dim)
     if rmax > LARGEST_REACH * side:
         warn(
             f"rmax, {rmax:.3g}, is not small beside a jackknife region, which is about {side:.3g} across. The errors "
             "leave out pairs between regions, and are often 15% to 50% too small. Use fewer patches, or mocks."
+        )
+    shares = sizes / sizes.sum()
+    if shares.max() >= 1:
+        raise InputError("One region of patches holds the whole footprint, so none is left without it.")
+    # For white noise, leaving out a share p moves a mean by p / (1 − p) of its variance.
+    excess = (count - 1) / count * np.sum(shares / (1 - shares))
+    if excess > LARGEST_EXCESS and not isinstance(request.patches, int):
+        warn(
+            f"The regions in patches differ much in size: the largest holds {shares.max():.0%} of the footprint. "
+            f"The errors may be {excess**0.5:.2g} times too large. Use regions of like sizes."
         )
 
 

@@ -39,18 +39,18 @@ def sampled_vertices(request: Request) -> Vertices:
     masks = [_array(footprint) for footprint in centre.footprints]
     mask = sum(masks[1:], masks[0]) if masks else None
     if isinstance(side, Pixels):
-        regions, volumes = pixel_regions(request.patches, len(side.array), mask)
+        cut = pixel_regions(request, len(side.array), mask)
         bin_volumes = _ring_volumes(request, side)
     else:
-        regions, volumes = mesh_regions(request.patches, side.shape, mask)
+        cut = mesh_regions(request, side.shape, mask, tuple(_reversed_axes(request, request.reference)))
         bin_volumes = mesh_volumes(request.statistic, side)
 
     if not has_edges:
         members = tuple(made[item] for item in request.inputs)
-        return Vertices(bin_volumes, regions, members, region_volumes=volumes, uniform=uniform)
+        return Vertices(bin_volumes, *cut, members, uniform=uniform)
     subsets = max(len(vertex.signals) for vertex in made.values())
     members = tuple(_with_footprints(made[item], uniform, subsets) for item in request.inputs)
-    return Vertices(bin_volumes, regions, members, subsets=subsets if request.randoms else None)
+    return Vertices(bin_volumes, *cut, members, subsets=subsets if request.randoms else None)
 
 
 def _uniform_like(side: Mesh | Pixels) -> Mesh | Pixels:
@@ -166,8 +166,8 @@ def _check_inside(request: Request, catalog: Catalog, lattice: FieldMesh | MapPi
     warn(f"{message} They are left out.")
 
 
-def _oriented(request: Request, item: Input, vertex: Vertex) -> Vertex:
-    """With axes reversed so that all fields run one way, and rise if the odd part is wanted.
+def _reversed_axes(request: Request, item: Input) -> list[int]:
+    """Those to reverse so that all fields run one way, and rise if the odd part is wanted.
 
     An input that does not know its direction is stored like the first that does. Points go by the cells.
     """
@@ -178,12 +178,16 @@ def _oriented(request: Request, item: Input, vertex: Vertex) -> Vertex:
         backwards = any(known[:1]) if own is None else own
         if backwards and (request.parity == "all" or not all(known)):
             axes.append(axis)
-    if not axes:
+    return axes
+
+
+def _oriented(request: Request, item: Input, vertex: Vertex) -> Vertex:
+    if not (axes := _reversed_axes(request, item)):
         return vertex
 
     def mirrored(source: Source) -> Source:
         if isinstance(source, Points):
-            ((positions, weights, factor),), box = source.sets, np.array(fields[0].boxsize)
+            ((positions, weights, factor),), box = source.sets, np.array(request.inputs_of(Field)[0].boxsize)
             positions = np.where(
                 np.isin(range(len(box)), axes), (box * (1 - 1e-10) - positions) % box, positions
             )

@@ -9,7 +9,7 @@ from ..job import Mesh, Points, PointSet, Source
 from ..request import Request
 from .lattice import Lattice, OwnMesh, mesh_volumes, total_weight
 from .randoms import check_randoms, split_labels
-from .regions import cut_regions
+from .regions import survey_regions
 from .vertex import Counted, Tracer, Vertex, Vertices
 
 
@@ -50,10 +50,8 @@ class Footprint:
 def survey_vertices(request: Request, randoms: Catalog) -> Vertices:
     grid, catalogs = request.grid, request.inputs_of(Catalog)
     lattice = OwnMesh(grid, tuple(grid.cell.tolist())) if grid else None
-    footprint, regions = Footprint(request, randoms, lattice), None
-    if request.patches:
-        places = grid.in_cells(randoms.positions) - 0.5 if grid else randoms.positions
-        regions = cut_regions(request.patches, places, randoms.weights)
+    footprint = Footprint(request, randoms, lattice)
+    regions, sizes = survey_regions(request, randoms)
     if isinstance(first := footprint.sources[0], Mesh):
         volumes = mesh_volumes(request.statistic, first)
     else:
@@ -62,7 +60,7 @@ def survey_vertices(request: Request, randoms: Catalog) -> Vertices:
     if request.order > 2 or not request.normalize:
         made: dict[object, Vertex] = {catalog: footprint.vertex(catalog) for catalog in catalogs}
         members = tuple(made[catalog] for catalog in request.inputs)
-        return Vertices(volumes, regions, members=members, subsets=len(footprint.subsets))
+        return Vertices(volumes, regions, sizes, members=members, subsets=len(footprint.subsets))
 
     def counted(points: PointSet, source: Source | None = None) -> Counted:
         labels = None
@@ -83,5 +81,5 @@ def survey_vertices(request: Request, randoms: Catalog) -> Vertices:
         for catalog in catalogs
     }
     return Vertices(
-        volumes, regions, tracers=tuple(tracers[item] for item in request.inputs), subsets=len(subsets)
+        volumes, regions, sizes, tracers=tuple(tracers[item] for item in request.inputs), subsets=len(subsets)
     )

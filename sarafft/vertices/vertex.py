@@ -65,12 +65,11 @@ class Vertices:
 
     bin_volumes: np.ndarray
     regions: Regions | None
+    region_sizes: np.ndarray  # their volumes; or, with edges, in proportion to their shares of the footprint
     members: tuple[Vertex, ...] = ()
     tracers: tuple[Tracer, ...] = ()
     subsets: int | None = None  # of the randoms, if there are any
-    # Without edges:
-    region_volumes: np.ndarray | None = None
-    uniform: Source | None = None  # a source of density 1
+    uniform: Source | None = None  # without edges, a source of density 1
 
     @property
     def has_edges(self) -> bool:

@@ -153,9 +153,7 @@ class MeshBlock:
     ) -> np.ndarray | None:
         if not self.regions:
             return None
-        numbers = np.zeros(shape, np.int32)  # from 1, since `spread` fills the rest with 0
-        for region, box in self.regions.cells(start, shape):
-            numbers[box] = region + 1
+        numbers = self.regions.of_cells(start, shape).astype(np.int32) + 1  # `spread` fills the rest with 0
         return convolver.spread(numbers, corner) - 1
 
     def _map_particles(

@@ -115,7 +115,7 @@ class MeshPlan:
             size=size,
             sides=tuple(tile(side, origin, tiling.lengths) for side in job.sides),
             centre=centre,
-            regions=job.regions,
+            regions=job.regions.for_cells(start, size) if job.regions and portable else job.regions,
             filters=job.filters,
             scale=math.prod(map(self._scale, job.vertices)),
             spare_memory=self.resources.memory - self.memory,

@@ -11,7 +11,7 @@ from ...basis.harmonics import solid_angle
 from ...contraction.costs import contraction_bytes
 from ...contraction.sums import BlockSum, power_of_two
 from ...contraction.tables import tables_for
-from ...inputs.regions import Regions
+from ...inputs.regions import Boxes
 from ...job import LONGEST_BLOCK_NS, Job, Layout, Part, Points, PointSet, Resources
 from .block import LANES, Gathered, PointBlock, run_length
 from .neighbours import scratch_bytes
@@ -90,7 +90,7 @@ class PointPlan:
     def _divide(self) -> float:
         """Cut the centres into blocks, and give the peak memory."""
         job, sample = self.job, self._sample(self.job.centre)
-        self._boxes = Regions.balanced(sample, np.ones(len(sample)), self.blocks)
+        self._boxes = Boxes.balanced(sample, np.ones(len(sample)), self.blocks)
         copies = math.prod(
             2 + (2 * job.bins.rmax > side) for side in self.space.boxsize or ()
         )  # of a point, at most
@@ -144,7 +144,7 @@ class PointPlan:
             parts=[everything],
             centres=centres,
             sides=sides,
-            regions=job.regions,
+            regions=job.regions.for_points(centres.positions) if job.regions and portable else job.regions,
             half=own_pairs and not job.regions and not self.space.curvature,
             dtype=self.resources.dtype,
             scale=centres.scale * math.prod(sides[slot].scale for slot in job.slots),
