@@ -17,7 +17,7 @@ from ..threads import Team
 from .arguments import Power, number, settings_of, table_of
 from .legs import Legs, with_centre
 from .modes import Spectrum
-from .pairings import Polygons, cost, inner_pairs, paired_across, whole_polygons
+from .pairings import Polygons, cost, inner_pairs, whole_polygons
 
 MAX_ELL = 20  # from order 3 on
 NODE_MULTIPLE = 16  # two of the widest SIMD vectors
@@ -159,6 +159,8 @@ def _add_two_legs(covariance: np.ndarray, groups: Sequence[Polygons], legs: Legs
 def _add_many_legs(
     covariance: np.ndarray, statistic: Statistic, by_legs: dict[int, list[Polygons]], legs: Legs
 ) -> None:
+    from .pairing_sums import paired_across  # Numba is slow to import
+
     ell_max = statistic.basis.ell_max
     couples = [
         (first, second)

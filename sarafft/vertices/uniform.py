@@ -13,10 +13,15 @@ def even_centres(space: Space, points: int, volume: float) -> Points:
 
     A Kronecker sequence, because a lattice could fall in step with one in the data.
     """
-    root = 2.0
-    for _ in range(64):  # of x^(dim + 1) = x + 1
-        root = (1 + root) ** (1 / (space.dim + 1))
     count = max(2 * points, LEAST_EVEN_CENTRES)
-    steps = np.arange(1, count + 1)[:, None] / root ** np.arange(1, space.dim + 1)
+    steps = np.arange(1, count + 1)[:, None] / periods(space.dim)
     positions = steps % 1 * np.array(space.boxsize)
     return Points((PointSet(positions, np.ones(count), volume / count),), space)
+
+
+def periods(dim: int) -> np.ndarray:
+    """The first powers of the root of x^(dim + 1) = x + 1."""
+    root = 2.0
+    for _ in range(64):
+        root = (1 + root) ** (1 / (dim + 1))
+    return root ** np.arange(1, dim + 1)

@@ -5,12 +5,18 @@ import pytest
 from helpers import DATA, difference
 from stored_runs import RUNS, Counting, run
 
+from sarafft.vertices import uniform
+
 STORED = DATA / "checkpoints_v1"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.mark.parametrize("name", [name for name in RUNS if name != "sky_map"])
-def test_half_finished_checkpoint_of_version_1_resumes(name, tmp_path):
+def test_half_finished_checkpoint_of_version_1_resumes(name, tmp_path, monkeypatch):
+    # Version 1 knew its data by their exact bits. These are NumPy's powers on the AVX-512 CPU that wrote the files.
+    as_written = np.array([1.2207440846057596, 1.4902161200999537, 1.8191725133961647])
+    assert difference(uniform.periods(3), as_written) < 1e-15
+    monkeypatch.setattr(uniform, "periods", lambda dim: as_written)
     expected, executor = np.load(STORED / "expected.npz"), Counting()
     result = run(name, executor=executor, checkpoint=shutil.copy(STORED / f"{name}.h5", tmp_path))
     assert executor.blocks == expected[f"{name}_blocks_left"]
