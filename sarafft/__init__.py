@@ -6,6 +6,7 @@ from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.shells import Shells
 from .inputs.skymap import SkyMap
+from .inputs.vectors import VectorField
 from .inputs.windows import Gaussian, TopHat
 from .io.catalogs import read_catalog
 from .io.meshes import read_field
@@ -29,6 +30,7 @@ __all__ = [
     "Shells",
     "SkyMap",
     "TopHat",
+    "VectorField",
     "coefficient_maps",
     "gaussian_covariance",
     "load",

@@ -17,12 +17,14 @@ from .inputs.assignment import support
 from .inputs.bins import Edges
 from .inputs.catalog import Catalog
 from .inputs.field import Field
+from .inputs.shells import Shells
 from .inputs.skymap import SkyMap, check_frames, pixel_size
 from .inputs.space import each_axis
 from .request import Request
 from .settings import MAX_ELL
 
 TOLERANCE = 1e-9  # on lengths that should be equal
+MAX_VECTOR_ELL = {3: 20, 4: 6}  # by order
 MAX_AXIAL_ELL = 20  # at order 3
 MAX_CORRECTED_MULTIPLETS = 4000
 MAX_CORRECTED_DEGREE = 14  # from order 4 on in 3D, where the table of 6j symbols grows as its sixth power
@@ -44,6 +46,7 @@ def _same_lengths(a: Sequence[float] | None, b: Sequence[float] | None) -> bool:
 def check(request: Request) -> None:
     """All that can be told without a pass over the data."""
     _check_spaces(request)
+    _check_directions(request)
     _check_lattices(request)
     _check_randoms(request)
     _check_traced(request)
@@ -95,6 +98,48 @@ def _check_spaces(request: Request) -> None:
         "The catalogs' distances come from different cosmologies. Read them all with the same one.",
     )
     check_frames(*(skymap.provenance.frame for skymap in request.inputs_of(SkyMap)))
+
+
+def _check_directions(request: Request) -> None:
+    """Of vectors, of spin, and of points with values."""
+    _refuse_if(
+        request.randoms is not None and request.randoms.values is not None,
+        "The randoms give only the footprint, so they take no values=.",
+    )
+    vectors = request.space.dim == 3 and any(request.spins)
+    if not (any(request.spins) or request.has_values):
+        return
+    what = (
+        "a vector field" if vectors else "values= on a catalog" if request.has_values else "a field with spin"
+    )
+    options = {
+        "connected=True": request.connected,
+        "line_of_sight=": request.line_of_sight,
+        "Shells": isinstance(request.bins, Shells),
+        f"Order {request.order}": request.order > 4,
+        "randoms=": request.has_values and request.randoms is not None,
+        "mesh=": request.has_values and request.mesh is not None,
+        "A field or a map": request.has_values and not isinstance(request.reference, Catalog),
+        "continuum=True for two gridded catalogs": request.continuum
+        and not request.has_values
+        and sum(isinstance(item, Catalog) for item in request.inputs) > 1,
+    }
+    for option, given in options.items():
+        _refuse_if(given, f"{option} is not implemented with {what}.")
+    most = (
+        MAX_VECTOR_ELL.get(request.order, math.inf)
+        if vectors
+        else MAX_ELL[request.space.dim][request.order - 2]
+    )
+    _refuse_if(
+        request.order > 2 and request.ell_max > most,
+        f"ell_max={request.ell_max} is beyond the limit of {most} with {what}, and not implemented. Lower it.",
+    )
+    _refuse_if(
+        not request.statistic.basis.multiplets,
+        f"ell_max={request.ell_max} leaves no multiplet, since the sides' harmonics must balance the direction of the "
+        "centre. Raise it.",
+    )
 
 
 def _check_lattices(request: Request) -> None:
@@ -236,6 +281,7 @@ def _check_catalogs(request: Request) -> None:
         warn(f"scheme={request.scheme!r} has no effect without mesh=.")
     _refuse_if(
         request.normalize
+        and not request.has_values
         and request.randoms is None
         and not request.space.boxsize
         and isinstance(request.reference, Catalog),

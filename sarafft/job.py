@@ -10,7 +10,7 @@ import numpy as np
 
 from .basis import Basis
 from .errors import InputError, format_bytes
-from .inputs.arrays import Values
+from .inputs.arrays import Values, components_of, stacked
 from .inputs.bins import Bins, Edges
 from .inputs.regions import Regions
 from .inputs.space import Periodic, Space
@@ -25,7 +25,7 @@ LONGEST_BLOCK_NS = 60e9  # an interruption should not lose much
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A weight for each cell: finite, and zero where masked."""
+    """A weight for each cell, or the components of one: finite, and zero where masked."""
 
     array: Values
     cell: tuple[float, ...]
@@ -39,10 +39,22 @@ class Mesh:
     def shape(self) -> tuple[int, ...]:
         return tuple(self.array.shape)
 
+    @property
+    def components(self) -> tuple[Values, ...]:
+        return components_of(self.array)
+
+    @property
+    def traced(self) -> bool:
+        return any(map(is_traced, self.components))
+
+    def mapped(self, function: Callable[[Values], Values]) -> "Mesh":
+        """With a function of each component in its place."""
+        return dataclasses.replace(self, array=stacked([function(own) for own in self.components]))
+
 
 class PointSet(NamedTuple):
     positions: Array  # [point, axis]
-    weights: Array
+    weights: Array  # complex, if they have spin
     factor: float = 1.0  # on the weights, which stay as they are so that sums over them can be reused
 
 
@@ -67,7 +79,7 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
-    """A weight for each pixel of a HEALPix map in RING order."""
+    """A weight for each pixel of a HEALPix map in RING order. It is complex if it has spin."""
 
     array: np.ndarray
 
@@ -121,7 +133,7 @@ class Job(Generic[Side]):
 
     @property
     def traced(self) -> bool:
-        return any(isinstance(source, Mesh) and is_traced(source.array) for source in self.vertices)
+        return any(isinstance(source, Mesh) and source.traced for source in self.vertices)
 
 
 # Blocks: independent parts of a job, whose sums add
@@ -176,8 +188,8 @@ class Batch:
     """The coefficients of some centres, for one part. Their memory is used again for the next batch."""
 
     part: int  # its index in the block's parts
-    a: Array  # [(source, bin, harmonic of the part), centre]
-    weights: Array  # [component, centre]; zero at a place that holds no centre
+    a: Array  # [row, centre], as contraction/rows.py orders them
+    weights: Array  # [centre]; zero at a place that holds none, and 1 where the centre's own value is among the rows
     regions: np.ndarray | None  # [centre]; −1 at such a place
     apply: Callable[[Contractor, Array, Array], Array] = operator.call  # with the threads that made the batch
 

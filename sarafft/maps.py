@@ -59,6 +59,8 @@ def _checked_shape(request: Request) -> tuple[int, ...]:
     field, top = request.inputs[0], request.ell_max
     if not isinstance(field, Field) or field.ndim == 4 or isinstance(request.data, tuple):
         raise InputError("coefficient_maps takes one 2D or 3D field. For a catalog, call to_field() first.")
+    if field.spin:
+        raise InputError("coefficient_maps is not implemented for a vector field or for spin.")
     if request.traced:
         raise InputError("coefficient_maps is not implemented under jit, vmap or grad.")
     check(request)

@@ -68,6 +68,8 @@ def surrogates(
 ) -> Iterator[Field]:
     """`count` copies of a periodic field with its mean and every |δ_k|, but random phases. They come one at a time.
 
+    The components of a vector or of a field with spin turn by one phase in each mode.
+
     Args:
         histogram: Give each the field's own values too, rearranged. Its spectrum is then only close.
     """

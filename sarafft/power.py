@@ -41,7 +41,7 @@ def power_spectrum(
     edges = _default_edges(field) if bins is None else _parsed_edges(bins, field)
     cells = math.prod(field.shape)
     check_memory(24 * cells, "The power spectrum of this mesh", "Use fewer cells.")
-    modes = rfftn(periodic_values(field, "power_spectrum"), workers=usable_cores())
+    modes = rfftn(periodic_values(field, "power_spectrum")[0], workers=usable_cores())
 
     first, *others = wavenumbers(field.shape, field.boxsize)
     copies = np.full(modes.shape[-1], 2.0)  # each mode stands for its conjugate too, unless that is listed
@@ -69,6 +69,10 @@ def power_spectrum(
 
 def _on_mesh(item: Field | Catalog | SkyMap, mesh: int | Sequence[int] | None) -> tuple[Field, float]:
     """The field to transform, and its shot noise."""
+    if item.spin:
+        raise InputError(
+            "power_spectrum is not implemented for a vector field or for spin. Pass a component."
+        )
     if isinstance(item, Field):
         if mesh is not None:
             raise InputError("mesh= is for a catalog. A field has its own cells.")

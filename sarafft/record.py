@@ -7,8 +7,9 @@ from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.regions import Labelled
 from .inputs.skymap import SkyMap
-from .request import Request
-from .settings import Settings
+from .inputs.vectors import VectorField
+from .request import Input, Request
+from .settings import VALUED, Settings
 from .vertices.vertex import Vertices
 
 
@@ -33,9 +34,7 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         edges=bins.edges if isinstance(bins, Edges) else None,
         radii=tuple(bins.coordinates()["r"].tolist()),
         windows=tuple(repr(window) if window else None for window in windows) if any(windows) else None,
-        inputs=tuple(
-            kind.__name__ for item in inputs for kind in (Field, Catalog, SkyMap) if isinstance(item, kind)
-        ),
+        inputs=tuple(map(_kind, inputs)),
         transforms=tuple(item.provenance.transforms for item in inputs),
         boxsize=None if isinstance(reference, SkyMap) else reference.boxsize,
         shape=None if isinstance(sampled, Catalog) else sampled.shape,
@@ -51,6 +50,13 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         edge_corrected=vertices.has_edges and request.normalize,
         splits=vertices.subsets,
         continuum=request.continuum,
+        spins=statistic.basis.spins,
         sources=tuple((origin.path, origin.dataset) for origin in origins if origin.path),
     )
     return dataclasses.replace(settings, crossed=len(set(inputs)) > 1 and not settings.is_cross)
+
+
+def _kind(item: Input) -> str:
+    if isinstance(item, Catalog):
+        return "Catalog" if item.values is None else VALUED
+    return next(kind.__name__ for kind in (VectorField, Field, SkyMap) if isinstance(item, kind))

@@ -133,6 +133,15 @@ class Request:
     def traced(self) -> bool:
         return any(item.traced for item in self.inputs)
 
+    @property
+    def spins(self) -> tuple[int, ...]:
+        return tuple(item.spin for item in self.inputs)
+
+    @property
+    def has_values(self) -> bool:
+        """Whether points carry values, which are then averaged over the points themselves."""
+        return any(catalog.values is not None for catalog in self.inputs_of(Catalog))
+
     @cached_property
     def grid(self) -> Grid | None:
         """What `mesh=` makes where all inputs are catalogs. Beside a field, they go on its mesh."""
@@ -150,7 +159,9 @@ class Request:
 
     @cached_property
     def statistic(self) -> Statistic:
-        basis = basis_for(self.space.dim, self.order, self.ell_max, self.parity, self.line_of_sight)
+        basis = basis_for(
+            self.space.dim, self.order, self.ell_max, self.parity, self.line_of_sight, self.spins
+        )
         bins: Bins = (
             as_spheres(self.bins, self.order, self.unit) if isinstance(self.bins, Shells) else self._edges()
         )

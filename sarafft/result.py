@@ -130,6 +130,8 @@ class Result:
         return dense.conj() if conjugated else dense
 
     def _check_triangles(self, method: str) -> None:
+        if self.spins:
+            raise InputError(f"{method} is not implemented for vectors or spin. Use values or matrix().")
         if self.order != 3 or self.line_of_sight is not None:
             raise InputError(f"{method} needs a 3-point function measured without a line of sight.")
 

@@ -14,7 +14,13 @@ from .version import __version__
 
 # By dimension, from order 2 on.
 MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}
-ADDED_IN = {"continuum": 2, "crossed": 2, "patch_labels": 2}  # the format version of each later setting
+VALUED = "Catalog with values"  # among the `inputs`
+ADDED_IN = {
+    "continuum": 2,
+    "crossed": 2,
+    "patch_labels": 2,
+    "spins": 2,
+}  # the format version of each later setting
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class Settings:
     continuum: bool = False
     crossed: bool = False  # the vertices hold different data, though no other setting shows it
     patch_labels: str | None = None  # a checksum, where the regions were the user's own
+    spins: tuple[int, ...] = ()  # of each vertex, unless all are scalars. In 3D, a vector's is 1.
 
     def statistic(self) -> Statistic:
         """What was measured, without its data."""
@@ -65,11 +72,11 @@ class Settings:
 
     @property
     def basis(self) -> Basis:
-        return basis_for(self.dim, self.order, self.ell_max, self.parity, self.line_of_sight)
+        return basis_for(self.dim, self.order, self.ell_max, self.parity, self.line_of_sight, self.spins)
 
     @property
     def is_cross(self) -> bool:
-        differ = len(set(self.inputs)) > 1 or len(set(self.transforms)) > 1
+        differ = any(len(set(own)) > 1 for own in (self.inputs, self.transforms, self.spins))
         return self.crossed or differ or (not self.symmetric and len(set(self.windows or ())) < 2)
 
     def to_json(self) -> str:

@@ -48,6 +48,11 @@ class Statistic:
             rows = itertools.permutations(bins, sides)
         return np.fromiter(itertools.chain.from_iterable(rows), np.int64).reshape(-1, sides)
 
+    @cached_property
+    def leg_tuples(self) -> np.ndarray:
+        """As `tuples`, after a column of zeros for a centre that is a leg."""
+        return np.pad(self.tuples, [(0, 0), (self.basis.legs - self.tuples.shape[1], 0)])
+
     @property
     def shape(self) -> tuple[int, int]:
         """Of the values: [multiplet, tuple]."""

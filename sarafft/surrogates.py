@@ -28,13 +28,20 @@ class Surrogates:
             )
         self.histogram = choice("histogram", histogram, (True, False))
         self.seed = _entropy(seed)
-        check_memory((80 if histogram else 48) * math.prod(item.shape), "A surrogate", "Use a smaller field.")
-        values = periodic_values(item, "surrogates")
-        modes = rfftn(values, workers=usable_cores())
-        self.amplitudes, self.total = abs(modes), modes.flat[0]
-        self.ordered = np.sort(values, axis=None) if histogram else None
+        if self.histogram and item.spin:
+            raise InputError("histogram=True is not implemented for a vector field or for spin.")
+        cell_bytes = 80 if histogram else 112 if item.spin else 48
+        check_memory(cell_bytes * math.prod(item.shape), "A surrogate", "Use a smaller field.")
+        components = periodic_values(item, "surrogates")
+        # The components of a mode keep their relative phases, and with them its divergence and its helicity.
+        self.modes = [rfftn(values, workers=usable_cores()) for values in components]
+        self.totals = [modes.flat[0] for modes in self.modes]
+        if not item.spin:
+            self.modes = [abs(self.modes[0])]
+        self.ordered = np.sort(components[0], axis=None) if histogram else None
         # Only its geometry is kept, so that neither its values nor its open file travel to a worker.
-        self.like = item.with_values(np.empty((0,) * item.ndim), "surrogate" + "(histogram)" * self.histogram)
+        nothing = [np.empty((0,) * item.ndim)] * len(components)
+        self.like = item.with_values(nothing, "surrogate" + "(histogram)" * self.histogram)
         self.shape = item.shape
 
     def make(self, index: int, threads: int) -> Field:
@@ -42,26 +49,30 @@ class Surrogates:
 
         random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(STREAM, index)))
         with set_workers(threads):
-            values = self._with_amplitudes(random.standard_normal(self.shape))
+            components = self._with_phases(random.standard_normal(self.shape))
             if self.ordered is not None:
-                values = self._with_histogram(values, self.ordered)
-        return self.like.with_values(values)
+                components = [self._with_histogram(components[0], self.ordered)]
+        return self.like.with_values(components)
 
-    def _with_amplitudes(self, values: np.ndarray) -> np.ndarray:
-        """The field's mean and |δ_k|, with the phases of these values."""
+    def _with_phases(self, values: np.ndarray) -> list[np.ndarray]:
+        """Each component with its own mean and |δ_k|, turned by the phases of these values."""
         from scipy.fft import irfftn, rfftn
 
-        modes = rfftn(values)
-        modes[modes == 0] = 1
-        modes *= self.amplitudes / abs(modes)
-        modes.flat[0] = self.total
-        return irfftn(modes, self.shape, overwrite_x=True)
+        phases = rfftn(values)
+        phases[phases == 0] = 1
+        phases /= abs(phases)
+        components = []
+        for modes, total in zip(self.modes, self.totals):
+            turned = modes * phases
+            turned.flat[0] = total
+            components.append(irfftn(turned, self.shape, overwrite_x=True))
+        return components
 
     def _with_histogram(self, values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
         """The field's own values by rank, and its amplitudes, in turns (Schreiber & Schmitz 2000)."""
         ranked = _by_rank(values, ordered)
         for _ in range(MOST_ROUNDS - 1):
-            previous, ranked = ranked, _by_rank(self._with_amplitudes(ranked), ordered)
+            previous, ranked = ranked, _by_rank(self._with_phases(ranked)[0], ordered)
             if np.array_equal(ranked, previous):
                 break
         return ranked

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..tracing import Array
 from .harmonics import Harmonics, degree_range, solid_angle
+from .modes import Modes
 
 Label = tuple[int, ...]
 
@@ -27,6 +28,17 @@ class Image(NamedTuple):
     conjugated: bool = False
 
 
+class Quantity(NamedTuple):
+    """A row holds `factor` times the quantity of this name."""
+
+    name: str
+    factor: complex = 1
+    odd_name: str = ""  # of the imaginary part, if it has one
+
+    def __str__(self) -> str:
+        return {1: "", -1: "−", 1j: "i"}[self.factor] + self.name
+
+
 @dataclass(frozen=True)
 class Basis(ABC):
     dim: int
@@ -34,6 +46,9 @@ class Basis(ABC):
     ell_max: int
     parity: str = "even"
     axis: int | None = None  # of the line of sight, for the families that have one
+    spins: tuple[
+        int, ...
+    ] = ()  # of each vertex, centre first, unless all are scalars. In 3D, a vector's is 1.
 
     # Labels
 
@@ -60,6 +75,14 @@ class Basis(ABC):
     def is_imaginary(self, label: Label) -> bool:
         return self.is_odd(label)
 
+    def is_complex(self, label: Label) -> bool:
+        """Whether its value has an even real part and an odd imaginary one."""
+        return False
+
+    def quantity(self, label: Label) -> Quantity | None:
+        """What the field calls this row, if it has a name."""
+        return None
+
     def copies(self, label: Label) -> int:
         """How many functions a listed multiplet stands for."""
         return 1
@@ -76,12 +99,25 @@ class Basis(ABC):
         return Harmonics(self.dim, self.ell_max, 2 if self.axis is None else self.axis)
 
     @property
-    def components(self) -> int:
-        """Of the centre. Each is contracted with the same coefficients."""
-        return 1
+    def centre_rows(self) -> int:
+        """The components of a centre that has a direction. It is then the first leg of `spans` and `tensor`."""
+        return self.dim if self.spins and self.spins[0] else 0
+
+    @property
+    def legs(self) -> int:
+        return self.order - 1 + bool(self.centre_rows)
+
+    def modes(self, vertex: int) -> Modes | None:
+        """What a side is expanded in, if any vertex has a direction. Otherwise it is the harmonics themselves."""
+        return None
+
+    @property
+    def scalar(self) -> "Basis":
+        """That of a mask beside these vertices."""
+        return self
 
     def spans(self, label: Label) -> list[range]:
-        """The harmonics that each side of a multiplet draws on."""
+        """The harmonics, or the modes, that each leg of a multiplet draws on."""
         return [degree_range(self.dim, abs(ell)) for ell in self.side_labels(label)]
 
     @abstractmethod
@@ -110,13 +146,13 @@ class Basis(ABC):
 
         None where the basis is not closed under this permutation.
         """
-        back = np.argsort(sides)
-        wanted = tuple(self.side_labels(label)[k] for k in back)
+        back = np.argsort([-1, *sides] if self.centre_rows else sides)
+        wanted = [self.spans(label)[k] for k in back]
         moved = self.tensor(label).transpose(back)
         overlaps = {
             row: complex(np.vdot(self.tensor(other), moved)) / np.vdot(moved, moved).real
             for row, other in enumerate(self.multiplets)
-            if self.side_labels(other) == wanted
+            if self.spans(other) == wanted
         }
         if abs(sum(abs(factor) ** 2 for factor in overlaps.values()) - 1) > 1e-9:
             return None

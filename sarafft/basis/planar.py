@@ -26,6 +26,9 @@ class Planar(Basis):
     def label_names(self) -> list[str]:
         return [f"m{side}" for side in range(1, self.order)]
 
+    def is_complex(self, label: Label) -> bool:
+        return any(label)
+
     def copies(self, label: Label) -> int:
         return 2 if any(label) else 1
 
@@ -35,8 +38,12 @@ class Planar(Basis):
         listed = max(label, tuple(-m for m in label))
         return listed, listed != label
 
+    def factors(self, label: Label) -> list[np.ndarray]:
+        """For each leg, what makes its complex coefficient of the real ones in its span."""
+        return [to_complex(2, m)[0].conj() for m in label]
+
     def tensor(self, label: Label) -> np.ndarray:
-        return reduce(np.multiply.outer, (to_complex(2, m)[0].conj() for m in label))
+        return reduce(np.multiply.outer, self.factors(label))
 
     def permuted(self, label: Label, sides: Sequence[int]) -> list[Image]:
         listed, conjugated = self.listed_as(tuple(label[k] for k in np.argsort(sides)))
@@ -49,12 +56,16 @@ class Planar(Basis):
     def from_unknowns(self, unknowns: Array) -> Array:
         return unknowns[: len(self.multiplets)]
 
+    def _unknown_labels(self) -> np.ndarray:
+        listed = np.array(self.multiplets)
+        return np.concatenate([listed, -listed[1:]])
+
     def product_matrices(self, footprint: np.ndarray) -> np.ndarray:
         """Fourier coefficients multiply by convolution: M_AB = P_0 R_(A − B)."""
-        listed = np.array(self.multiplets)
-        labels = np.concatenate([listed, -listed[1:]])
         # Each label as one number, in a base so large that differences of labels stay apart.
-        keys = labels @ (4 * self.ell_max + 1) ** np.arange(labels.shape[1])
-        wanted, order = keys[:, None] - keys, np.argsort(keys)
+        digits = (4 * self.ell_max + 1) ** np.arange(self.order - 1)
+        own = self._unknown_labels() @ digits
+        keys = Planar(2, self.order, self.ell_max)._unknown_labels() @ digits
+        wanted, order = own[:, None] - own, np.argsort(keys)
         nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
         return footprint.T[:, nearest] * (keys[nearest] == wanted) * self.constant

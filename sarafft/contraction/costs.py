@@ -1,6 +1,7 @@
 """The memory of a job's sums, and of the contraction that makes them."""
 
 from ..job import Job, Resources
+from .rows import Rows
 from .tables import Chains, tables_for
 
 TUPLE_BYTES = 64  # for each vertex of a tuple: its bins, and the index tables made from them
@@ -21,9 +22,9 @@ def contraction_bytes(job: Job, resources: Resources) -> float:
     tables = tables_for(job.basis)
     copies = SUMS_PER_REGION * job.region_count + SUMS_PER_THREAD * resources.threads
     sums = 8 * job.statistic.tuple_count * len(tables) * copies
-    rows = len(job.sides) * len(job.bins) * len(job.basis.harmonics)
+    rows = Rows.of(job).count(len(job.basis.harmonics))
     if isinstance(tables, Chains):
-        left, _, right, _ = tables.halves(job.statistic.tuples)
+        left, _, right, _ = tables.halves(job.statistic.leg_tuples)
         left_rows = sum(map(len, tables.left)) + 4 * int(tables.size.sum())
         rows += len(right) * len(tables.right or ())
         if resources.engine == "native":  # one left half of the bins at a time

@@ -24,7 +24,7 @@ def step_values() -> int:
     return 2**17 if jax.default_backend() == "cpu" else 2**24
 
 
-def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: np.ndarray) -> Callable[..., Any]:
+def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: list[np.ndarray]) -> Callable[..., Any]:
     """A function (a, weights, mode) that gives sums[tuple, invariant].
 
     The mode "sparse" skips centres of zero weight, "dense" takes all, and "traced" can be differentiated.
@@ -32,7 +32,8 @@ def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: np.ndarray)
     if isinstance(tables, Products):
         factors = tables.factors[list(part.invariants)]
         sides = np.stack([rows[side][:, factors[:, side]].T for side in range(len(rows))])
-        return jax.tree_util.Partial(_gram, sides, tuples)
+        paired = len(rows) == 2 and tables.basis.spins
+        return jax.tree_util.Partial(_paired_gram if paired else _gram, sides, tuples)
     left, left_index, right, right_index = tables.halves(tuples)
     by_side = [side[bins].T for side, bins in zip(rows, [*left.T, *right.T])]
     return partial(_polygons, tables, by_side, left_index, right_index)
@@ -79,6 +80,16 @@ def _gram(sides: Any, tuples: Any, a: Any, weights: Any, mode: str) -> Any:
         return _einsum("rc,sc->rs", a * weights, a)
 
     return _sum_chunks(term, a, weights, 2 * len(a), mode)[tuple(s[:, b].T for s, b in zip(sides, tuples.T))]
+
+
+@partial(jax.jit, static_argnames="mode")
+def _paired_gram(sides: Any, tuples: Any, a: Any, weights: Any, mode: str) -> Any:
+    """Likewise for a part of many modes, of whose products few are wanted."""
+
+    def term(a: Any, weights: Any) -> Any:
+        return _einsum("ibc,idc->bdi", (a * weights)[sides[0]], a[sides[1]])
+
+    return _sum_chunks(term, a, weights, sides.size, mode)[tuples[:, 0], tuples[:, 1]]
 
 
 @partial(jax.jit, static_argnames=("shape", "mode"))

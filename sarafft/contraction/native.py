@@ -25,17 +25,17 @@ from .tables import TILE, Chains, Products, Stage, Tables
 RUN = 512  # centres that stay in cache while every product of their rows is summed
 
 
-def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: np.ndarray) -> "Gram | Polygons":
-    """`rows[side, bin, harmonic]` says where each coefficient lies in the arrays to come."""
+def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: list[np.ndarray]) -> "Gram | Polygons":
+    """`rows[leg][bin, harmonic]` says where each coefficient lies in the arrays to come."""
     if isinstance(tables, Products):
         return Gram(tables, tuples, part, rows)
     return Polygons(tables, tuples, rows)
 
 
 class Gram:
-    """Orders 2 and 3: weighted sums of rows, or of products of rows in 3 × 3 tiles of bins."""
+    """One or two legs: weighted sums of rows, or of products of rows in 3 × 3 tiles of bins."""
 
-    def __init__(self, tables: Products, tuples: np.ndarray, part: Part, rows: np.ndarray) -> None:
+    def __init__(self, tables: Products, tuples: np.ndarray, part: Part, rows: list[np.ndarray]) -> None:
         factors = tables.factors[list(part.invariants)]
         if tuples.shape[1] == 1:
             self.rows = rows[0][tuples, factors.T].ravel()
@@ -43,8 +43,9 @@ class Gram:
             return
         corner, offset = np.divmod(tuples - tuples.min(0), 3)
         corners, tile = np.unique(corner, axis=0, return_inverse=True)
-        bins = np.minimum(3 * corners[:, :, None] + tuples.min(0)[:, None] + np.arange(3), rows.shape[1] - 1)
-        self.rows = rows[np.arange(2)[:, None], bins, factors[:, None, :, None]].reshape(-1, 6)
+        bins = np.minimum(3 * corners[:, :, None] + tuples.min(0)[:, None] + np.arange(3), len(rows[0]) - 1)
+        by_leg = [own[bins[:, leg], factors[:, leg, None, None]] for leg, own in enumerate(rows)]
+        self.rows = np.concatenate(by_leg, -1).reshape(-1, 6)
         first = 9 * tile.ravel() + 3 * offset[:, 0] + offset[:, 1]
         self.entry = first[:, None] + 9 * len(corners) * np.arange(len(factors))
 
@@ -107,15 +108,16 @@ def sum_products(
 
 
 class Polygons:
-    """Orders 4 to 6: one wide vector of centres at a time, gathered past those of zero weight."""
+    """Three to five legs: one wide vector of centres at a time, gathered past those of zero weight."""
 
-    def __init__(self, tables: Chains, tuples: np.ndarray, rows: np.ndarray) -> None:
-        distinct, side_slot = np.unique(rows, axis=0, return_inverse=True)
-        self.tables, self.gather = tables, distinct.ravel()
+    def __init__(self, tables: Chains, tuples: np.ndarray, rows: list[np.ndarray]) -> None:
+        by_first_row = {own[0]: own for leg in rows for own in leg}  # legs of one source are gathered once
+        self.tables, self.gather = tables, np.concatenate(list(by_first_row.values()))
+        place = dict(zip(by_first_row, np.cumsum([0, *map(len, by_first_row.values())])))
+        starts = np.array([[place[own[0]] for own in leg] for leg in rows])  # [leg, bin], among the gathered
         left, self.left_index, right, self.right_index = tables.halves(tuples)
-        first = side_slot.ravel() * rows.shape[1]
-        self.left = (left + first[: left.shape[1]]) * rows.shape[2]
-        self.right = (right + first[left.shape[1] :]) * rows.shape[2]
+        self.left = starts[np.arange(left.shape[1]), left]
+        self.right = starts[np.arange(left.shape[1], len(rows)), right]
 
     def __call__(self, a: np.ndarray, weights: np.ndarray, rank: int = 0, ranks: int = 1) -> np.ndarray:
         tables, width = self.tables, WIDE * REGISTER_BYTES // a.itemsize

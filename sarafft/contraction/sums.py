@@ -1,4 +1,4 @@
-"""The one loop that sums a block: contract each batch, by component and by region, and add up."""
+"""The one loop that sums a block: contract each batch, by region, and add up."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,12 +13,12 @@ from ..job import Batch, Block, Contractor, Job, Part
 from ..progress import Advance, no_progress
 from ..statistic import Statistic
 from ..tracing import Array, namespace
-from .tables import coefficient_rows, tables_for
+from .rows import Rows
+from .tables import tables_for
 
 
 class Key(NamedTuple):
     region: int
-    component: int
     part: int
 
 
@@ -37,7 +37,7 @@ class BlockSum:
         return cls(block, job.statistic, job.slots, job.region_count, engine)
 
     def __call__(self, threads: int, advance: Advance = no_progress) -> Array:
-        """sums[region, tuple, (component, invariant)]."""
+        """sums[region, tuple, invariant]."""
         parts = self.block.parts
         contract = partial(_contract, [self._contractor(part) for part in parts])
         sums: dict[Key, Array] = {}
@@ -54,36 +54,30 @@ class BlockSum:
             from .jax import contractor as make
         else:
             from .native import contractor as make
-        rows = coefficient_rows(part, self.slots, len(self.statistic.bins))
-        return make(tables_for(self.statistic.basis), self.statistic.tuples, part, rows)
+        rows = Rows(self.statistic, self.slots).of_legs(part)
+        return make(tables_for(self.statistic.basis), self.statistic.leg_tuples, part, rows)
 
     def _arranged(self, sums: dict[Key, Array], parts: Sequence[Part]) -> Array:
-        xp, components = namespace(*sums.values()), range(self.statistic.basis.components)
+        xp = namespace(*sums.values())
         zeros = [np.zeros((self.statistic.tuple_count, len(part.invariants))) for part in parts]
         in_order = np.argsort([invariant for part in parts for invariant in part.invariants])
 
-        def joined(region: int, component: int) -> Array:
-            pieces = [sums.get(Key(region, component, part), zero) for part, zero in enumerate(zeros)]
+        def joined(region: int) -> Array:
+            pieces = [sums.get(Key(region, part), zero) for part, zero in enumerate(zeros)]
             return xp.concatenate(pieces, -1)[:, in_order]
 
-        rows = [
-            [joined(region, component) for component in components] for region in range(self.region_count)
-        ]
-        return xp.stack([xp.concatenate(row, -1) for row in rows])
+        return xp.stack([joined(region) for region in range(self.region_count)])
 
 
 def _contract(contractors: Sequence[Contractor], batch: Batch) -> dict[Key, Array]:
-    """Σ_x w(x) Π a(x), as [tuple, invariant] for each region and component that the batch holds."""
-    present = [0]
-    if batch.regions is not None:
-        present = np.flatnonzero(np.bincount(batch.regions + 1)[1:]).tolist()
-    sums = {}
-    for region in present:
-        for component, weights in enumerate(batch.weights):
-            if batch.regions is not None:
-                weights = weights * (batch.regions == region)
-            sums[Key(region, component, batch.part)] = batch.apply(contractors[batch.part], batch.a, weights)
-    return sums
+    """Σ_x w(x) Π a(x), as [tuple, invariant] for each region that the batch holds."""
+    contract = partial(batch.apply, contractors[batch.part], batch.a)
+    if batch.regions is None:
+        return {Key(0, batch.part): contract(batch.weights)}
+    present = np.flatnonzero(np.bincount(batch.regions + 1)[1:]).tolist()
+    return {
+        Key(region, batch.part): contract(batch.weights * (batch.regions == region)) for region in present
+    }
 
 
 def power_of_two(values: np.ndarray | Sequence[float]) -> float:

@@ -1,27 +1,26 @@
 """A basis as a recipe for the engines: real invariants to sum over centres, and their mixing into multiplets."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from ..basis import Basis, Isotropic, Label
+from ..basis import Basis, Isotropic, Label, Planar, Vectorial
 from ..basis.couplings import three_j
-from ..basis.harmonics import degree_range, to_complex
+from ..basis.harmonics import degree_range
 from ..job import Part
 from ..tracing import Array
 
 TILE = 4  # invariants that share one pass over their right factor
 
 
-def coefficient_rows(part: Part, slots: Sequence[int], bins: int) -> np.ndarray:
-    """rows[side, bin, harmonic] into coefficients stored as (source, bin, harmonic of the part)."""
-    position = np.zeros(max(part.harmonics) + 1, int)
-    position[list(part.harmonics)] = range(len(part.harmonics))
-    fields = np.add.outer(np.array(slots) * bins, range(bins))
-    return np.add.outer(fields * len(part.harmonics), position)
+def _whole(basis: Basis, invariants: int) -> Part:
+    """With every harmonic that a side draws on."""
+    modes = filter(None, map(basis.modes, range(1, basis.order)))
+    harmonics = sorted({h for own in modes for h in own.harmonics}) or range(len(basis.harmonics))
+    return Part(tuple(harmonics), tuple(range(invariants)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ class Mixing:
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """Orders 2 and 3. Invariant i is the product of the harmonics `factors[i]`, one for each side."""
+    """One or two legs. Invariant i is the product of the harmonics `factors[i]`, one for each leg."""
 
     basis: Basis
     factors: np.ndarray
@@ -74,6 +73,8 @@ class Products:
 
     def parts(self, size: int) -> list[Part]:
         """Independent parts, of at most `size` harmonics where the products allow it."""
+        if self.basis.spins:
+            return [_whole(self.basis, len(self))]
         parts: list[Part] = []
         for group in self._groups:
             if parts and len(parts[-1].harmonics) + len(group.harmonics) <= size:
@@ -98,10 +99,10 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Orders 4 to 6. Stages couple the first sides into left rows, and the last into right rows.
+    """Three to five legs. Stages couple the first legs into left rows, and the last into right rows.
 
     Invariant TILE·t + k is the dot product of size[t] rows from left_start[t, k] and right_start[t].
-    Without a right stage, the right rows are the harmonics of the last side.
+    Without a right stage, the right rows are the harmonics of the last leg.
     """
 
     basis: Basis
@@ -149,7 +150,7 @@ class Chains:
         return 1.5 * terms + len(tuples) * TILE * int(self.size.sum())
 
     def parts(self, size: int) -> list[Part]:
-        return [Part(tuple(range(len(self.basis.harmonics))), tuple(range(len(self))))]
+        return [_whole(self.basis, len(self))]
 
 
 Tables = Products | Chains
@@ -157,7 +158,7 @@ Tables = Products | Chains
 
 @lru_cache(maxsize=16)
 def tables_for(basis: Basis) -> Tables:
-    return _products(basis) if basis.order <= 3 else _chains(basis)
+    return _products(basis) if basis.legs <= 2 else _chains(basis)
 
 
 def _products(basis: Basis) -> Products:
@@ -195,30 +196,30 @@ _Dot = tuple[int, int, int]  # first right row, number of rows, first left row
 
 
 def _couple_spherical(
-    basis: Isotropic, label: Label, left: list[_StageBuilder], right: _StageBuilder
+    basis: Isotropic | Vectorial, label: Label, left: list[_StageBuilder], right: _StageBuilder
 ) -> list[tuple[_Dot, complex]]:
     first, triads = [span.start for span in basis.spans(label)], basis.triads(label)
     left_row, right_row = first[0], first[-1]
     for stage, triad, side in zip(left, triads, first[1:]):
         left_row = stage.add(triad, three_j(basis.dim, *triad), left_row, side)
     shared = triads[len(left) - 1][-1]
-    if basis.order > 4:
+    if basis.legs > 3:
         right_row = right.add(triads[-1], three_j(basis.dim, *triads[-1]).transpose(1, 2, 0), *first[-2:])
     return [((right_row, len(degree_range(basis.dim, shared)), left_row), basis.chain_factor(label))]
 
 
 def _couple_planar(
-    basis: Basis, label: Label, left: list[_StageBuilder], right: _StageBuilder
+    basis: Planar, label: Label, left: list[_StageBuilder], right: _StageBuilder
 ) -> list[tuple[_Dot, complex]]:
     """A complex number is carried as (key, first row, u), and equals u · rows."""
-    leaves = [(m, span.start, to_complex(2, m)[0].conj()) for m, span in zip(label, basis.spans(label))]
+    leaves = [(tuple(u), span.start, u) for u, span in zip(basis.factors(label), basis.spans(label))]
 
     def multiply(stage: _StageBuilder, x: Any, y: Any) -> Any:
         product, key = np.outer(x[2], y[2]), (x[0], y[0])
         return key, stage.add(key, np.stack([product.real, product.imag], -1), x[1], y[1]), np.array([1, 1j])
 
-    z = multiply(right, *leaves[-2:]) if basis.order > 4 else leaves[-1]
-    x = multiply(left[0], *leaves[:2]) if basis.order == 6 else leaves[0]
+    z = multiply(right, *leaves[-2:]) if basis.legs > 3 else leaves[-1]
+    x = multiply(left[0], *leaves[:2]) if basis.legs == 5 else leaves[0]
     y = leaves[len(left)]
     # The right factor's u goes into the left rows, which leaves a plain dot product.
     tensor, dots = np.multiply.outer(np.outer(x[2], y[2]), z[2]), []
@@ -229,9 +230,10 @@ def _couple_planar(
 
 
 def _chains(basis: Basis) -> Chains:
-    left, right = [_StageBuilder() for _ in range(1 + (basis.order == 6))], _StageBuilder()
+    left, right = [_StageBuilder() for _ in range(1 + (basis.legs == 5))], _StageBuilder()
+    assert isinstance(basis, Isotropic | Vectorial | Planar)
     couple = (
-        partial(_couple_spherical, basis) if isinstance(basis, Isotropic) else partial(_couple_planar, basis)
+        partial(_couple_planar, basis) if isinstance(basis, Planar) else partial(_couple_spherical, basis)
     )
     terms = [couple(label, left, right) for label in basis.multiplets]
     sharing: dict[tuple[int, int], list[int]] = {}
@@ -243,7 +245,7 @@ def _chains(basis: Basis) -> Chains:
     return Chains(
         basis,
         tuple(stage.build() for stage in left),
-        right.build() if basis.order > 4 else None,
+        right.build() if basis.legs > 3 else None,
         left_start.copy(),
         right_start[:, 0].copy(),
         sizes[:, 0].copy(),

@@ -38,9 +38,9 @@ def _orders(ell_max: int) -> list[int]:
 
 def harmonics(basis: Basis, vectors: np.ndarray) -> np.ndarray:
     """[harmonic, vector]: complex ones, or real ones in 4D and where the basis is not coupled."""
-    degrees, real = range(basis.ell_max + 1), isinstance(basis, Uncoupled)
+    degrees, real = range(basis.harmonics.ell_max + 1), isinstance(basis, Uncoupled)
     if basis.dim == 2:
-        phi, orders = np.arctan2(vectors[:, 1], vectors[:, 0]), _orders(basis.ell_max)
+        phi, orders = np.arctan2(vectors[:, 1], vectors[:, 0]), _orders(basis.harmonics.ell_max)
         rows = [_real(m, np.exp(1j * abs(m) * phi)) if real else np.exp(1j * m * phi) for m in orders]
         return np.array(rows) / math.sqrt(2 * math.pi)
     if basis.dim == 3:
@@ -58,8 +58,8 @@ def harmonics(basis: Basis, vectors: np.ndarray) -> np.ndarray:
 def degrees(basis: Basis) -> np.ndarray:
     """Of each row of `harmonics`."""
     if basis.dim == 2:
-        return np.abs(_orders(basis.ell_max))
-    ell = np.arange(basis.ell_max + 1)
+        return np.abs(_orders(basis.harmonics.ell_max))
+    ell = np.arange(basis.harmonics.ell_max + 1)
     return ell.repeat(2 * ell + 1 if basis.dim == 3 else (ell + 1) ** 2)
 
 
@@ -117,12 +117,14 @@ def coupling(basis: Basis, label: Label) -> tuple[tuple[slice, ...], np.ndarray]
     dim, single = basis.dim, np.ones((1,) * len(label))
     if isinstance(basis, Uncoupled):
         return tuple(slice(index, index + 1) for index in label), single
+    if dim == 2 and (basis.order > 2 or basis.spins):
+        rows = [_orders(basis.harmonics.ell_max).index(-m) for m in label]
+        return tuple(slice(row, row + 1) for row in rows), single * (
+            math.sqrt(2 * math.pi) if basis.order == 2 else 1
+        )
     if basis.order == 2:
         (ell,), area = label, {2: 2 * np.pi, 3: 4 * np.pi, 4: 2 * np.pi**2}[dim]
         return (slice(ell * (ell + 1), ell * (ell + 1) + 1),), single * math.sqrt(area / (2 * ell + 1))
-    if dim == 2:
-        rows = [_orders(basis.ell_max).index(-m) for m in label]
-        return tuple(slice(row, row + 1) for row in rows), single
     spans = tuple(_span(dim, ell) for ell in basis.side_labels(label))
     if basis.axis is not None:
         l1, l2, total = label

@@ -25,7 +25,9 @@ class DirectPlan:
         self.job, self.resources = job, resources
         self.layout: Layout = {}
         per_centre = _per_cell(job) if isinstance(job.sides[0], Mesh) else _per_point(job)
-        self.operations = _centre_count(job) * per_centre
+        self.operations = (
+            _centre_count(job) * per_centre * (3 ** sum(job.basis.spins) if job.basis.dim == 3 else 1)
+        )
         self.nanoseconds = self.operations / OPERATIONS_PER_NS
         if self.operations > MOST_OPERATIONS:
             raise InputError(
@@ -44,7 +46,7 @@ def _centre_count(job: Job) -> int:
     if isinstance(job.centre, Points):
         return len(job.centre)
     array = job.centre.array
-    return int(np.count_nonzero(array)) if isinstance(array, np.ndarray) else array.size
+    return int(np.count_nonzero(array)) if isinstance(array, np.ndarray) else math.prod(array.shape)
 
 
 def _per_cell(job: Job[Mesh]) -> float:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..basis import wavelets
+from ..basis import WithVectors, wavelets
 from ..basis.interpolant import REACH, interpolant
 from ..inputs.assignment import cloud, in_cells
 from ..inputs.bins import Spheres, smooth_profiles
@@ -21,17 +21,23 @@ from ..inputs.space import SPHERE, Space, each_axis
 from ..job import Job, Mesh, Pixels, Points, PointSet
 from ..progress import Advance, no_progress
 from . import functions
+from .vectors import VectorCouplings, component_moments
 
 CHUNK = 2**22  # numbers in an intermediate array
 
 
 def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> np.ndarray:
     """sums[region, multiplet, tuple]."""
-    couplings = [functions.coupling(job.basis, label) for label in job.basis.multiplets]
-    sums = np.zeros((job.region_count, len(couplings), len(job.statistic.tuples)), complex)
+    basis, sums = job.basis, np.zeros((job.region_count, *job.statistic.shape), complex)
     moments = _mesh_moments if isinstance(job.sides[0], Mesh) else _point_moments
-    for region, column, moment in (moments if job.filters is None else _filtered_moments)(job):
-        sums[region, :, column] += [(tensor * moment[slices]).sum() for slices, tensor in couplings]
+    if isinstance(basis, WithVectors):
+        coupled = VectorCouplings(basis)
+        for region, column, moment in component_moments(job, moments):
+            sums[region, :, column] = [coupled(label, moment) for label in basis.multiplets]
+    else:
+        couplings = [functions.coupling(basis, label) for label in basis.multiplets]
+        for region, column, moment in (moments if job.filters is None else _filtered_moments)(job):
+            sums[region, :, column] += [(tensor * moment[slices]).sum() for slices, tensor in couplings]
     advance(1)
     if job.basis.parity == "even":
         return sums.real
@@ -79,7 +85,8 @@ def _continuum_kernel(job: Job, mesh: Mesh, index: int) -> tuple[np.ndarray, np.
     r = np.linalg.norm(nodes, axis=1)
     degrees = functions.degrees(job.basis)
     profiles = [
-        smooth_profiles(job.bins, ell, dim, step)(r)[:, index] for ell in range(job.basis.ell_max + 1)
+        smooth_profiles(job.bins, ell, dim, step)(r)[:, index]
+        for ell in range(job.basis.harmonics.ell_max + 1)
     ]
     squared = (nodes**2).sum(1)
     inside = (max(inner, 0) ** 2 <= squared) & (squared < outer**2) & ((r > 0) | (degrees[:, None] == 0))
@@ -121,14 +128,20 @@ def _shell_kernel(job: Job, mesh: Mesh, radius: float) -> np.ndarray:
     return kernel.reshape(len(kernel), -1)
 
 
+def _cell_values(mesh: Mesh) -> np.ndarray:
+    """Complex, if they have spin."""
+    real, *imaginary = (np.asarray(own, float) for own in mesh.components)
+    return real + 1j * imaginary[0] if imaginary else real
+
+
 def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
     """(region, tuple, Σ weight × Y ⊗ Y ⊗ …), in pieces that add up."""
     mesh = job.sides[0]
     shape, bins = np.array(mesh.array.shape), _offsets(job, mesh)
-    arrays = [np.asarray(side.array, float) for side in job.sides]
+    arrays = [_cell_values(side) for side in job.sides]
     if isinstance(job.centre, Mesh):
         places = np.indices(mesh.array.shape).reshape(len(shape), -1).T
-        weights = np.asarray(job.centre.array, float).ravel()
+        weights = _cell_values(job.centre).ravel()
     else:
         positions, weights = job.centre.joined()
         places = in_cells(positions, mesh.cell, mesh.scheme or "ngp") - 0.5
@@ -139,7 +152,7 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
             cloud(job.sides[slot].scheme or "ngp" if centres.dtype == float else "ngp", x + 0.5)
             for x in centres.T
         ]
-        values = np.zeros((len(offsets), len(centres)))
+        values = np.zeros((len(offsets), len(centres)), arrays[slot].dtype)
         for corner in itertools.product(range(len(clouds[0][1])), repeat=len(shape)):
             cells = [offsets[:, [axis]] + clouds[axis][0] + k for axis, k in enumerate(corner)]
             share = math.prod(shares[k] for (_, shares), k in zip(clouds, corner))
@@ -209,7 +222,7 @@ def as_points(source: Any) -> Points:
     if not isinstance(source, Pixels):
         return source
     directions = pixel_directions(len(source.array))
-    return Points((PointSet(directions, np.asarray(source.array, float)),), SPHERE)
+    return Points((PointSet(directions, source.array),), SPHERE)
 
 
 def _separations(space: Space, centres: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -236,13 +249,23 @@ def _separations(space: Space, centres: np.ndarray, points: np.ndarray) -> np.nd
     return direction * (distance / root)[..., None]
 
 
+def _bearings(origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """On the sphere, the angle from south to east of the geodesic at each origin, by spherical trigonometry."""
+    (a, alpha), (b, beta) = (
+        (np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)) for x, y, z in (origins.T, targets.T)
+    )
+    south = np.cos(a) * np.sin(b) * np.cos(beta - alpha) - np.sin(a) * np.cos(b)
+    return np.arctan2(np.sin(b) * np.sin(beta - alpha), south)
+
+
 def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
     sources, edges = [as_points(side) for side in job.sides], job.edges
     space, (positions, weights) = sources[0].space, as_points(job.centre).joined()
+    spins = [job.basis.spins[1 + job.others.index(side)] if job.basis.spins else 0 for side in job.sides]
     sides, count = job.basis.order - 1, len(job.basis.harmonics)
     ball = math.pi ** (space.dim / 2) / math.gamma(space.dim / 2 + 1) * np.array(edges.edges) ** space.dim
 
-    def neighbours(source: Points, centres: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def neighbours(source: Points, spin: int, centres: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each bin, weights [centre, slot] and harmonics [centre, harmonic, slot]. Spare slots weigh 0."""
         points, point_weights = source.joined()
         vectors = _separations(space, centres, points)
@@ -254,17 +277,25 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         for b in range(len(edges)):
             centre, point = np.nonzero(index == b)
             slot = 1 + np.arange(len(centre)) - np.searchsorted(centre, centre)
-            found = np.zeros((len(centres), 1 + slot.max(initial=0)))
+            found = np.zeros((len(centres), 1 + slot.max(initial=0)), point_weights.dtype)
             values = np.zeros((len(centres), count, found.shape[1]), complex)
             found[centre, slot] = point_weights[point]
-            values[centre, :, slot] = functions.harmonics(job.basis, vectors[centre, point]).T
+            directions = vectors[centre, point]
+            if space.sky and job.basis.spins:
+                phi, psi = (
+                    _bearings(centres[centre], points[point]),
+                    _bearings(points[point], centres[centre]) + np.pi,
+                )
+                directions = np.stack([np.cos(phi), np.sin(phi)], 1)
+                found[centre, slot] *= np.exp(-1j * spin * (psi - phi)) if spin else 1
+            values[centre, :, slot] = functions.harmonics(job.basis, directions).T
             # Slot 0 is the uniform background, whose only harmonic is the constant.
             found[:, 0] = -source.background * (ball[b + 1] - ball[b])
             values[:, :, 0] = functions.plane_wave(job.basis, np.zeros((1, space.dim))).T
             yield found, values
 
     for region, chosen in _chunks(job, positions, weights, max(1, CHUNK // (8 * max(map(len, sources))))):
-        found = [list(neighbours(source, positions[chosen])) for source in sources]
+        found = [list(neighbours(*own, positions[chosen])) for own in zip(sources, spins)]
         for column, indices in enumerate(job.statistic.tuples):
             parts = [found[slot][b] for slot, b in zip(job.slots, indices)]
             step = max(1, CHUNK // math.prod(max(w.shape[1], count) for w, _ in parts))

@@ -27,8 +27,8 @@ def divide(
 ) -> Solution:
     """Solve N_A = Σ_B M_AB ζ_B, with M_AB = ∫ conj(P_A) R P_B. N and R are [multiplet, column]."""
     xp = namespace(numerator)
-    numerator, footprint = basis.to_unknowns(numerator), basis.to_unknowns(footprint)
-    size = len(footprint)
+    numerator, footprint = basis.to_unknowns(numerator), basis.scalar.to_unknowns(footprint)
+    size = len(numerator)
     step = max(1, CHUNK_BYTES // (footprint.itemsize * size**2))
     solved, unusable, indefinite = [], [], []
     for start in range(0, footprint.shape[1], step):
@@ -51,7 +51,7 @@ def divide(
 
 @dataclass(frozen=True, eq=False)
 class EdgeCorrection:
-    """From N and R, each [sample, multiplet, tuple] in the basis of `job`, to ζ in the narrower `basis`."""
+    """From N and R, each [sample, multiplet, tuple] to ζ in `basis`. They are in the widened one."""
 
     estimator: Estimator
     basis: Basis
@@ -59,18 +59,21 @@ class EdgeCorrection:
     factor: float  # R is about this times the sums of that job
 
     def __call__(self, numerator: Array, footprint: np.ndarray) -> Array:
-        samples, rows, tuples = footprint.shape
-        measured, dtype = self.job.basis, self.estimator.dtype
-        monopole = footprint[:, 0].real / measured.constant  # Σ w Π n_b
+        samples, _, tuples = footprint.shape
+        measured, dtype = self.basis.widened(), self.estimator.dtype
+        monopole = footprint[:, 0].real / measured.scalar.constant  # Σ w Π n_b
         covered = covered_tuples(self.job, monopole / self.factor, self.estimator.vertices.bin_volumes, dtype)
 
-        numerator, footprint = (sums.swapaxes(0, 1).reshape(rows, -1) for sums in (numerator, footprint))
+        numerator, footprint = (
+            sums.swapaxes(0, 1).reshape(-1, samples * tuples) for sums in (numerator, footprint)
+        )
         solution = divide(measured, numerator, footprint, covered.ravel(), dtype)
         self._report(covered[0], solution.unusable.reshape(samples, tuples), solution.indefinite[:tuples])
 
         row_of = {label: row for row, label in enumerate(measured.multiplets)}
         kept = np.array([row_of[label] for label in self.basis.multiplets])
-        return solution.values[kept].reshape(len(kept), samples, tuples).swapaxes(0, 1)
+        values = solution.values[kept].reshape(len(kept), samples, tuples).swapaxes(0, 1)
+        return values if self.basis.parity == "all" else values.real
 
     def _report(self, covered: np.ndarray, unusable: np.ndarray, indefinite: np.ndarray) -> None:
         more_randoms = "" if self.estimator.vertices.subsets is None else ", more randoms"

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..basis import Pairs, wavelets
+from ..basis import Pairs, basis_for, wavelets
 from ..inputs.arrays import Box, Lazy, Values, as_lazy, read_tile, whole
 from ..inputs.bins import Spheres
 from ..job import Job, Mesh, Points
@@ -32,7 +32,10 @@ def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
         return [Term(job, factor)]
     first, second = job.others
     if isinstance(first, Points) and job.statistic.equal_bins and (shared := shared_points(first, second)):
-        return [Term(job, factor), _collapsed_term(job, shared, -factor)]
+        return [
+            Term(job, factor),
+            *(_collapsed_spin_terms if job.basis.spins else _collapsed_terms)(job, shared, -factor),
+        ]
     if isinstance(job.centre, Mesh) and isinstance(job.bins, Spheres) and wavelets.is_wavelet(first.scheme):
         return [Term(part, factor) for part in _connection_jobs(job)]
     return [Term(job, factor)]
@@ -41,12 +44,12 @@ def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
 # No point of a catalog may serve on two sides.
 
 
-def _collapsed_term(job: Job, shared: Points, factor: float) -> Term:
+def _collapsed_terms(job: Job, shared: Points, factor: float) -> list[Term]:
     """The triangles whose two sides end at one point, which are a sum over pairs."""
     basis = job.basis
     pairs = Pairs(basis.dim, 2, 0 if basis.axis is None else 2 * basis.ell_max, "all", basis.axis)
     pair_job = Job(job.centre, (shared,), job.statistic.in_basis(pairs), job.regions)
-    return Term(pair_job, factor, partial(_as_triangles, job))
+    return [Term(pair_job, factor, partial(_as_triangles, job))]
 
 
 def _as_triangles(job: Job, pair_sums: np.ndarray) -> np.ndarray:
@@ -56,6 +59,28 @@ def _as_triangles(job: Job, pair_sums: np.ndarray) -> np.ndarray:
     at_pole = np.array([basis.evaluate(label, [pole, pole])[0].real for label in basis.multiplets])
     degrees = [0 if basis.axis is None else label[-1] for label in basis.multiplets]
     return at_pole[:, None] * pair_sums.real[:, degrees][:, :, first] * (first == second)
+
+
+def _collapsed_spin_terms(job: Job, shared: Points, factor: float) -> list[Term]:
+    """The product of two values has the sum of their spins. At spin 0 its two parts are summed apart."""
+    centre, spin = job.basis.spins[0], sum(job.basis.spins[1:])
+    pairs = job.statistic.in_basis(basis_for(2, 2, 0, "all", spins=(centre, spin)))
+    parts: dict[complex, Points] = {1: shared}
+    if not spin:
+        sets = {
+            unit: [own._replace(weights=(own.weights / unit).real) for own in shared.sets] for unit in (1, 1j)
+        }
+        parts = {unit: Points(tuple(own), shared.space) for unit, own in sets.items()}
+
+    def as_triangles(unit: complex, pair_sums: np.ndarray) -> np.ndarray:
+        first, second = job.statistic.tuples.T
+        sums = unit * pair_sums[:, :, first] * (first == second) / (2 * np.pi)
+        return sums if job.basis.parity == "all" else sums.real
+
+    return [
+        Term(Job(job.centre, (points,), pairs, job.regions), factor, partial(as_triangles, unit))
+        for unit, points in parts.items()
+    ]
 
 
 # The in-situ method integrates a product of three expansions in scaling functions.

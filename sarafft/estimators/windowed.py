@@ -36,7 +36,7 @@ class Windowed(Estimator):
         denominator = [
             dataclasses.replace(term, randoms_only=has_randoms)
             for sources, weight in zip(footprints, weights)
-            for term in self.terms(sources, measured, weight / len(subsets))
+            for term in self.terms(sources, measured.scalar, weight / len(subsets))
         ]
-        correction = EdgeCorrection(self, basis, self.job(footprints[0], measured), weights[0])
+        correction = EdgeCorrection(self, basis, self.job(footprints[0], measured.scalar), weights[0])
         return Moment([numerator, denominator], correction)

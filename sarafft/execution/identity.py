@@ -48,6 +48,8 @@ class Identifier:
         self._arrays: dict[int, tuple[object, Identity]] = {}  # each is held, so that its id stays its own
 
     def __call__(self, value: object) -> Identity:
+        if isinstance(value, np.ndarray) and np.iscomplexobj(value):
+            return self([value.real, value.imag])
         if isinstance(value, np.ndarray | Lazy):
             if id(value) not in self._arrays:
                 self._arrays[id(value)] = value, _of_array(as_lazy(value))
@@ -113,7 +115,7 @@ def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
         statistic.symmetric,
         _region_values(job),
     )
-    added = [] if job.filters is None else [job.filters]
+    added = ([] if job.filters is None else [job.filters]) + [basis.spins] * bool(basis.spins)
     if statistic.continuum and isinstance(job.sides[0], Mesh):
         return (*values, *added, "continuum")
     return (*values, *added)
@@ -137,7 +139,7 @@ def _region_values(job: Job) -> tuple[object, ...] | None:
 
 def _source_values(source: Source) -> tuple[object, ...]:
     if isinstance(source, Mesh):
-        return source.array, source.cell, source.periodic, source.scheme
+        return *source.components, source.cell, source.periodic, source.scheme
     if isinstance(source, Pixels):
         return (source.array,)
     space = source.space

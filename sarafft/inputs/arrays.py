@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -108,6 +109,26 @@ class Lazy(np.lib.mixins.NDArrayOperatorsMixin):
 
 
 Values: TypeAlias = Array | Lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """The components of a vector, or the real and imaginary parts of a value with spin."""
+
+    arrays: tuple[Values, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the mesh."""
+        return tuple(self.arrays[0].shape)
+
+
+def stacked(arrays: Sequence[Values]) -> Values:
+    return arrays[0] if len(arrays) == 1 else Stack(tuple(arrays))
+
+
+def components_of(array: Values) -> tuple[Values, ...]:
+    return array.arrays if isinstance(array, Stack) else (array,)
 
 
 class Wrapped(Lazy):

@@ -1,5 +1,6 @@
 """Weighted points."""
 
+import copy
 import math
 import re
 from typing import Any
@@ -13,6 +14,7 @@ from .foreign import as_array, table_columns
 from .grid import Grid
 from .provenance import Provenance
 from .space import SPHERE, Space
+from .spin import parse_spin, real_and_imaginary
 from .units import DEGREES, Unit, in_unit, split_unit
 
 MAX_HYPERBOLIC_RADIUS = 8  # in radii of curvature; beyond it the hyperboloid's coordinates lose digits
@@ -76,10 +78,19 @@ class Catalog:
         weights: One for each point, of either sign.
         boxsize: The sides of a periodic box, into which the points are wrapped.
         curvature: The constant curvature k of a 2D or 3D space, in 1 / length².
+        values: One for each point, to be correlated in place of the density. It then needs no randoms.
+        spin: Of the values, which are then complex: 2 for shear. The points must be in a plane or on the sphere.
     """
 
     def __init__(
-        self, positions: Any, weights: Any = None, *, boxsize: Any = None, curvature: float = 0.0
+        self,
+        positions: Any,
+        weights: Any = None,
+        *,
+        boxsize: Any = None,
+        curvature: float = 0.0,
+        values: Any = None,
+        spin: int = 0,
     ) -> None:
         positions, unit = _coordinates(positions)
         self.length_unit = unit or split_unit(boxsize, "boxsize")[1]
@@ -101,11 +112,46 @@ class Catalog:
         self.positions, self.weights = positions, weights
         if curvature:
             self._check_curved()
+        self._hold_values(values, spin)
         if self.boxsize and not is_traced(positions):
             self._wrap(self.boxsize)
         for array in (positions, weights):
             if not is_traced(array):
                 array.flags.writeable = False  # the checks above must stay true
+
+    def _hold_values(self, values: Any, spin: int) -> None:
+        self.values: np.ndarray | None = None
+        self.spin = parse_spin(spin)
+        if self.spin and (values is None or self.ndim != 2 or (self.curvature and not self.space.sky)):
+            raise InputError(
+                f"spin={spin} needs values=, on points in a plane or on the sphere. For points in 3D or in other "
+                "curved space, spin and vectors are not implemented."
+            )
+        if values is None:
+            return
+        parts = [
+            finite_rows(own, "values") for own in (real_and_imaginary(values, spin) if spin else [values])
+        ]
+        if self.traced or any(map(is_traced, parts)):
+            raise InputError("A catalog with values= is not implemented under jit, vmap or grad.")
+        if parts[0].shape != (len(self),):
+            raise InputError(
+                f"values must hold one number for each of {len(self)} points, not {parts[0].shape}."
+            )
+        self.values = parts[0] + 1j * parts[1] if spin else parts[0]
+        self.values.flags.writeable = False
+
+    def with_values(self, values: Any, spin: int) -> "Catalog":
+        """The same points."""
+        new = copy.copy(self)
+        new._hold_values(values, spin)
+        return new
+
+    def conj(self) -> "Catalog":
+        """The same points with conjugated values and the opposite spin."""
+        return (
+            self if self.values is None or not self.spin else self.with_values(self.values.conj(), -self.spin)
+        )
 
     def _wrap(self, boxsize: tuple[float, ...]) -> None:
         for column, side in zip(self.positions.T, boxsize):
@@ -132,8 +178,20 @@ class Catalog:
             )
 
     @classmethod
-    def from_sky(cls, ra: Any, dec: Any, distance: Any = None, weights: Any = None) -> "Catalog":
-        """From angles in degrees. Without a distance the points lie on the sphere, as unit vectors."""
+    def from_sky(
+        cls,
+        ra: Any,
+        dec: Any,
+        distance: Any = None,
+        weights: Any = None,
+        *,
+        values: Any = None,
+        spin: int = 0,
+    ) -> "Catalog":
+        """From angles in degrees. Without a distance the points lie on the sphere, as unit vectors.
+
+        The angle of a value with spin runs from south to east, as in HEALPix. TreeCorr's shear is −g1 + i g2.
+        """
         ra, dec = _degrees(ra, "ra"), _degrees(dec, "dec")
         distance, unit = split_unit(distance, "distance")
         radius = np.ones(ra.shape) if distance is None else finite_rows(distance, "distance")
@@ -156,7 +214,7 @@ class Catalog:
         catalog.length_unit = unit
         if distance is None:
             catalog.space, catalog.length_unit = SPHERE, DEGREES
-        return catalog
+        return catalog.with_values(values, spin)
 
     @property
     def ndim(self) -> int:
@@ -195,7 +253,7 @@ class Catalog:
             self.positions * factor, self.weights, boxsize=boxsize, curvature=self.curvature / factor**2
         )
         new.length_unit, new.provenance = unit, self.provenance
-        return new
+        return new.with_values(self.values, self.spin)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -204,6 +262,8 @@ class Catalog:
         notes = [f"{len(self):,} points {'on' if self.space.sky else 'in'} {self.space}"]
         if self.unit and not self.space.sky:
             notes.append(f"lengths in {self.unit}")
+        if self.values is not None:
+            notes.append(f"values of spin {self.spin}")
         if columns := self.provenance.columns:
             notes.append(columns)
         return f"Catalog({'; '.join(notes)})"
@@ -216,6 +276,8 @@ class Catalog:
                 which is masked once the field is normalised.
             scheme: "ngp", "cic", "tsc", "pcs", or an orthogonal wavelet such as "db2".
         """
+        if self.values is not None:
+            raise InputError("Gridding a catalog with values= is not implemented.")
         grid = Grid.holding(self.space, [self.positions], shape, scheme)
         field = Field(grid.assign(self.positions, self.weights), grid.boxsize, periodic=grid.periodic)
         field.scheme, field.provenance, field.length_unit = grid.scheme, self.provenance, self.length_unit

@@ -132,7 +132,7 @@ def warn_of_shape(shape: Sequence[int], what: str) -> None:
     elif len(sides) > 2 and min(sides[0], sides[-1]) <= 3 and sorted(sides)[1] > 2 * min(sides):
         warn(
             f"{what} has the shape {tuple(shape)}, and is correlated as a {len(sides)}D mesh. If its short axis "
-            "holds the components of a vector, take one of them with slice()."
+            "holds the components of a vector, use VectorField, or read_field with dataset=(0, 1, 2)."
         )
     elif len(sides) == 4 and len(set(sides)) > 1:
         warn(

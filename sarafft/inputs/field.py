@@ -16,6 +16,7 @@ from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimension
 from .foreign import as_array
 from .sampled import Sampled, weighted
 from .space import Periodic, Space, each_axis, parse_periodic
+from .spin import parse_spin, real_and_imaginary
 from .units import Unit, decimal, split_unit
 
 AXIS_NAMES = "xyzw"
@@ -66,13 +67,32 @@ class Field(Sampled):
         boxsize: The length of every side, or of each, perhaps with a unit. Without it a cell is 1.
         periodic: False for an image or a cut-out, whose edges are then corrected for. Or a flag for each axis.
         mask: True for each cell to keep, or a weight for each.
+        spin: 2 for shear or polarisation, and 1 for v_x + i v_y. The values are then complex and 2D.
     """
 
+    boxsize: tuple[float, ...]
+    periodic: Periodic
+    axes: tuple[Axis, ...]
+    length_unit: Unit | None
     scheme: str | None = None  # how `Catalog.to_field` made it
 
     def __init__(
-        self, values: Any, boxsize: Any = None, *, periodic: bool | Sequence[bool] = True, mask: Any = None
+        self,
+        values: Any,
+        boxsize: Any = None,
+        *,
+        periodic: bool | Sequence[bool] = True,
+        mask: Any = None,
+        spin: int = 0,
     ) -> None:
+        if spin := parse_spin(spin):
+            parts = real_and_imaginary(values, spin)
+            self._hold_fields([Field(part, boxsize, periodic=periodic, mask=mask) for part in parts], spin)
+            if self.ndim != 2:
+                raise InputError(
+                    f"A field with spin must be 2D, not {self.ndim}D. For 3D vectors, use VectorField."
+                )
+            return
         array, (boxsize, unit) = as_array(values, "The field"), split_unit(boxsize, "boxsize")
         stored = [axis for axis, n in enumerate(array.shape) if n != 1]
         if not 2 <= len(stored) <= 4 or 0 in array.shape:
@@ -88,8 +108,15 @@ class Field(Sampled):
         sides = box_sides(shape if boxsize is None else _kept(boxsize, stored, array.ndim), len(shape))
         self.boxsize = sides if order == stored or boxsize is None else _turned_box(sides, shape, order)
         self.periodic = parse_periodic(_kept(periodic, stored, array.ndim), len(shape))
-        self.length_unit: Unit | None = unit
+        self.length_unit = unit
         self._hold(keep_axes(array, order), self._aligned_mask(mask, array.shape, order))
+
+    def _hold_fields(self, parts: Sequence["Field"], spin: int) -> None:
+        """One for each component, on the same mesh."""
+        first = parts[0]
+        self.boxsize, self.periodic, self.axes = first.boxsize, first.periodic, first.axes
+        self.length_unit, self.spin = first.length_unit, spin
+        self._hold_parts(parts)
 
     def _aligned_mask(self, mask: Any, stored_shape: tuple[int, ...], order: list[int]) -> Values | None:
         """A mask with named dimensions goes by them. A plain one is stored like the values, if it fits so."""
@@ -141,7 +168,8 @@ class Field(Sampled):
             f"box {box}" + f" {self.unit}" * bool(self.unit),
             describe_periodic(self.periodic),
         ]
-        return f"Field({', '.join(notes + ['masked'] * (self._mask is not None))})"
+        notes += [f"spin {self.spin}"] * (len(self._parts) == 2) + ["masked"] * (self._mask is not None)
+        return f"{type(self).__name__}({', '.join(notes)})"
 
     def _observed(self) -> Self:
         """The rim that `to_field` adds is no void, but lies outside what was sampled."""
@@ -193,6 +221,7 @@ class Field(Sampled):
         return self._without(axis, values, mask)._after(f"slice({axis}, {index})")
 
     def _axis(self, axis: int | str, action: str) -> int:
+        self._refuse_directed(f"{action}()")
         if self.ndim == 2:
             raise InputError(f"Cannot {action} a 2D field: correlation functions need two axes or more.")
         for names in ([own.name for own in self.axes], list(AXIS_NAMES[: self.ndim])):

@@ -32,7 +32,9 @@ def as_array(values: Any, name: str) -> Values:
         detail = ""
         if isinstance(array, np.ndarray) and len(where := np.argwhere(array.imag)):
             detail = f": {len(where)} with an imaginary part, the first at index {tuple(where[0].tolist())}"
-        raise InputError(f"{name} holds complex values{detail}. Pass the real part or the modulus.")
+        raise InputError(
+            f"{name} holds complex values{detail}. Pass the real part or the modulus, or give spin=."
+        )
     if array.dtype.name == "bfloat16":
         array = array.astype("float32")
     if array.dtype.kind not in "biuf":

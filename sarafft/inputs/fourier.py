@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
+from .arrays import components_of
 from .field import Field
 
 
-def periodic_values(field: Field, function: str) -> np.ndarray:
-    """In float64, for a function that cannot allow for edges."""
+def periodic_values(field: Field, function: str) -> list[np.ndarray]:
+    """Each component in float64, for a function that cannot allow for edges."""
     if field.traced:
         raise InputError(f"{function} cannot be traced by JAX. Call it outside jit, grad and vmap.")
     if field.periodic is not True or field.mask is not None:
@@ -18,7 +19,7 @@ def periodic_values(field: Field, function: str) -> np.ndarray:
             f"{function} needs a periodic field without a mask or NaN, since edges mix the Fourier modes. For such "
             "data, measure mocks with the same mask."
         )
-    return np.asarray(field.values, float)
+    return [np.asarray(own, float) for own in components_of(field.masked_values(False)[0])]
 
 
 def wavenumbers(shape: Sequence[int], boxsize: Sequence[float]) -> tuple[np.ndarray, ...]:

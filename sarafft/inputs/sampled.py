@@ -3,8 +3,9 @@
 import copy
 import dataclasses
 import math
+import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..tracing import is_traced, namespace
-from .arrays import Lazy, Mapped, Values, Wrapped
+from .arrays import Lazy, Mapped, Stack, Values, Wrapped, components_of
 from .foreign import is_sentinel, without_sentinels
 from .provenance import Provenance
 from .summary import Summary, summarize
@@ -46,6 +47,10 @@ def _weights(values: Any, mask: Any = 1.0) -> Any:
     return np.where(np.isnan(values), 0.0, mask)
 
 
+def _least(*masks: np.ndarray) -> np.ndarray:
+    return np.min(masks, 0)
+
+
 def weighted(values: Any, mask: Any = 1.0) -> Any:
     # A traced NaN cannot join the mask, so it must show in the result.
     kept = mask > 0 if is_traced(values) else (mask > 0) & ~np.isnan(values)
@@ -58,6 +63,45 @@ class Sampled:
     _summary: Summary | None = None
     provenance = Provenance()
     _may_be_signed = False
+    spin = 0  # in 3D, 1 for a vector
+    _parts: tuple["Sampled", ...] = ()  # with a direction, each component as a scalar
+
+    def _hold_parts(self, parts: Sequence["Sampled"]) -> Self:
+        self._parts, self._mask = tuple(parts), parts[0]._mask
+        self._array = Stack(tuple(part._array for part in parts))
+        return self
+
+    def _with_parts(self, parts: Sequence["Sampled"]) -> Self:
+        return copy.copy(self)._hold_parts(parts)
+
+    def _joined_parts(self, warns: bool = False) -> list["Sampled"]:
+        """A cell that is NaN in one component is masked in all."""
+        blanks = [0 if part.traced else part._summarize().blanks for part in self._parts]
+        if not any(blanks):
+            return list(self._parts)
+        if warns:
+            warn("Cells with a NaN in any component are left out: they become the mask.")
+        masks = [part._with_mask(_weights) for part, count in zip(self._parts, blanks) if count]
+        joined = [copy.copy(part) for part in self._parts]
+        for part in joined:
+            part._mask, part._summary = Mapped(_least, *masks), None
+        return joined
+
+    def _refuse_directed(self, method: str) -> None:
+        if self._parts:
+            raise InputError(
+                f"{method} is for a scalar, and is not implemented for a vector or a field with spin. Correlate it as "
+                "given (--transform none), or use subtract_mean()."
+            )
+
+    def conj(self) -> Self:
+        """The same data with conjugated values and the opposite spin."""
+        if len(self._parts) != 2:
+            return self
+        real, imaginary = self._parts
+        new = self._with_parts([real, imaginary._map(operator.neg)])
+        new.spin = -self.spin
+        return new
 
     def _hold(self, values: Any, mask: Any) -> None:
         self._array, self._mask = values, mask
@@ -87,6 +131,10 @@ class Sampled:
     @property
     def values(self) -> Any:
         """A NumPy array. For a large file, an array that reads what it is asked for."""
+        if self._parts:
+            xp = namespace(*components_of(self._array))
+            real, *others = parts = [xp.asarray(part.values) for part in self._parts]
+            return xp.stack(parts) if len(parts) == 3 else real + 1j * others[0]
         if not isinstance(self._array, Lazy):
             return self._array
         if isinstance(self._array, Wrapped):
@@ -100,6 +148,8 @@ class Sampled:
     @property
     def mask(self) -> Any:
         """The weight of each cell, zero at NaN; None when all cells count alike."""
+        if self._parts:
+            return self._joined_parts()[0].mask
         mask = self._cell_weights(None if is_traced(self._array) else self._summarize())
         if isinstance(mask, Lazy) and mask.in_memory:
             return np.asarray(mask, bool if self._mask is None or self._mask.dtype == bool else float)
@@ -119,6 +169,9 @@ class Sampled:
 
     def assumed_valid(self) -> Self:
         """To plan with: the same field, taken to be sound without the pass over its file that would tell."""
+        if self._parts:
+            parts = tuple(part.assumed_valid() for part in self._parts)
+            return self if parts == self._parts else self._with_parts(parts)
         if getattr(self._array, "in_memory", True) or self._summary:
             return self
         new = copy.copy(self)
@@ -136,10 +189,12 @@ class Sampled:
 
     @property
     def traced(self) -> bool:
-        return is_traced(self._array)
+        return any(map(is_traced, components_of(self._array)))
 
     def check_values(self) -> None:
         """Now, if that needs no pass over a file."""
+        for part in self._parts:
+            part.check_values()
         if isinstance(self._array, Lazy) and self._array.in_memory:
             self._summarize()
 
@@ -152,6 +207,9 @@ class Sampled:
 
     def masked_values(self, normalize: bool) -> tuple[Values, Values | None]:
         """The values to correlate, times the mask and finite everywhere; and the mask, if any."""
+        if self._parts:
+            arrays, masks = zip(*(part.masked_values(normalize) for part in self._joined_parts(warns=True)))
+            return Stack(arrays), masks[0]
         if normalize and (observed := self._observed()) is not self:
             return observed.masked_values(normalize)
         found = None if is_traced(self._array) else self._summarize()
@@ -185,10 +243,12 @@ class Sampled:
         new._summary, new._may_be_signed = None, False
         return new
 
-    def with_values(self, values: np.ndarray, transform: str | None = None) -> Self:
+    def with_values(self, components: Sequence[np.ndarray], transform: str | None = None) -> Self:
         """Other values in the same place."""
         new = copy.copy(self)
-        new._array, new._summary = values, None
+        new._array, new._summary = components[0], None
+        if self._parts:
+            new._hold_parts([part.with_values([own]) for part, own in zip(self._parts, components)])
         return new._after(transform) if transform else new
 
     def _rescaled(self, shift: Any, scale: Any, transform: str) -> Self:
@@ -216,6 +276,7 @@ class Sampled:
 
     def overdensity(self) -> Self:
         """values / mean − 1, for a density."""
+        self._refuse_directed("overdensity()")
         field = self._observed()
         if is_traced(field._array):
             mean = field._moments()[0]
@@ -231,12 +292,17 @@ class Sampled:
         return field._rescaled(mean, mean, "overdensity")
 
     def subtract_mean(self) -> Self:
-        """values − mean, for a signed field."""
+        """values − mean, for a signed field or for each component."""
+        if self._parts:
+            return self._with_parts([part.subtract_mean() for part in self._joined_parts()])._after(
+                "subtract_mean"
+            )
         field = self._observed()
         return field._rescaled(field._moments()[0], 1.0, "subtract_mean")
 
     def standardized_log(self) -> Self:
         """ln(values), shifted and scaled to zero mean and unit variance."""
+        self._refuse_directed("standardized_log()")
         field = self._observed()
         if not is_traced(field._array):
             found = field._summarize()

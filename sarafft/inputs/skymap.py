@@ -10,6 +10,7 @@ from ..tracing import is_traced
 from .foreign import as_array, is_sentinel
 from .sampled import Sampled
 from .space import SPHERE
+from .spin import parse_spin, real_and_imaginary
 from .units import DEGREES, Unit
 
 MAX_NSIDE = 8192
@@ -53,11 +54,19 @@ class SkyMap(Sampled):
         values: 12 nside² pixels. NaN and the HEALPix blank value are masked.
         mask: True for each pixel to keep, or a weight for each; in the map's order, unless it is a SkyMap.
         nest: Whether the pixels are in NESTED order rather than RING.
+        spin: 2 for Q + iU or shear, with angles from south to east, as in HEALPix. The values are then complex.
     """
 
     space, length_unit = SPHERE, DEGREES
+    nside: int
+    nest: bool
 
-    def __init__(self, values: Any, *, mask: Any = None, nest: bool = False) -> None:
+    def __init__(self, values: Any, *, mask: Any = None, nest: bool = False, spin: int = 0) -> None:
+        if spin := parse_spin(spin):
+            parts = [SkyMap(part, mask=mask, nest=nest) for part in real_and_imaginary(values, spin)]
+            self.nside, self.nest, self.spin = parts[0].nside, parts[0].nest, spin
+            self._hold_parts(parts)
+            return
         array = _pixels(values, "The map", np.nan)
         self.nside, self.nest = math.isqrt(array.size // 12), bool(nest)
         if not is_healpix_shape(array.shape) or (nest and self.nside.bit_count() != 1):
@@ -80,7 +89,9 @@ class SkyMap(Sampled):
         return values[base.nest2ring(index) if nest else base.ring2nest(index)]
 
     def __repr__(self) -> str:
-        return f"SkyMap(nside {self.nside}, {'NESTED' if self.nest else 'RING'}{', masked' * (self._mask is not None)})"
+        notes = [f"nside {self.nside}", "NESTED" if self.nest else "RING"]
+        notes += [f"spin {self.spin}"] * bool(self.spin) + ["masked"] * (self._mask is not None)
+        return f"SkyMap({', '.join(notes)})"
 
 
 def check_frames(*frames: str | None) -> None:

@@ -85,3 +85,13 @@ class Space:
 
 
 SPHERE = Space(2, curvature=DEGREE**2, sky=True)
+
+
+def sky_frames(directions: np.ndarray) -> np.ndarray:
+    """[point, (south, east), axis]: e_θ and e_φ at unit vectors, none of which is exactly at a pole."""
+    x, y, z = directions.T
+    sine = np.hypot(x, y)
+    return (
+        np.stack([np.stack([z * x, z * y, -(sine**2)], 1), np.stack([-y, x, 0 * z], 1)], 1)
+        / sine[:, None, None]
+    )

@@ -75,6 +75,8 @@ def check_encore_target(path: PathLike) -> Path:
 
 def check_fits_encore(statistic: Statistic) -> None:
     basis = statistic.basis
+    if basis.spins:
+        raise InputError("ENCORE's tables hold no vectors and no spin. Save this result as .csv.")
     rising_bins = basis.order == 2 or (statistic.symmetric and not statistic.equal_bins)
     if basis.dim != 3 or basis.axis is not None or not isinstance(statistic.bins, Edges) or not rising_bins:
         raise InputError(

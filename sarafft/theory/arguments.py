@@ -11,7 +11,7 @@ from ..inputs.units import Unit, parse_unit, split_unit, unit_of
 from ..io.files import PathLike
 from ..io.spectra import read_spectrum
 from ..result import Result
-from ..settings import Settings
+from ..settings import VALUED, Settings
 
 Power = Sequence[ArrayLike] | np.ndarray | PathLike
 
@@ -23,6 +23,7 @@ def settings_of(like: Result, function: str) -> Settings:
     uncovered = {
         "the sphere or curved space": settings.curvature,
         f"{settings.dim}D": settings.dim != 3,
+        "vectors or values on points": settings.spins or VALUED in settings.inputs,
         "Shells": settings.edges is None,
         "a cross-correlation": settings.is_cross,
         "raw sums (normalize=False)": not settings.normalize,

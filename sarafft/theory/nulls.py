@@ -15,7 +15,7 @@ SURROGATES = {
     "surrogate": "a Gaussian field with the data's power spectrum",
     "surrogate(histogram)": "a Gaussian field, remapped to the data's histogram and power spectrum",
 }
-MUST_AGREE = ("order", "dim", "line_of_sight", "curvature", "connected", "normalize", "windows")
+MUST_AGREE = ("order", "dim", "spins", "line_of_sight", "curvature", "connected", "normalize", "windows")
 SHOULD_AGREE = ("continuum", "boxsize", "shape", "edge_corrected", "scheme")
 
 
@@ -102,6 +102,11 @@ def caveats(result: Result, null: Result | None, parity: str) -> list[str]:
         found.append(
             "Against this Gaussian null, a small p does not show parity violation: a mirror-symmetric field that is "
             "not Gaussian fails the test too. That takes mocks with the data's even correlations."
+        )
+    if parity == "odd" and result.dim == 3 and result.spins:
+        found.append(
+            "That part is odd for polar vectors, such as a velocity. With an odd number of axial vertices, such as a "
+            "magnetic field or a vorticity, it is the even part that a mirror flips."
         )
     if null is None and parity != "odd" and result.order % 2 == 0 and not result.connected:
         found.append(

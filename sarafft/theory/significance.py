@@ -118,7 +118,9 @@ class Entries:
         exists = np.ones(len(odd), bool)
         if self.both_parts:
             odd = np.append(odd, exists)
-            exists = np.append(exists, np.repeat([any(label) for label in basis.multiplets], tuples))
+            exists = np.append(
+                exists, np.repeat([basis.is_complex(label) for label in basis.multiplets], tuples)
+            )
         self.odd = odd & exists
         self.chosen = {"all": exists, "even": ~odd, "odd": self.odd}[parity]
         if not self.chosen.any():

@@ -16,12 +16,15 @@ from .regions import check_regions, point_regions
 from .sampled import sampled_vertices
 from .survey import survey_vertices
 from .uniform import even_centres
+from .valued import valued_vertices
 from .vertex import Vertex, Vertices
 
 
 def make_vertices(request: Request) -> Vertices:
     only_catalogs = isinstance(request.reference, Catalog)
-    if only_catalogs and request.random_catalog:
+    if request.has_values:
+        vertices = valued_vertices(request)
+    elif only_catalogs and request.random_catalog:
         vertices = survey_vertices(request, request.random_catalog)
     elif only_catalogs and not request.grid:
         vertices = _exact_vertices(request)

@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, warn
+from ..inputs.arrays import components_of
 from ..inputs.bins import Edges
 from ..inputs.catalog import Catalog
-from ..inputs.field import Field, flipped
+from ..inputs.field import AXIS_NAMES, Field, flipped
 from ..inputs.skymap import SkyMap, pixel_size
 from ..job import Mesh, Pixels, Points, PointSet, Source
 from ..request import Input, Request
@@ -82,7 +83,9 @@ def _of_field(request: Request, field: Field) -> Vertex:
 
 def _of_map(request: Request, skymap: SkyMap) -> Vertex:
     values, mask = skymap.masked_values(request.normalize)
-    return _masked(Pixels(skymap.in_order(values)), None if mask is None else Pixels(skymap.in_order(mask)))
+    real, *imaginary = map(skymap.in_order, components_of(values))
+    signal = real + 1j * imaginary[0] if imaginary else real
+    return _masked(Pixels(signal), None if mask is None else Pixels(skymap.in_order(mask)))
 
 
 def _of_catalogs(request: Request, others: list[Vertex], has_edges: bool) -> dict[Input, Vertex]:
@@ -167,7 +170,7 @@ def _check_inside(request: Request, catalog: Catalog, lattice: FieldMesh | MapPi
 
 
 def _reversed_axes(request: Request, item: Input) -> list[int]:
-    """Those to reverse so that all fields run one way, and rise if the odd part is wanted.
+    """Those to reverse so that all fields run one way, and rise if a mirror would change the result.
 
     An input that does not know its direction is stored like the first that does. Points go by the cells.
     """
@@ -176,7 +179,13 @@ def _reversed_axes(request: Request, item: Input) -> list[int]:
         known = [field.axes[axis].backwards for field in fields if field.axes[axis].backwards is not None]
         own = item.axes[axis].backwards if isinstance(item, Field) else None
         backwards = any(known[:1]) if own is None else own
-        if backwards and (request.parity == "all" or not all(known)):
+        if backwards and (request.parity == "all" or any(request.spins) or not all(known)):
+            if item.spin and own is None:
+                raise InputError(
+                    f"The {AXIS_NAMES[axis]} coordinate of one field falls along its array, and the field with a "
+                    "direction beside it has no coordinates to say which way its components point. Pass both as plain "
+                    "arrays, or both with coordinates."
+                )
             axes.append(axis)
     return axes
 
@@ -194,7 +203,7 @@ def _oriented(request: Request, item: Input, vertex: Vertex) -> Vertex:
             return Points((PointSet(positions, weights, factor),), source.space)
         assert isinstance(source, Mesh)
         mapping = source.in_cells and partial(_in_mirrored_cells, source.in_cells, source.shape, axes)
-        return dataclasses.replace(source, array=flipped(source.array, axes), in_cells=mapping)
+        return dataclasses.replace(source.mapped(partial(flipped, axes=axes)), in_cells=mapping)
 
     return vertex.transformed(mirrored)
 
@@ -209,17 +218,21 @@ def _in_mirrored_cells(
 def _near_unit_size(vertex: Vertex) -> Vertex:
     """A traced mesh is divided by a power of two, so that float32 holds its products."""
     mesh = vertex.data
-    if not (isinstance(mesh, Mesh) and is_traced(mesh.array)):
+    if not (isinstance(mesh, Mesh) and mesh.traced):
         return vertex
     from jax import lax
 
-    xp, array = namespace(mesh.array), mesh.array.astype(float)
-    largest = lax.stop_gradient(abs(array).max())
+    xp = namespace(*mesh.components)
+    largest = lax.stop_gradient(
+        xp.stack([abs(xp.asarray(own, float)).max() for own in mesh.components]).max()
+    )
     scale = xp.ldexp(xp.ones_like(largest), xp.frexp(largest)[1] - 1)
     if points := mesh.points:
         sets = tuple(own._replace(factor=own.factor / scale) for own in points.sets)
         mesh = dataclasses.replace(mesh, points=Points(sets, points.space))
-    return dataclasses.replace(vertex, signals=(dataclasses.replace(mesh, array=array / scale),), scale=scale)
+    return dataclasses.replace(
+        vertex, signals=(mesh.mapped(lambda own: xp.asarray(own, float) / scale),), scale=scale
+    )
 
 
 def _ring_volumes(request: Request, side: Pixels) -> np.ndarray:
@@ -228,8 +241,10 @@ def _ring_volumes(request: Request, side: Pixels) -> np.ndarray:
     bins, values = request.statistic.bins, side.array
     assert isinstance(bins, Edges)
     serves_twice = len(set(request.inputs[1:])) < request.order - 1 and request.engine != "direct"
-    noise = np.square(np.diff(values)).sum() / 2  # at most: neighbours in a ring differ by the signal too
-    if serves_twice and noise > NOISY_SHARE * np.square(values - values.mean()).sum():
+    noise = (
+        np.square(abs(np.diff(values))).sum() / 2
+    )  # at most: neighbours in a ring differ by the signal too
+    if serves_twice and noise > NOISY_SHARE * np.square(abs(values - values.mean())).sum():
         overlap = RING_OVERLAP * pixel_size(len(values)) / min(np.diff(bins.edges))
         warn(
             "The map is noisy from pixel to pixel. Rings are blurred over a pixel, so above order 2 one pixel can "

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cache import CACHE
+from ...contraction.rows import Rows
 from ...inputs.arrays import Box, box_at
 from ...inputs.regions import Regions
 from ...job import Batch, Contractor, Part, T
@@ -45,10 +46,11 @@ class MeshBlock:
     setup: Convolution
     tiling: Tiling
     parts: Sequence[Part]
+    rows: Rows
     start: tuple[int, ...]  # the mesh index of the first centre
     size: tuple[int, ...]
-    sides: tuple[Tile, ...]
-    centre: int | Tile | Particles  # an int is the side that holds the same mesh
+    sides: tuple[tuple[Tile, ...], ...]  # [source, component]
+    centre: int | tuple[Tile, ...] | Particles  # an int is the side that holds the same mesh
     regions: Regions | None
     filters: np.ndarray | None
     scale: float
@@ -65,7 +67,7 @@ class MeshBlock:
         every = range(len(self.parts))
         rounds = [every] if self.tiling.keep_kernels else [[index] for index in every]
         with self.open(threads) as (convolver, weights):
-            if not is_traced(weights) and not weights.any():
+            if _are_zero(weights):
                 advance(1)
                 return
             for held in rounds:
@@ -76,27 +78,27 @@ class MeshBlock:
                 del tables  # before the next kernels are made
 
     @contextmanager
-    def open(self, threads: int) -> Iterator[tuple[Convolver, Array]]:
-        """The engine's convolver for this tile, and the weights of the centres."""
+    def open(self, threads: int) -> Iterator[tuple[Convolver, list[Array]]]:
+        """The engine's convolver for this tile, and each component of the centres' weights."""
         CACHE.trim(self.spare_memory, self.setup)
-        traced = any(isinstance(tile, Tile) and is_traced(tile.array) for tile in (self.centre, *self.sides))
+        every = itertools.chain(self.centre if isinstance(self.centre, tuple) else (), *self.sides)
+        traced = any(is_traced(tile.array) for tile in every)
         scope = jax_scope(self.device) if self.setup.engine == "jax" and not traced else nullcontext()
         with scope, Team(1 if traced else threads) as team:
-            tiles = [tile if self.tiling.streamed else tile.read() for tile in self.sides]
+            tiles = [[tile if self.tiling.streamed else tile.read() for tile in side] for side in self.sides]
             weights = self._weights(tiles)
             convolver = _convolver_class(self.setup.engine)(self.setup, tiles, team)
             with convolver.with_crews(self.tiling.crews):
                 yield convolver, weights
 
-    def _weights(self, tiles: Sequence[Tile | Array]) -> Array:
+    def _weights(self, tiles: Sequence[Sequence[Array]]) -> list[Array]:
         if isinstance(self.centre, Particles):
-            return self.centre.weights
-        if isinstance(self.centre, Tile):
-            return self.centre.read()
+            return [self.centre.weights]
+        if isinstance(self.centre, tuple):
+            return [tile.read() for tile in self.centre]
         if self.tiling.streamed:
-            return self.sides[self.centre].within(self.first, self.size).read()
-        whole_tile: Array = tiles[self.centre]
-        return whole_tile[box_at(self.first, self.size)]
+            return [tile.within(self.first, self.size).read() for tile in self.sides[self.centre]]
+        return [tile[box_at(self.first, self.size)] for tile in tiles[self.centre]]
 
     def _kernel_table(self, convolver: Convolver, part: Part) -> KernelTable:
         build = partial(convolver.kernel_table, part.harmonics)
@@ -113,7 +115,7 @@ class MeshBlock:
     def _map_cells(
         self,
         convolver: Convolver,
-        centres: Array,
+        centres: list[Array],
         tables: Tables,
         consume: Callable[[Batch], T],
         advance: Advance,
@@ -124,24 +126,29 @@ class MeshBlock:
 
         def run_batch(crew: Crew, unit: tuple[Slab, int]) -> list[T]:
             (plane, x), part = unit
-            values = centres[max(x, 0) : x + self.tiling.planes]
-            if not is_traced(values) and not values.any():
+            values = [own[max(x, 0) : x + self.tiling.planes] for own in centres]
+            if _are_zero(values):
                 return []
+            shape = values[0].shape
             # Where these centres lie in the batch, and in the mesh.
             corner = (max(-x, 0), *self.first[1:])
             start = (self.start[0] + max(x, 0), *self.start[1:])
-            regions = self._regions_of(convolver, corner, start, values.shape)
+            regions = self._regions_of(convolver, corner, start, shape)
 
             def apply(contractor: Contractor, a: Array, weights: Array) -> Array:
                 return crew.contract(filtered(contractor), a, weights)
 
-            def with_weights(weights: Array) -> T:
-                a = crew.coefficients(tables[part], plane)
-                as_mesh = partial(convolver.cells, a, box_at(corner, values.shape))
-                box = box_at(start, values.shape)
-                return consume(CellBatch(part, a, weights[None], regions, apply, box=box, as_mesh=as_mesh))
+            def with_centres(components: list[Array]) -> T:
+                a, weights = crew.coefficients(tables[part], plane), components[0]
+                if self.rows.centre:
+                    a = crew.followed_by(a, components)
+                    weights = convolver.spread(_occupied(values).astype(weights.dtype), corner)
+                as_mesh = partial(convolver.cells, a, box_at(corner, shape))
+                return consume(
+                    CellBatch(part, a, weights, regions, apply, box=box_at(start, shape), as_mesh=as_mesh)
+                )
 
-            return [crew.run(with_weights, convolver.spread(values, corner))]
+            return [crew.run(with_centres, [convolver.spread(own, corner) for own in values])]
 
         units = list(itertools.product(self._slabs(), tables))
         for found in convolver.map(run_batch, units):
@@ -159,13 +166,13 @@ class MeshBlock:
     def _map_particles(
         self,
         convolver: Convolver,
-        weights: Array,
+        centres: list[Array],
         tables: Tables,
         consume: Callable[[Batch], T],
         advance: Advance,
     ) -> Iterator[T]:
         """A particle's coefficients are gathered over the slabs that its cloud touches. All make one batch."""
-        particles, tiling = self.centre, self.tiling
+        particles, tiling, (weights,) = self.centre, self.tiling, centres
         assert isinstance(particles, Particles)
         padding = (0, -len(weights) % PARTICLE_PADDING)
         weights = np.pad(weights.astype(self.setup.dtype), padding)
@@ -174,27 +181,37 @@ class MeshBlock:
             Interpolation(particles.coordinates, scheme, tiling.lengths) for scheme in particles.schemes
         ]
         slabs = self._slabs(margin=max(reader.width for reader in readers) - 1)
-        rows = {part: len(self.setup.kernels.bins) * len(self.parts[part].harmonics) for part in tables}
+        widths = {part: len(self.parts[part].harmonics) for part in tables}
         gathered = {
-            part: np.zeros((len(readers), rows[part], len(weights)), weights.dtype) for part in tables
+            part: np.zeros((self.rows.count(widths[part]), len(weights)), weights.dtype) for part in tables
         }
 
         def read_slab(crew: Crew, unit: tuple[Slab, int]) -> list[tuple[np.ndarray, np.ndarray]]:
             (plane, _), part = unit
             planes = min(tiling.planes, slabs[0].plane + tiling.lengths[0] - plane)  # no plane counts twice
-            maps = np.split(np.asarray(crew.coefficients(tables[part], plane)), len(readers))
+            maps = self.rows.split(np.asarray(crew.coefficients(tables[part], plane)), widths[part])
             return [reader.read(a, plane, planes, convolver.strides) for reader, a in zip(readers, maps)]
 
         def run_batch(crew: Crew, part: int) -> T:
-            a = gathered[part].reshape(-1, len(weights))
-            return consume(Batch(part, a, weights[None], regions, crew.contract))
+            return consume(Batch(part, gathered[part], weights, regions, crew.contract))
 
         units = list(itertools.product(slabs, tables))
         for (_, part), found in zip(units, convolver.map(read_slab, units)):
-            for target, (touched, values) in zip(gathered[part], found):
+            for target, (touched, values) in zip(self.rows.split(gathered[part], widths[part]), found):
                 target[:, touched] += values
             advance(1 / len(units))
         yield from convolver.map(run_batch, tables)
+
+
+def _are_zero(components: Sequence[Array]) -> bool:
+    return not any(is_traced(own) or own.any() for own in components)
+
+
+def _occupied(components: Sequence[Array]) -> np.ndarray:
+    """The cells that need contracting."""
+    if any(map(is_traced, components)):
+        return np.ones(components[0].shape, bool)
+    return np.logical_or.reduce([np.asarray(own) != 0 for own in components])
 
 
 def _convolver_class(engine: str) -> type[Convolver]:

@@ -33,15 +33,19 @@ class Crew(ABC, Generic[Table]):
 
     @abstractmethod
     def coefficients(self, table: Table, plane: int) -> Array:
-        """a[(source, bin, harmonic), cell], from this plane of the tile on. The next call overwrites it."""
+        """a[row, cell] of the sides, from this plane of the tile on. The next call overwrites it."""
+
+    @abstractmethod
+    def followed_by(self, a: Array, rows: Sequence[Array]) -> Array:
+        """The latest coefficients, and some more rows."""
 
     @abstractmethod
     def contract(self, contractor: Contractor, a: Array, weights: Array) -> Array:
         """sums[tuple, invariant]."""
 
-    def run(self, function: Callable[[Array], T], weights: Array) -> T:
-        """function(weights), which makes coefficients and contracts them."""
-        return function(weights)
+    def run(self, function: Callable[[list[Array]], T], centres: list[Array]) -> T:
+        """function(centres), which makes coefficients and contracts them."""
+        return function(centres)
 
 
 class Convolver(ABC):
@@ -51,9 +55,9 @@ class Convolver(ABC):
     variant: Hashable = None  # what else a cached kernel table belongs to
     _leaders: Team
 
-    def __init__(self, setup: Convolution, tiles: Sequence[Tile | Array], team: Team) -> None:
+    def __init__(self, setup: Convolution, tiles: Sequence[Sequence[Tile | Array]], team: Team) -> None:
         self.setup, self.team, self._idle = setup, team, SimpleQueue[Crew]()
-        self.spectra = [self.spectrum(tile) for tile in tiles]
+        self.spectra = [[self.spectrum(tile) for tile in source] for source in tiles]  # by component
 
     @contextmanager
     def with_crews(self, count: int) -> Iterator[Self]:

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from ...contraction.costs import contraction_bytes
+from ...contraction.rows import Rows
 from ...contraction.tables import Chains, tables_for
 from ...inputs.arrays import as_lazy
 from ...inputs.space import each_axis
@@ -92,16 +93,17 @@ class Costs(ABC):
         self.kernels = kernels_for(job.statistic, mesh)
         self.taps, self.reach = tap_counts(self.kernels), self.kernels.reach()
         self.itemsize = np.dtype(resources.dtype).itemsize
-        self.sides = len(job.sides)
+        self.sides, self.rows = sum(len(side.components) for side in job.sides), Rows.of(job)
         self.widths = cache(lambda size: [len(part.harmonics) for part in tables.parts(size)])
 
-        self.per_centre = tables.operations(job.statistic.tuples)  # multiply-adds
+        self.per_centre = tables.operations(job.statistic.leg_tuples)  # multiply-adds
         if job.filters is not None:
             count, width = job.filters.shape
             filtering = width * self.sides * len(job.bins) * len(job.basis.harmonics)
             self.per_centre = count ** (len(self.shape) - 1) * (self.per_centre + filtering)
 
-        arrays = [as_lazy(v.array) for v in job.vertices if isinstance(v, Mesh) and not is_traced(v.array)]
+        meshes = [vertex for vertex in job.vertices if isinstance(vertex, Mesh)]
+        arrays = [as_lazy(own) for mesh in meshes for own in mesh.components if not is_traced(own)]
         self.reading_bytes = READING_BYTES * max(
             (math.prod(array.piece_shape) for array in arrays), default=0
         )
@@ -127,6 +129,7 @@ class Costs(ABC):
         return -(-(tiling.centres[0] + self.margin) // tiling.planes)
 
     def _fields(self, harmonics: int) -> int:
+        """Scalar coefficients, before any mixing."""
         return self.sides * len(self.taps) * harmonics
 
     def _kernel_values(self, tiling: Tiling, widths: Sequence[int]) -> int:
@@ -136,7 +139,7 @@ class Costs(ABC):
         """Bytes at the peak."""
         widths, threads = self.widths(tiling.part_size), self.resources.threads
         held = widths if tiling.keep_kernels else [max(widths)]
-        rows = self._fields(max(widths))
+        rows, components = self.rows.count(max(widths)), max(self.rows.centre, 1)
         plane = math.prod(n + 3 for n in tiling.lengths[1:])  # with its padding
         tile, batch = plane * tiling.lengths[0], plane * tiling.planes
 
@@ -144,8 +147,10 @@ class Costs(ABC):
             (1 if tiling.streamed else 2) * tile + SPARE_PLANES * plane
         )  # and their spectra
         if tiling.streamed or self.job.centre not in self.job.sides:
-            tiles += math.prod(tiling.centres)
-        weights = (6 if self.job.regions else 2) * batch  # as read, as spread, and for each region in turn
+            tiles += components * math.prod(tiling.centres)
+        weights = (
+            4 * bool(self.job.regions) + 2 * (1 + self.rows.centre)
+        ) * batch  # as read, as spread, and for each region in turn
         crews = min(tiling.crews, threads) * (weights + self._crew_values(rows, batch, tile))
         values = self._kernel_values(tiling, held) + tiles + crews
 
@@ -157,8 +162,8 @@ class Costs(ABC):
         if self.margin:
             below = self._particles_below
             particles = int(np.diff(below[:: tiling.centres[0]], append=below[-1]).max())
-            coefficients = 2 * self.itemsize * len(self.taps) * sum(held)
-            scratch += particles * self.sides * (coefficients + CLOUD_BYTES * self.margin ** len(self.shape))
+            coefficients = 2 * self.itemsize * self.rows.count(sum(held))
+            scratch += particles * (coefficients + self.sides * CLOUD_BYTES * self.margin ** len(self.shape))
         return values * self.itemsize + scratch + self._fixed_bytes
 
     def time(self, tiling: Tiling) -> float:
@@ -225,7 +230,7 @@ class NativeCosts(Costs):
     def batch_options(self, lengths: Sequence[int], size: int) -> set[tuple[int, int]]:
         """Small planes come in thicker batches, so that a batch outweighs waking the threads."""
         lanes, widest = self.plane_step, max(1, PART_FIELDS // self._fields(1))
-        rows = self._fields(min(len(self.job.basis.harmonics), widest))
+        rows = self.rows.count(min(len(self.job.basis.harmonics), widest))
         thinnest_bytes = rows * lanes * math.prod(lengths[1:]) * self.itemsize
         thickest = lanes * max(1, min(int(BATCH_BYTES / thinnest_bytes), -(-size // lanes)))
         return {(planes, part) for planes in (lanes, thickest) for part in (1, -(-widest // 3), widest)}
@@ -240,7 +245,10 @@ class NativeCosts(Costs):
     def _scratch_bytes(self, tiling: Tiling, plane: int) -> float:
         transforming = 4 * STREAMED_PLANES * plane * self.itemsize + tiling.streamed * self.reading_bytes
         making_kernels = KERNEL_SLAB_BYTES * max(plane, SLAB_VALUES)
-        return self.resources.threads * max(transforming, making_kernels)
+        mixing = (
+            9 * self._fields(max(self.widths(1))) * tiling.planes * self.itemsize * bool(self.job.basis.spins)
+        )
+        return self.resources.threads * max(transforming, making_kernels, mixing)
 
     def _filtered_cells(self, tiling: Tiling, batch: int) -> int:
         assert self.job.filters is not None
@@ -273,7 +281,8 @@ class JaxCosts(Costs):
 
     def _crew_values(self, rows: int, batch: int, tile: int) -> float:
         copies = 3 if self.sides > 1 else 2
-        return copies * rows * batch + 5 * tile
+        unmixed = self._fields(max(self.widths(1))) if self.job.basis.spins else 0
+        return (copies * rows + unmixed) * batch + 5 * tile
 
     def _scratch_bytes(self, tiling: Tiling, plane: int) -> float:
         transforming = 3 * plane * tiling.lengths[0] * self.itemsize

@@ -33,6 +33,7 @@ class KernelTable(NamedTuple):
     odd: np.ndarray  # of each kernel, a bit for each axis, x lowest
     mode: np.ndarray  # of each mode of the spectrum, its row in `values`
     negative: np.ndarray  # and a bit for each axis after x
+    mixture: tuple[np.ndarray, np.ndarray] | None  # as `Modes.terms` gives it, for all sources
 
     @property
     def nbytes(self) -> int:
@@ -47,9 +48,26 @@ def kernel_table(setup: Convolution, harmonics: Sequence[int]) -> KernelTable:
     for b in range(len(setup.taps)):
         setup.kernels.tables(b, harmonics, setup.lengths[1:], tables[b * len(harmonics) :])
     odd = np.array([setup.kernels.harmonics.is_odd(h) for h in harmonics] * len(setup.taps))
+    bits = odd @ 2 ** np.arange(odd.shape[1])
     return KernelTable(
-        values, first, taps, odd @ 2 ** np.arange(odd.shape[1]), *folded_modes(setup.lengths[1:])
+        values, first, taps, bits, *folded_modes(setup.lengths[1:]), _mixture(setup, harmonics)
     )
+
+
+def _mixture(setup: Convolution, harmonics: Sequence[int]) -> tuple[np.ndarray, np.ndarray] | None:
+    if not (sources := [modes for modes in setup.sources if modes]):
+        return None
+    terms = [modes.terms(harmonics, len(setup.taps)) for modes in sources]
+    starts = np.cumsum([0, *(modes.components for modes in sources)]) * len(setup.taps) * len(harmonics)
+    paddings = [[(0, 0), (0, max(other.shape[1] for other, _ in terms) - own.shape[1])] for own, _ in terms]
+    index = [np.pad(own, padding) + start for (own, _), padding, start in zip(terms, paddings, starts)]
+    factors = [np.pad(own, padding) for (_, own), padding in zip(terms, paddings)]
+    return np.concatenate(index), np.concatenate(factors).astype(setup.dtype)
+
+
+@jax.jit
+def _mixed(scalars: Any, index: Any, factors: Any) -> Any:
+    return sum(factor[:, None] * scalars[rows] for rows, factor in zip(index.T, factors.T))
 
 
 @jax.jit
@@ -140,11 +158,19 @@ class Workspace:
 class JaxCrew(Crew[KernelTable]):
     """One thread, as one XLA loop keeps about one core busy."""
 
-    def __init__(self, setup: Convolution, spectra: list[Any], space: Workspace) -> None:
-        self.setup, self.spectra, self.space = setup, spectra, space
-        self.traced = any(map(is_traced, spectra))
+    def __init__(self, setup: Convolution, spectra: list[list[Any]], space: Workspace) -> None:
+        self.setup, self.space = setup, space
+        self.spectra = [component for source in spectra for component in source]
+        self.traced = any(map(is_traced, self.spectra))
 
     def coefficients(self, table: KernelTable, plane: int) -> Any:
+        scalars = self._scalars(table._replace(mixture=None), plane)
+        return _mixed(scalars, *table.mixture) if table.mixture else scalars
+
+    def followed_by(self, a: Any, rows: Sequence[Any]) -> Any:
+        return jnp.concatenate([a, jnp.stack(rows)])
+
+    def _scalars(self, table: KernelTable, plane: int) -> Any:
         setup, spectra, space = self.setup, self.spectra, self.space
         arguments = spectra, table, plane, setup.lengths, setup.planes, max(setup.taps)
         if self.traced:
@@ -163,10 +189,10 @@ class JaxCrew(Crew[KernelTable]):
         sparse = np.count_nonzero(weights) < 0.4 * len(weights)
         return np.asarray(contractor(a, weights, mode="sparse" if sparse else "dense"))
 
-    def run(self, function: Callable[[Any], Any], weights: Any) -> Any:
+    def run(self, function: Callable[[list[Any]], Any], centres: list[Any]) -> Any:
         """Under grad, the backward pass makes the coefficients again instead of keeping them."""
-        self.traced |= is_traced(weights)
-        return (jax.checkpoint(function) if self.traced else function)(weights)
+        self.traced |= any(map(is_traced, centres))
+        return (jax.checkpoint(function) if self.traced else function)(centres)
 
 
 class JaxConvolver(Convolver):

@@ -28,6 +28,7 @@ from .tiling import Convolution
 
 GROUP = 4  # kernels that share one pass over the taps
 AHEAD = 4  # modes
+MIXED_BYTES = 2**18  # of scalar coefficients that wait to be mixed
 CALL_VALUES = 2**16  # small transforms are batched up to this size for each call to FFTW
 # Columns of the mode table: the mode's index in a spectrum and in a kernel table, the cells of k and −k in a
 # plane, and a bit for each axis along which k is negative.
@@ -53,6 +54,7 @@ class KernelTable:
     groups: np.ndarray  # rows (offset in values, taps, odd along x)
     fields: np.ndarray  # [group, GROUP, (row or −1, transform is imaginary)]
     signs: np.ndarray  # [bits of negative axes, group, GROUP]
+    mixtures: list[tuple[np.ndarray, np.ndarray] | None]  # of each source, as `Modes.terms` gives them
 
     @property
     def nbytes(self) -> int:
@@ -84,7 +86,9 @@ def kernel_table(setup: Convolution, harmonics: Sequence[int], team: Team) -> Ke
 
     list(team.map(fill, reversed(range(len(taps)))))
     groups = np.stack([offsets[:-1], counts, [odd[group[0][1]][0] for group in members]], 1)
-    return KernelTable(values, groups, fields, signs)
+    terms = [modes.terms(harmonics, len(taps)) if modes else None for modes in setup.sources]
+    mixtures = [own and (own[0], own[1].astype(setup.dtype)) for own in terms]
+    return KernelTable(values, groups, fields, signs, mixtures)
 
 
 class Workspace:
@@ -116,15 +120,24 @@ class Workspace:
             self.plans[rank].execute()
 
 
+def _scalar_scratch(rows: int, setup: Convolution) -> np.ndarray:
+    """[row, (mode, sign of k), plane] for a few modes, which stays in cache. Its stride is odd, as in `padded`."""
+    modes = MIXED_BYTES // (2 * rows * setup.planes * np.dtype(setup.dtype).itemsize)
+    return aligned_zeros((rows, 2 * min(max(modes, AHEAD), 32) + 1, setup.planes), setup.dtype)
+
+
 class NativeCrew(Crew[KernelTable]):
-    def __init__(self, setup: Convolution, spectra: list[np.ndarray], space: Workspace, team: Team) -> None:
+    def __init__(
+        self, setup: Convolution, spectra: list[list[np.ndarray]], space: Workspace, team: Team
+    ) -> None:
         self.setup, self.spectra, self.space, self.team = setup, spectra, space, team
         space.plan(team.size)
 
     def coefficients(self, table: KernelTable, plane: int) -> np.ndarray:
         space, modes = self.space, _mode_table(self.setup.lengths[1:])
         count = int(table.fields[..., 0].max()) + 1
-        a, rows = space.a.reshape(len(space.a), -1, self.setup.planes), count * len(self.spectra)
+        a = space.a.reshape(len(space.a), -1, self.setup.planes)
+        *firsts, rows = np.cumsum([0, *(len(own[0]) if own else count for own in table.mixtures)]).tolist()
         kernels = table.values, table.groups, table.fields, table.signs
         stretch = -(-len(modes) // (4 * self.team.size - 3))
         pieces = iter(list(itertools.product(range(len(self.spectra)), range(0, len(modes), stretch))))
@@ -132,7 +145,12 @@ class NativeCrew(Crew[KernelTable]):
         def apply_taps(rank: int, ranks: int) -> None:
             for source, first in pieces:
                 some = slice(first, first + stretch)
-                _apply_taps(self.spectra[source][some], modes[some], *kernels, plane, a[source * count :])
+                spectra, out = tuple(own[some] for own in self.spectra[source]), a[firsts[source] :]
+                if mixture := table.mixtures[source]:
+                    scalars = _scalar_scratch(len(spectra) * count, self.setup)
+                    _apply_mixed_taps(spectra, modes[some], kernels, plane, mixture, scalars, out)
+                else:
+                    _apply_taps(spectra[0], modes[some], *kernels, plane, out)
 
         self.team.together(apply_taps)
         # Rows that only fill up a batch would grow with each transform.
@@ -140,6 +158,12 @@ class NativeCrew(Crew[KernelTable]):
         batches = iter(range(-(-rows // space.batch)))
         self.team.together(lambda rank, _: space.transform(batches, rank))
         return a.reshape(len(a), -1)[:rows]
+
+    def followed_by(self, a: np.ndarray, rows: Sequence[np.ndarray]) -> np.ndarray:
+        longer = self.space.a.reshape(len(self.space.a), -1)[: len(a) + len(rows)]
+        for target, row in zip(longer[len(a) :], rows):
+            target[:] = row
+        return longer
 
     def contract(self, contractor: Any, a: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self.team.total(contractor, a, weights)
@@ -274,3 +298,47 @@ def _apply_taps(
                         store(a, row * row_size + here, re + im)
                         store(a, row * row_size + mirror, re - im)
                     r0, r1, r2, i0, i1, i2 = r1, r2, r3, i1, i2, i3
+
+
+@compiled
+def _apply_mixed_taps(
+    spectra: tuple,
+    modes: np.ndarray,
+    kernels: tuple,
+    plane: int,
+    mixture: tuple,
+    scalars: np.ndarray,
+    a: np.ndarray,
+) -> None:
+    """The taps of each component for a few modes, and then their mixtures. Only those need an inverse FFT."""
+    (values, groups, fields, signs), (index, factors) = kernels, mixture
+    step, planes, at_once = lanes(a), a.shape[2], scalars.shape[1] // 2
+    count, row_size, scalar_size = (
+        len(scalars) // len(spectra),
+        a.shape[1] * planes,
+        scalars.shape[1] * planes,
+    )
+    for first in range(0, len(modes), at_once):
+        some = modes[first : first + at_once].copy()
+        for k in range(len(some)):
+            some[k, CELL], some[k, MIRROR] = 2 * k, 2 * k + 1
+        for component in range(len(spectra)):
+            own = spectra[component][first : first + at_once]
+            _apply_taps(own, some, values, groups, fields, signs, plane, scalars[component * count :])
+        for row in range(len(index)):
+            for k in range(len(some)):
+                here = row * row_size + modes[first + k, CELL] * planes
+                mirror = row * row_size + modes[first + k, MIRROR] * planes
+                for lane in range(0, planes, step):
+                    prefetch(a, here + lane + 2 * row_size)
+                    prefetch(a, mirror + lane + 2 * row_size)
+                    ahead = behind = full_like(load(a, 0), 0)
+                    for term in range(row * index.shape[1], (row + 1) * index.shape[1]):
+                        factor = item(factors, term)
+                        if factor == 0:
+                            break
+                        at = item(index, term) * scalar_size + 2 * k * planes + lane
+                        ahead += factor * load(scalars, at)
+                        behind += factor * load(scalars, at + planes)
+                    store(a, here + lane, ahead)
+                    store(a, mirror + lane, behind)

@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
+from ...contraction.rows import Rows
 from ...contraction.sums import BlockSum, power_of_two
 from ...contraction.tables import tables_for
 from ...inputs.arrays import Lazy
 from ...inputs.assignment import cloud, in_cells, support
 from ...inputs.summary import summarize
 from ...job import Job, Layout, Mesh, Points, Resources
-from ...tracing import is_traced
 from .block import MeshBlock
 from .costs import costs_for
 from .search import best_tiling
@@ -68,8 +68,8 @@ class MeshPlan:
             kernels=self.costs.kernels,
             lengths=tiling.lengths,
             planes=tiling.planes,
-            sources=len(job.sides),
-            widest_part=max(len(part.harmonics) for part in self._parts),
+            sources=Rows.of(job).modes,
+            rows=Rows.of(job).count(max(len(part.harmonics) for part in self._parts)),
             dtype=resources.dtype,
             engine=resources.engine,
         )
@@ -81,10 +81,11 @@ class MeshPlan:
     def _find_scale(self, source: Mesh | Points) -> float:
         if isinstance(source, Points):
             return power_of_two(self._placed.weights)
-        if self.resources.dtype == "float64" or is_traced(source.array):
+        if self.resources.dtype == "float64" or source.traced:
             return 1.0
-        found = summarize(source.array)
-        return power_of_two([found.greatest, found.least])
+        return power_of_two(
+            [x for own in map(summarize, source.components) for x in (own.greatest, own.least)]
+        )
 
     def task(self, index: int, portable: bool = False) -> BlockSum:
         return BlockSum.of(self.job, self.block(index, portable), self.resources.engine)
@@ -96,24 +97,26 @@ class MeshPlan:
         size = tuple(min(n, total - k) for n, total, k in zip(tiling.centres, self.costs.shape, start))
         origin = tiling.origin(start)
 
-        def tile(mesh: Mesh, corner: tuple[int, ...], shape: tuple[int, ...]) -> Tile:
-            found = Tile(mesh.array, corner, shape, mesh.periodic, self.resources.dtype, self._scale(mesh))
-            return found.portable() if portable else found
+        def tiles(mesh: Mesh, corner: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Tile, ...]:
+            box = corner, shape, mesh.periodic, self.resources.dtype, self._scale(mesh)
+            found = (Tile(array, *box) for array in mesh.components)
+            return tuple(tile.portable() if portable else tile for tile in found)
 
-        centre: int | Tile | Particles
+        centre: int | tuple[Tile, ...] | Particles
         if isinstance(job.centre, Points):
             centre = self._placed.within(start, size, origin, self._scale(job.centre))
         elif job.centre in job.sides:
             centre = job.sides.index(job.centre)
         else:
-            centre = tile(job.centre, start, size)
+            centre = tiles(job.centre, start, size)
         return MeshBlock(
             setup=self._setup,
             tiling=tiling,
             parts=self._parts,
+            rows=Rows.of(job),
             start=start,
             size=size,
-            sides=tuple(tile(side, origin, tiling.lengths) for side in job.sides),
+            sides=tuple(tiles(side, origin, tiling.lengths) for side in job.sides),
             centre=centre,
             regions=job.regions.for_cells(start, size) if job.regions and portable else job.regions,
             filters=job.filters,
@@ -124,4 +127,6 @@ class MeshPlan:
 
 
 def _is_in_a_file(source: Mesh | Points) -> bool:
-    return isinstance(source, Mesh) and isinstance(source.array, Lazy) and source.array.by_path
+    return isinstance(source, Mesh) and all(
+        isinstance(own, Lazy) and own.by_path for own in source.components
+    )

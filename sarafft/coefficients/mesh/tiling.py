@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ...basis.modes import Modes
 from .kernels import Kernels, table_modes, tap_counts
 
 
@@ -35,8 +36,8 @@ class Convolution:
     kernels: Kernels
     lengths: tuple[int, ...]
     planes: int
-    sources: int
-    widest_part: int
+    sources: tuple[Modes | None, ...]  # what the components of each are mixed into, if anything
+    rows: int  # of the widest part
     dtype: str
     engine: str
 
@@ -47,7 +48,3 @@ class Convolution:
     @property
     def modes(self) -> int:
         return table_modes(self.lengths)
-
-    @property
-    def rows(self) -> int:
-        return self.sources * len(self.kernels.bins) * self.widest_part

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...basis.harmonics import Harmonics, solid_angle
+from ...basis.modes import ScalarModes, SpinModes
 from ...buffers import aligned_zeros
 from ...cache import CACHE
+from ...contraction.rows import Rows
 from ...inputs.bins import Edges
 from ...inputs.regions import Regions
-from ...inputs.space import Space
+from ...inputs.space import Space, sky_frames
 from ...job import Batch, Part, T
 from ...progress import Advance
 from ...threads import Team
@@ -42,7 +44,7 @@ class Gathered(NamedTuple):
 class PointBlock:
     space: Space
     bins: Edges
-    harmonics: Harmonics
+    rows: Rows
     parts: Sequence[Part]  # one, of all the harmonics
     centres: Gathered
     sides: tuple[Gathered, ...]
@@ -51,6 +53,10 @@ class PointBlock:
     dtype: str
     scale: float
     spare_memory: float
+
+    @property
+    def harmonics(self) -> Harmonics:
+        return self.rows.statistic.basis.harmonics
 
     def map(self, consume: Callable[[Batch], T], threads: int, advance: Advance) -> Generator[T, None, None]:
         CACHE.trim(self.spare_memory)
@@ -72,10 +78,11 @@ class PointBlock:
         def run_batch(chosen: np.ndarray) -> T:
             positions, padding = self.centres.positions[chosen], (0, -len(chosen) % LANES)
             a = self._coefficients(positions, located[chosen], lists, grid, search)
-            weights = np.zeros((1, a.shape[1]), self.dtype)
-            weights[0, : len(chosen)] = self.centres.weights[chosen]
+            weights = np.pad(self.centres.weights[chosen], padding)
+            if self.rows.centre:
+                a[-2], a[-1], weights = weights.real, weights.imag, weights != 0
             regions = np.pad(self.regions.label(positions), padding, "edge") if self.regions else None
-            return consume(Batch(0, a, weights, regions))
+            return consume(Batch(0, a, weights.astype(self.dtype), regions))
 
         with Team(threads) as team:
             sorts: list[Callable[[], Any]] = [partial(sort_by_cell, grid, located)]
@@ -83,7 +90,7 @@ class PointBlock:
                 sorts.append(partial(cell_list, grid, searchable, space.embed(side.positions), side.weights))
             (order, _), *lists = team.map(lambda sort: sort(), sorts)
             balanced = LANES * -(-len(order) // (LANES * RUNS_PER_THREAD * threads))
-            length = min(run_length(len(self.bins) * len(self.harmonics)), balanced)
+            length = min(run_length(max(self.rows.by_source(len(self.harmonics)))), balanced)
             runs = np.split(order, range(length, len(order), length))
             for found in team.map(run_batch, runs):
                 yield found
@@ -97,16 +104,20 @@ class PointBlock:
         grid: CellGrid,
         search: Search,
     ) -> np.ndarray:
-        """a[(source, bin, harmonic), centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin."""
+        """a[row, centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin."""
         space, count = self.space, len(self.harmonics)
         embedded = np.ascontiguousarray(space.embed(positions))
-        frames = space.frames(embedded) if space.curvature else np.zeros((0, 0, 0))
+        frames = np.zeros((0, 0, 0))
+        if space.curvature:
+            frames = sky_frames(positions) if self.rows.statistic.basis.spins else space.frames(embedded)
         centres = Centres(located, embedded, frames)
         padded = len(positions) + -len(positions) % LANES
-        a = aligned_zeros((len(lists), len(self.bins) * count, padded), self.dtype)
-        for target, points, side in zip(a, lists, self.sides):
-            fill_coefficients(target, centres, points, grid, search, self.harmonics)
+        a = aligned_zeros((self.rows.count(count), padded), self.dtype)
+        for target, points, side, modes in zip(self.rows.split(a, count), lists, self.sides, self.rows.modes):
+            own = Harmonics(2, modes.ell_max) if isinstance(modes, ScalarModes) else modes or self.harmonics
+            assert isinstance(own, Harmonics | SpinModes)
+            fill_coefficients(target, centres, points, grid, search, own)
             if side.background:  # a uniform density has only a monopole: n̄ V_b Y_0
                 expected = side.background * self.bins.volumes(space)
                 target[::count] -= expected[:, None] / math.sqrt(solid_angle(space.dim))
-        return a.reshape(-1, padded)
+        return a

@@ -30,6 +30,7 @@ class CellList(NamedTuple):
     starts: np.ndarray  # of each cell, among the sorted points
     coordinates: tuple[np.ndarray, ...]
     weights: np.ndarray
+    imaginary: np.ndarray  # the part of weights that have spin; else empty
 
 
 def three_columns(points: np.ndarray) -> np.ndarray:
@@ -73,8 +74,9 @@ def sort_by_cell(grid: CellGrid, located: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def cell_list(grid: CellGrid, searchable: np.ndarray, embedded: np.ndarray, weights: np.ndarray) -> CellList:
     order, starts = sort_by_cell(grid, grid.locate(searchable))
-    *coordinates, weights = (np.pad(column[order], (0, PADDING)) for column in (*embedded.T, weights))
-    return CellList(starts, tuple(coordinates), weights)
+    *coordinates, real = (np.pad(column[order], (0, PADDING)) for column in (*embedded.T, weights.real))
+    imaginary = np.pad(weights.imag[order], (0, PADDING)) if np.iscomplexobj(weights) else np.zeros(0)
+    return CellList(starts, tuple(coordinates), real, imaginary)
 
 
 @compiled

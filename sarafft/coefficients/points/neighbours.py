@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...basis.harmonics import Harmonics, harmonic_count, recurrence, solid_angle
+from ...basis.modes import SpinModes
 from ...buffers import aligned_zeros
 from ...compiler import compiled, inlined
 from ...simd import (
@@ -28,12 +29,8 @@ from ...simd import (
     where_less,
 )
 from .cells import CellGrid, CellList
-
-STAGED = 3072  # candidates held at a time
-ROW = STAGED + 72
-# Where each row of the staging array starts, after the weights. The separation has a row for each axis.
-SQUARED, SEPARATION, BIN = ROW, 2 * ROW, 6 * ROW
-BUCKET = 160  # neighbours of one bin whose harmonics are summed at a time
+from .spin import add_spin_modes, turn_to_geodesics
+from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED
 
 
 class Centres(NamedTuple):
@@ -55,24 +52,33 @@ def _recipe(harmonics: Harmonics) -> tuple[np.ndarray, ...]:
     return recurrence(3, harmonics.ell_max), recurrence(4, harmonics.ell_max), offsets
 
 
-def scratch_bytes(bins: int, harmonics: Harmonics) -> int:
-    return 8 * 8 * ROW + bins * (2 * BUCKET + 64 * len(harmonics))
+def scratch_bytes(bins: int, rows: int) -> int:
+    return 8 * 8 * ROW + 2 * bins * BUCKET + 64 * rows
 
 
 def fill_coefficients(
-    a: np.ndarray, centres: Centres, points: CellList, grid: CellGrid, search: Search, harmonics: Harmonics
+    a: np.ndarray,
+    centres: Centres,
+    points: CellList,
+    grid: CellGrid,
+    search: Search,
+    modes: Harmonics | SpinModes,
 ) -> None:
-    """Fill a[(bin, harmonic), centre]."""
+    """Fill a[(bin, harmonic or mode), centre]."""
     bins, staged = len(search.squared_edges) - 1, aligned_zeros(BIN + ROW, float)
     arguments = centres.located, centres.embedded, tuple(points), tuple(grid), tuple(search), staged
-    if len(harmonics) == 1:
+    if isinstance(modes, Harmonics):
+        harmonics, spin = modes, None
+    else:
+        harmonics, spin = Harmonics(2, 0), (modes.spin, modes.orders.start, len(modes.orders))
+    if len(modes) == 1:
         edges = np.pad(search.squared_edges, (0, 3), "edge")
         _count(a, *arguments, edges, 1 / math.sqrt(solid_angle(harmonics.dim)))
     else:
-        sums = aligned_zeros(8 * (bins * len(harmonics) + 3), float)
+        sums = aligned_zeros(8 * (len(a) + 3), float)
         axes = np.array(harmonics.axes)
         buckets, wide = np.empty((bins, BUCKET), np.uint16), aligned_zeros((5, BUCKET), float)
-        _expand(a, *arguments, centres.frames, axes, _recipe(harmonics), buckets, wide, sums)
+        _expand(a, *arguments, centres.frames, axes, _recipe(harmonics), spin, buckets, wide, sums)
 
 
 @compiled
@@ -113,7 +119,7 @@ def _stage(
     directions: bool,
 ) -> tuple[int, int]:
     """Stage candidates from stretch `done` on. Gives how many, and the next stretch to take."""
-    (_, coordinates, weights), (_, _, last_sign, half) = points, search
+    (_, coordinates, weights, imaginary), (_, _, last_sign, half) = points, search
     size, step, last = 0, lanes(staged), len(coordinates) - 1
     x0, y0, z0, w0 = centre[0], centre[1], centre[min(2, last)], centre[last]
     while done < count and size < STAGED:
@@ -137,6 +143,8 @@ def _stage(
                     store(staged, SEPARATION + 2 * ROW + size + k, dz)
                 if last > 2:
                     store(staged, SEPARATION + 3 * ROW + size + k, dw)
+                elif len(imaginary):
+                    store(staged, IMAGINARY + size + k, load(imaginary, first + k))
         size += taken
         put(found, 2 * done, first + taken)
         done += first + taken == item(found, 2 * done + 1)
@@ -188,10 +196,12 @@ def _expand(
     frames: np.ndarray,
     axes: np.ndarray,
     recipe: tuple,
+    spin: tuple | None,
     buckets: np.ndarray,
     wide: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    """Numba compiles only the branches that `spin` selects."""
     (_, edges, _, _), bins, step = search, len(buckets), lanes(staged)
     found, filled = _stretch_buffer(grid, search), np.zeros(bins, np.int64)
     inside, totals, span = np.empty(ROW, np.uint16), np.zeros(len(a) + 3), len(a) // bins * step
@@ -199,6 +209,8 @@ def _expand(
         count, done = _stretches(located[c], points[0], grid, search, found), 0
         while done < count:
             size, done = _stage(staged, found, done, count, embedded[c], points, search, True)
+            if spin is not None:
+                turn_to_geodesics(staged, size, embedded[c], spin[0])
             if len(frames):
                 _project(staged, size, frames[c])
             for k in range(0, size, WIDE * step):
@@ -218,10 +230,10 @@ def _expand(
                 put(buckets, b * BUCKET + held, k)
                 put(filled, b, held + 1)
                 if held + 1 == BUCKET:
-                    _add_harmonics(sums, b * span, staged, buckets, filled, b, wide, axes, recipe)
+                    _empty_bucket(sums, b * span, staged, buckets, filled, b, wide, axes, recipe, spin)
             for b in range(bins):
                 if item(filled, b):
-                    _add_harmonics(sums, b * span, staged, buckets, filled, b, wide, axes, recipe)
+                    _empty_bucket(sums, b * span, staged, buckets, filled, b, wide, axes, recipe, spin)
         for row in range(0, len(a), 4):
             k = row * step
             s0, s1 = load(sums, k), load(sums, k + step)
@@ -229,6 +241,25 @@ def _expand(
             store(sums, k, full_like(load_wide(sums, 0), 0))
         for row in range(len(a)):
             a[row, c], totals[row] = totals[row], 0
+
+
+@inlined
+def _empty_bucket(
+    sums: np.ndarray,
+    offset: int,
+    staged: np.ndarray,
+    buckets: np.ndarray,
+    filled: np.ndarray,
+    b: int,
+    wide: np.ndarray,
+    axes: np.ndarray,
+    recipe: tuple,
+    spin: tuple | None,
+) -> None:
+    if spin is None:
+        _add_harmonics(sums, offset, staged, buckets, filled, b, wide, axes, recipe)
+    else:
+        add_spin_modes(sums, offset, staged, buckets, filled, b, wide, spin)
 
 
 @compiled

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...basis.harmonics import solid_angle
 from ...contraction.costs import contraction_bytes
+from ...contraction.rows import Rows
 from ...contraction.sums import BlockSum, power_of_two
 from ...contraction.tables import tables_for
 from ...inputs.regions import Boxes
@@ -38,16 +39,14 @@ class PointPlan:
 
     def __init__(self, job: Job[Points], resources: Resources, layout: Layout | None = None) -> None:
         self.job, self.resources, self.space = job, resources, job.centre.space
-        rows = len(job.bins) * len(job.basis.harmonics)
-        per_thread = scratch_bytes(len(job.bins), job.basis.harmonics) + 8 * len(
-            job.sides
-        ) * rows * run_length(rows)
+        rows = Rows.of(job).by_source(len(job.basis.harmonics))
+        per_thread = scratch_bytes(len(job.bins), max(rows)) + 8 * sum(rows) * run_length(max(rows))
         selecting = SELECTING_BYTES * sum(map(len, set(job.vertices)))
         self._fixed_bytes = contraction_bytes(job, resources) + resources.threads * per_thread + selecting
 
         pairs = len(job.centre) * sum(map(self._neighbours, job.sides))
         per_pair = PAIR_OPERATIONS + HARMONIC_OPERATIONS * len(job.basis.harmonics)
-        per_centre = 2 * tables_for(job.basis).operations(job.statistic.tuples)
+        per_centre = 2 * tables_for(job.basis).operations(job.statistic.leg_tuples)
         self.operations = pairs * per_pair + len(job.centre) * per_centre
         self.nanoseconds = self.operations / OPERATIONS_PER_NS
 
@@ -122,7 +121,7 @@ class PointPlan:
                 yield Image(own, chosen, shift if box else 0)
 
     def _gather(self, points: Points, index: int, reach: float) -> Gathered:
-        positions, weights = [points.sets[0].positions[:0]], [np.zeros(0)]
+        positions, weights = [points.sets[0].positions[:0]], [points.sets[0].weights[:0]]
         for own, chosen, shift in self._select(points, index, reach):
             rows = np.flatnonzero(chosen)
             positions.append(own.positions.take(rows, 0) + shift)
@@ -140,12 +139,12 @@ class PointPlan:
         block = PointBlock(
             space=self.space,
             bins=job.edges,
-            harmonics=harmonics,
+            rows=Rows.of(job),
             parts=[everything],
             centres=centres,
             sides=sides,
             regions=job.regions.for_points(centres.positions) if job.regions and portable else job.regions,
-            half=own_pairs and not job.regions and not self.space.curvature,
+            half=own_pairs and not (job.regions or job.basis.spins or self.space.curvature),
             dtype=self.resources.dtype,
             scale=centres.scale * math.prod(sides[slot].scale for slot in job.slots),
             spare_memory=self.resources.memory - self.memory,

@@ -1,15 +1,15 @@
 """The one block of a sky map. A transform gives every pixel at once."""
 
-import itertools
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...basis.harmonics import Harmonics
+from ...basis.modes import Modes, SpinModes
 from ...buffers import aligned_zeros
 from ...cache import CACHE
+from ...contraction.rows import Rows
 from ...contraction.sums import power_of_two
 from ...inputs.bins import Edges
 from ...inputs.regions import Regions
@@ -25,51 +25,69 @@ LANES = 16  # the pixels are padded to a multiple of this
 @dataclass(frozen=True, eq=False)
 class SphereBlock:
     bins: Edges
-    harmonics: Harmonics
+    rows: Rows
     parts: Sequence[Part]
     centre: Pixels
     sides: Sequence[Pixels]
-    slots: tuple[int, ...]
     regions: Regions | None
     dtype: str
     spare_memory: float
 
     @property
     def scale(self) -> float:
-        vertices = self.centre, *(self.sides[slot] for slot in self.slots)
+        vertices = self.centre, *(self.sides[slot] for slot in self.rows.slots)
         return math.prod(power_of_two(source.array) for source in vertices)
 
     def map(self, consume: Callable[[Batch], T], threads: int, advance: Advance) -> Generator[T, None, None]:
         CACHE.trim(self.spare_memory)
         pixels = len(self.centre.array)
         padding = (0, -pixels % LANES)
-        weights = np.pad(_near_one(self.centre).astype(self.dtype), padding)
+        centres = np.pad(_near_one(self.centre), padding)
+        weights = (centres != 0 if self.rows.centre else centres).astype(self.dtype)
         regions = (
             np.pad(self.regions.label(pixel_directions(pixels)), padding, "edge") if self.regions else None
         )
-        transforms = [SphereTransform(_near_one(side), threads) for side in self.sides]
-        fields = len(self.sides) * len(self.bins)
+        transforms = [_transform(side, modes, threads) for side, modes in zip(self.sides, self.rows.modes)]
         widest = max(len(part.harmonics) for part in self.parts)
-        buffer = aligned_zeros((fields * widest, len(weights)), self.dtype)
+        buffer = aligned_zeros((self.rows.count(widest), len(weights)), self.dtype)
+        total = sum(self.rows.count(len(part.harmonics)) - self.rows.centre for part in self.parts)
         with Team(threads) as team:
             for index, part in enumerate(self.parts):
-                a = buffer[: fields * len(part.harmonics)]
-                self._fill(
-                    a.reshape(fields, len(part.harmonics), -1)[..., :pixels], part, transforms, advance
-                )
-                yield consume(Batch(index, a, weights[None], regions, team.total))
+                a = buffer[: self.rows.count(len(part.harmonics))]
+                *sources, own_rows = self.rows.split(a, len(part.harmonics))
+                if self.rows.centre:
+                    own_rows[:] = centres.real, centres.imag
+                for rows, transform, modes in zip(sources, transforms, self.rows.modes):
+                    out = rows.reshape(len(self.bins), -1, len(weights))[..., :pixels]
+                    for filled in self._fill(out, transform, modes, part):
+                        advance(filled / total)
+                yield consume(Batch(index, a, weights, regions, team.total))
 
-    def _fill(self, a: np.ndarray, part: Part, transforms: list[SphereTransform], advance: Advance) -> None:
-        """a[(source, bin), harmonic, pixel]."""
-        orders = [self.harmonics.degree(harmonic) for harmonic in part.harmonics]
+    def _fill(
+        self, a: np.ndarray, transform: SphereTransform, modes: Modes | None, part: Part
+    ) -> Iterator[int]:
+        """a[bin, harmonic or mode, pixel]. It yields the number of rows of each transform."""
+        if isinstance(modes, SpinModes):
+            sign = 1 if modes.spin > 0 else -1  # a_m of a conjugate is the conjugate of a_(−m)
+            for m in modes.orders:
+                kernels, rows = ring_kernels(self.bins, a.shape[2], sign * m, transform.spin), modes.span(m)
+                for kernel, out in zip(kernels, a[:, rows.start : rows.stop]):
+                    transform.spin_coefficients(kernel, sign * m, out)
+                    out[1] *= sign
+                    yield 2
+            return
+        degree = self.rows.statistic.basis.harmonics.degree
+        orders = [degree(harmonic) for harmonic in (modes.harmonics if modes else part.harmonics)]
         for m in sorted(set(orders)):
-            kernels = ring_kernels(self.bins, a.shape[2], m)
             cosine_and_sine = slice(orders.index(m), orders.index(m) + orders.count(m))
-            for (transform, kernel), out in zip(
-                itertools.product(transforms, kernels), a[:, cosine_and_sine]
-            ):
+            for kernel, out in zip(ring_kernels(self.bins, a.shape[2], m), a[:, cosine_and_sine]):
                 transform.coefficients(kernel, m, out)
-                advance(1 / len(a) / (self.harmonics.ell_max + 1))
+                yield len(out)
+
+
+def _transform(side: Pixels, modes: Modes | None, threads: int) -> SphereTransform:
+    spin = modes.spin if isinstance(modes, SpinModes) else 0
+    return SphereTransform(_near_one(side).conj() if spin < 0 else _near_one(side), threads, abs(spin))
 
 
 def _near_one(source: Pixels) -> np.ndarray:

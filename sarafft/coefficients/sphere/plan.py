@@ -4,6 +4,7 @@ import numpy as np
 
 from ...basis import Basis
 from ...contraction.costs import contraction_bytes
+from ...contraction.rows import Rows
 from ...contraction.sums import BlockSum
 from ...contraction.tables import tables_for
 from ...job import Job, Layout, Part, Pixels, Resources
@@ -22,16 +23,18 @@ class SpherePlan:
         self.job, self.resources = job, resources
         self.layout: Layout = {}
         self._parts = _parts(job.basis)
-        self._pixels, fields = len(job.sides[0].array), len(job.sides) * len(job.bins)
+        self._pixels, rows = len(job.sides[0].array), Rows.of(job)
 
-        held = fields * max(len(part.harmonics) for part in self._parts) * np.dtype(resources.dtype).itemsize
-        per_pixel = held + PIXEL_BYTES + SOURCE_BYTES * len(job.sides)
+        held = (
+            rows.count(max(len(part.harmonics) for part in self._parts)) * np.dtype(resources.dtype).itemsize
+        )
+        per_pixel = held + (PIXEL_BYTES + SOURCE_BYTES * len(job.sides)) * (2 if job.basis.spins else 1)
         self.memory = contraction_bytes(job, resources) + self._pixels * per_pixel
         if self.memory > resources.memory:
             raise resources.refusal(self.memory, "the coefficients of every pixel")
 
-        transforms = fields * len(job.basis.harmonics) * band_limit(self._pixels)
-        contraction = tables_for(job.basis).operations(job.statistic.tuples)
+        transforms = rows.count(len(job.basis.harmonics)) * band_limit(self._pixels)
+        contraction = tables_for(job.basis).operations(job.statistic.leg_tuples)
         self.operations = 2 * self._pixels * (transforms + contraction)
         self.nanoseconds = self.operations / OPERATIONS_PER_NS
 
@@ -43,11 +46,10 @@ class SpherePlan:
         assert isinstance(job.centre, Pixels)
         block = SphereBlock(
             bins=job.edges,
-            harmonics=job.basis.harmonics,
+            rows=Rows.of(job),
             parts=self._parts,
             centre=job.centre,
             sides=job.sides,
-            slots=job.slots,
             regions=job.regions,
             dtype=self.resources.dtype,
             spare_memory=self.resources.memory - self.memory,
@@ -57,6 +59,8 @@ class SpherePlan:
 
 def _parts(basis: Basis) -> list[Part]:
     """One transform gives the cosine and the sine of an m, so they stay together."""
+    if basis.spins:
+        return tables_for(basis).parts(1)
     harmonics = basis.harmonics
     invariants: dict[frozenset[int], tuple[int, ...]] = {}  # by the orders m that they need
     for part in tables_for(basis).parts(1):

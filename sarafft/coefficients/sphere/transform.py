@@ -5,6 +5,7 @@ spin-weighted harmonic at n times Y_Lm in the local angles. A ring's kernel is i
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,8 @@ def _without_centre(kernels: np.ndarray) -> np.ndarray:
     return kernels - np.outer(at_centre, highest / (highest @ (2 * degrees + 1)))
 
 
-def ring_kernels(bins: Edges, pixels: int, m: int) -> np.ndarray:
-    """[bin, L]: 2π ∫ d^L_m0(θ) sin θ dθ over each ring, to the band limit."""
+def ring_kernels(bins: Edges, pixels: int, m: int, spin: int = 0) -> np.ndarray:
+    """[bin, L]: 2π ∫ d^L_(spin − m, spin)(θ) sin θ dθ over each ring, to the band limit."""
     from scipy.special import roots_legendre
 
     top, edges = band_limit(pixels), _ring_edges(bins, pixels)
@@ -55,17 +56,30 @@ def ring_kernels(bins: Edges, pixels: int, m: int) -> np.ndarray:
     weights = np.concatenate([w * width for (_, w), width in zip(rules, np.diff(edges))])
     weights *= np.pi * np.sin(theta)
     starts = np.cumsum([0] + [len(x) for x, _ in rules[:-1]])
-    kernels, cosine, previous = np.zeros((len(rules), top + 1)), np.cos(theta), 0 * theta
-    value = weights * math.sqrt(math.comb(2 * m, m)) * (np.sin(theta) / 2) ** m
-    for ell in range(m, top + 1):
-        kernels[:, ell] = np.add.reduceat(value, starts)
-        raised = (2 * ell + 1) * cosine * value - math.sqrt(ell**2 - m**2) * previous
-        previous, value = value, raised / math.sqrt((ell + 1) ** 2 - m**2)
+    kernels = np.zeros((len(rules), top + 1))
+    for ell, values in _wigner_d(spin - m, spin, theta, top):
+        kernels[:, ell] = np.add.reduceat(weights * values, starts)
     return kernels if m else _without_centre(kernels)  # the other harmonics vanish at the centre
 
 
+def _wigner_d(a: int, b: int, theta: np.ndarray, top: int) -> Iterator[tuple[int, np.ndarray]]:
+    """(L, d^L_ab(θ)), by the recurrence in L."""
+    first, cosine = max(abs(a), abs(b)), np.cos(theta)
+    size = (-1) ** max(a - b, 0) * math.sqrt(math.comb(2 * first, abs(a - b)))
+    previous, value = 0 * theta, size * np.sin(theta / 2) ** abs(a - b) * np.cos(theta / 2) ** abs(a + b)
+
+    def step(ell: int) -> float:
+        return math.sqrt((ell**2 - a**2) * (ell**2 - b**2)) / max(ell, 1)
+
+    for ell in range(first, top + 1):
+        yield ell, value
+        raised = (2 * ell + 1) * (cosine - a * b / max(ell * (ell + 1), 1)) * value - step(ell) * previous
+        previous, value = value, raised / step(ell + 1)
+
+
 class SphereTransform:
-    def __init__(self, values: np.ndarray, threads: int) -> None:
+    def __init__(self, values: np.ndarray, threads: int, spin: int = 0) -> None:
+        """The values are complex if they have a spin, which is then positive."""
         self.sht, self.pixels, top = optional("ducc0.sht", "sphere"), len(values), band_limit(len(values))
         misc = optional("ducc0.misc", "sphere")
         if misc.thread_pool_size() < threads:  # OMP_NUM_THREADS caps it, as on every Dask worker
@@ -73,7 +87,8 @@ class SphereTransform:
         self.grid = healpix(self.pixels).sht_info() | {"lmax": top, "nthreads": threads}
         self.degrees = np.concatenate([np.arange(order, top + 1) for order in range(top + 1)])
         # The plain sum over pixels, as the coefficients are sums over pixels too.
-        self.alm = self.sht.adjoint_synthesis(map=np.asarray(values, float)[None], spin=0, **self.grid)
+        maps = np.stack([values.real, values.imag]) if spin else np.asarray(values, float)[None]
+        self.spin, self.alm = spin, self.sht.adjoint_synthesis(map=maps, spin=spin, **self.grid)
 
     def coefficients(self, kernel: np.ndarray, m: int, out: np.ndarray) -> None:
         """Fill out[harmonic, pixel]: the constant for m = 0, else the cosine and the sine."""
@@ -86,3 +101,22 @@ class SphereTransform:
         self.sht.synthesis(
             alm=alm.astype(np.result_type(out.dtype, 1j)), spin=m, mode=mode, map=out, **self.grid
         )
+
+    def spin_coefficients(self, kernel: np.ndarray, m: int, out: np.ndarray) -> None:
+        """Fill out[(real, imaginary), pixel] with Σ k_L f_LM ₜY_LM / √(2π), for f = −(E + iB) and t = spin − m."""
+        t = self.spin - m
+        if abs(t) > self.grid["lmax"]:
+            out[:] = 0
+            return
+        alm = (self.alm * (kernel / math.sqrt(2 * math.pi))[self.degrees]).astype(
+            np.result_type(out.dtype, 1j)
+        )
+        if t == 0:
+            for part in range(2):
+                self.sht.synthesis(alm=-alm[part : part + 1], spin=0, map=out[part : part + 1], **self.grid)
+            return
+        if t < 0:  # the conjugate of a map of spin −t, with the opposite B
+            alm[1] *= -1
+        self.sht.synthesis(alm=alm, spin=abs(t), map=out, **self.grid)
+        if t < 0:
+            out *= np.array([[1], [-1]], out.dtype) * (-1) ** -t

@@ -1,0 +1,78 @@
+"""The neighbours of a centre, where their weights have spin: a_m = Σ w e^(−isψ) e^(−i(m − s)φ) / √(2π).
+
+The geodesic from the centre has the direction φ there, and ψ at the neighbour.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...compiler import compiled, inlined
+from ...inputs.space import DEGREE
+from ...simd import WIDE, fold, item, lanes, load, load_wide, put, sqrt, store
+from .staging import BUCKET, IMAGINARY, ROW, SEPARATION
+
+
+@inlined
+def _turned(real: Any, imaginary: Any, cosine: Any, sine: Any, times: int) -> tuple[Any, Any]:
+    """Times e^(−i × times × angle)."""
+    sine = sine * (1.0 if times > 0 else -1.0)
+    for _ in range(abs(times)):
+        real, imaginary = real * cosine + imaginary * sine, imaginary * cosine - real * sine
+    return real, imaginary
+
+
+@compiled
+def turn_to_geodesics(staged: np.ndarray, size: int, centre: np.ndarray, spin: int) -> None:
+    """Multiply the staged weights by e^(−isψ). On the sphere, ψ runs from the neighbour's e_θ to its e_φ."""
+    for k in range(0, size, lanes(staged)):
+        dx, dy = load(staged, SEPARATION + k), load(staged, SEPARATION + ROW + k)
+        cosine, sine = dx, dy
+        if len(centre) == 3:
+            dz = load(staged, SEPARATION + 2 * ROW + k)
+            x, y, z = (
+                dx + centre[0],
+                dy + centre[1],
+                dz + (centre[2] + 1 / DEGREE),
+            )  # from the sphere's middle
+            cosine, sine = DEGREE * (z * (x * dx + y * dy) - (x * x + y * y) * dz), x * dy - y * dx
+        inverse = 1 / sqrt(cosine * cosine + sine * sine)
+        real, imaginary = _turned(
+            load(staged, k), load(staged, IMAGINARY + k), cosine * inverse, sine * inverse, spin
+        )
+        store(staged, k, real)
+        store(staged, IMAGINARY + k, imaginary)
+
+
+@compiled
+def add_spin_modes(
+    sums: np.ndarray,
+    offset: int,
+    staged: np.ndarray,
+    buckets: np.ndarray,
+    filled: np.ndarray,
+    b: int,
+    wide: np.ndarray,
+    orders: tuple,
+) -> None:
+    """Empty a bin's bucket into its sums. `orders` are the spin, the first m and their number."""
+    (spin, first, count), size, step = orders, filled[b], lanes(sums)
+    filled[b] = 0
+    for row, source in enumerate((0, IMAGINARY, SEPARATION, SEPARATION + ROW)):
+        for n in range(size):
+            put(wide, row * BUCKET + n, item(staged, source + item(buckets, b * BUCKET + n)))
+        for n in range(size, size + -size % (WIDE * step)):
+            put(wide, row * BUCKET + n, row // 2)  # no weight, and any direction
+    norm = 1 / math.sqrt(2 * math.pi)
+    for n in range(0, size, WIDE * step):
+        x, y = load_wide(wide, 2 * BUCKET + n), load_wide(wide, 3 * BUCKET + n)
+        inverse = 1 / sqrt(x * x + y * y)
+        x, y = x * inverse, y * inverse
+        real, imaginary = _turned(
+            norm * load_wide(wide, n), norm * load_wide(wide, BUCKET + n), x, y, first - spin
+        )
+        for at in range(offset, offset + 2 * count * step, 2 * step):
+            store(sums, at, load(sums, at) + fold(real))
+            store(sums, at + step, load(sums, at + step) + fold(imaginary))
+            real, imaginary = real * x + imaginary * y, imaginary * x - real * y

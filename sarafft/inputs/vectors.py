@@ -1,0 +1,121 @@
+"""A field of vectors on a 3D mesh."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, integer
+from ..tracing import Array, namespace
+from .arrays import Mapped, Values, components_of
+from .dimensions import dimensions_of
+from .field import Field, keep_axes
+from .foreign import as_array
+from .space import each_axis
+
+
+class VectorField(Field):
+    """Real vectors on a 3D mesh, such as a velocity or a magnetic field.
+
+    Args:
+        values: [3, x, y, z], or three arrays: the components along x, y and z. A cell with a NaN is left out.
+        boxsize, periodic, mask: As for `Field`.
+    """
+
+    component_axis: tuple[int | str, ...] = ()  # its number and name in a dataset that held all three
+
+    def __init__(
+        self, values: Any, boxsize: Any = None, *, periodic: bool | Sequence[bool] = True, mask: Any = None
+    ) -> None:
+        parts = [Field(own, boxsize, periodic=periodic, mask=mask) for own in _components(values)]
+        if parts[0].ndim != 3 or any(
+            (part.shape, part.axes) != (parts[0].shape, parts[0].axes) for part in parts
+        ):
+            raise InputError(
+                "The components of a VectorField must lie on one 3D mesh, but their shapes are "
+                f"{', '.join(str(part.shape) for part in parts)}. In 2D, pass Field(vx + 1j * vy, spin=1)."
+            )
+        self._hold_fields(parts, 1)
+
+    def magnitude(self) -> Field:
+        """|v|."""
+        arrays = components_of(self._array)
+        if self.traced:
+            return self._scalar(_length(*(part._harmless() for part in self._parts)), "magnitude")
+        return self._scalar(Mapped(_length, *arrays), "magnitude")
+
+    def divergence(self) -> Field:
+        """∇·v, by FFT along periodic axes without a mask, and else by second-order differences."""
+        return self._scalar(sum(self._derivative(axis, axis) for axis in range(3)), "divergence")
+
+    def curl(self) -> "VectorField":
+        """∇ × v, by the same method: the vorticity of a velocity, or the current of a magnetic field."""
+        arrays = [self._derivative(k, j) - self._derivative(j, k) for j, k in ((1, 2), (2, 0), (0, 1))]
+        new = self.with_values(arrays, "curl")
+        mask = self._interior()
+        for part in new._parts:
+            part._mask = mask
+        return new._hold_parts(new._parts)
+
+    def slice(self, axis: int | str, index: int) -> Field:
+        """One component, if the axis is the one of a file's dataset that held them."""
+        if axis not in self.component_axis:
+            return super().slice(axis, index)
+        index = integer("index", index, -3, 2) % 3
+        return self._scalar(self._parts[index]._array, f"slice({self.component_axis[0]}, {index})")
+
+    def _scalar(self, values: Values, transform: str) -> Field:
+        new = Field.__new__(Field)
+        vars(new).update(vars(self), _array=values, _parts=(), spin=0)
+        if transform == "divergence":
+            new._mask = self._interior()
+        return new._after(transform)
+
+    def _interior(self) -> np.ndarray | None:
+        """The mask, less each cell whose differences would reach a masked one."""
+        if (mask := self.mask) is None:
+            return None
+        mask = np.asarray(mask)
+        blanks = np.where(mask > 0, 0.0, np.nan)
+        reached = sum(self._differences(blanks, axis) for axis in range(3))
+        interior = mask * np.isfinite(reached)
+        if not interior.any():
+            raise InputError("No cell has all its neighbours within the mask, so no derivative can be taken.")
+        return interior
+
+    def _derivative(self, component: int, axis: int) -> Array:
+        """Of one component, along the rising coordinate."""
+        part, size = self._parts[component], self.shape[axis]
+        values = part._harmless() if part.traced else np.asarray(part._array, float)
+        step = self.cell_size[axis] * (-1 if self.axes[axis].backwards else 1)
+        if not each_axis(self.periodic, 3)[axis] or self.mask is not None:
+            with np.errstate(invalid="ignore"):
+                return self._differences(values, axis) / step
+        k = 2 * np.pi * np.fft.rfftfreq(size) * (2 * np.arange(size // 2 + 1) != size) / step
+        fft = namespace(values).fft
+        return fft.irfft(1j * k.reshape(-1, *[1] * (2 - axis)) * fft.rfft(values, axis=axis), size, axis)
+
+    def _differences(self, values: Array, axis: int) -> Array:
+        """Central, and one-sided at an open face."""
+        xp = namespace(values)
+        if each_axis(self.periodic, 3)[axis]:
+            return (xp.roll(values, -1, axis) - xp.roll(values, 1, axis)) / 2
+        if self.shape[axis] < 3:
+            raise InputError("A derivative needs at least three cells along each axis that is not periodic.")
+        v = xp.moveaxis(values, axis, 0)
+        first, last = 4 * v[1:2] - 3 * v[:1] - v[2:3], 3 * v[-1:] - 4 * v[-2:-1] + v[-3:-2]
+        return xp.moveaxis(xp.concatenate([first, v[2:] - v[:-2], last]), 0, axis) / 2
+
+
+def _length(*components: Array) -> Array:
+    return sum(own * own for own in components) ** 0.5
+
+
+def _components(values: Any) -> Sequence[Any]:
+    if isinstance(values, list | tuple) and len(values) == 3:
+        return values
+    array = values if dimensions_of(values) and hasattr(values, "coords") else as_array(values, "The field")
+    if array.ndim != 4 or array.shape[0] != 3:
+        hint = " Move the last axis first, with numpy.moveaxis(values, -1, 0)." * (array.shape[-1:] == (3,))
+        raise InputError(f"A VectorField needs values of shape (3, x, y, z), not {array.shape}.{hint}")
+    return [array[k] if hasattr(array, "coords") else keep_axes(array, [1, 2, 3], {0: k}) for k in range(3)]
