@@ -35,6 +35,8 @@ def _notes(result: "Result") -> dict[str, str]:
         ),
         "bins" if s.edges else "shells": f"{len(s.radii)} from {span[0]:.4g} to {span[-1]:.4g}{unit}",
         "multiplets": _joined(labels, s.line_of_sight and f"line of sight {s.line_of_sight}"),
+        "rows": _joined(*map(s.basis.quantity, s.basis.multiplets)),
+        "spins": s.dim == 2 and ", ".join(map(str, s.spins)),
         "data": _joined(
             *dict.fromkeys(" ".join([kind, *steps]) for kind, steps in zip(s.inputs, s.transforms))
         ),

@@ -1,7 +1,8 @@
 """Figures of results."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .result import Result, radians
 PANELS = 12
 CURVES = 8
 ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "zorder": 0}
+Curve = tuple[str, tuple[int, ...], Callable[[np.ndarray], np.ndarray], float]  # name, row, part and sign
 
 
 def plot(result: Result, multiplets: Any, theta: Any, xi: Result | Sequence[Result] | None) -> Figure:
@@ -50,7 +52,7 @@ def _figure(rows: int, columns: int, width: float, height: float) -> tuple[Figur
 def _labels(result: Result, multiplets: Any) -> list[tuple[int, ...]]:
     basis = result.settings.basis
     if multiplets is None:
-        return sorted(basis.multiplets, key=lambda label: sum(map(abs, basis.side_labels(label))))[:PANELS]
+        return sorted(basis.multiplets, key=basis.degree)[:PANELS]
     single = np.ndim(multiplets) == 0 or (np.ndim(multiplets) == 1 and len(basis.label_names) > 1)
     labels = [tuple(np.atleast_1d(label).tolist()) for label in ([multiplets] if single else multiplets)]
     if not labels:
@@ -60,7 +62,7 @@ def _labels(result: Result, multiplets: Any) -> list[tuple[int, ...]]:
 
 def _name(result: Result, label: tuple[int, ...]) -> str:
     names = [name.replace("l", "ℓ") for name in result.settings.basis.label_names]
-    if len(names) > 3 or len(label) != len(names):
+    if len(names) > 3 + bool(result.spins) or len(label) != len(names):
         return str(label).replace(",)", ")")
     return f"{', '.join(names)} = {', '.join(map(str, label))}"
 
@@ -85,17 +87,37 @@ def _errors(result: Result, label: tuple[int, ...], part: Any) -> Any:
     return np.sqrt(sum(part(np.asarray(result._dense(sample, label))) ** 2 for sample in result.deviations))
 
 
+def _curves(result: Result, label: tuple[int, ...]) -> list[Curve]:
+    basis = result.settings.basis
+    plain = _name(result, label)
+    name, factor, odd_name = (label in basis.multiplets and basis.quantity(label)) or (
+        plain,
+        1,
+        f"Im, {plain}",
+    )
+    if factor == 1j:
+        return [(_typeset(name), label, np.imag, 1)]
+    curves: list[Curve] = [(_typeset(name), label, np.real, factor.real)]
+    if result.parity == "all" and basis.is_complex(label):
+        curves.append((_typeset(odd_name), label, np.imag, factor.real))
+    return curves
+
+
+def _typeset(name: str) -> str:
+    return re.sub(r"(?<=[ξγ])_?(.)$", r"$_\\mathrm{\1}$", name)
+
+
 def _two_point(result: Result, labels: list[tuple[int, ...]]) -> Figure:
     figure, (axes,) = _figure(1, 1, 6, 4)
-    for label in labels:
-        values, errors = np.real(result.matrix(label)), _errors(result, label, np.real)
-        axes.errorbar(
-            result.radii, values, errors, fmt="o-", markersize=4, capsize=2, label=_name(result, label)
-        )
+    curves = [curve for label in labels for curve in _curves(result, label)]
+    for name, label, part, sign in curves:
+        values, errors = sign * part(result.matrix(label)), _errors(result, label, part)
+        axes.errorbar(result.radii, values, errors, fmt="o-", markersize=4, capsize=2, label=name)
     axes.axhline(0, **ZERO_LINE)
-    axes.set_ylabel("ξ(r)" if result.normalize else "pair sum")
+    named = len(curves) == 1 and result.settings.basis.quantity(labels[0])
+    axes.set_ylabel(f"{curves[0][0] if named else 'ξ'}(r)" if result.normalize else "pair sum")
     _radius_axis(result, axes, "x", "r")
-    if len(labels) > 1:
+    if len(curves) > 1:
         axes.legend()
     return figure
 
@@ -105,7 +127,7 @@ def _panels(result: Result, labels: list[tuple[int, ...]]) -> Figure:
     basis, bins = result.settings.basis, len(result.radii)
     panels: list[tuple[Any, Any, str]] = []
     for label in labels:
-        complex_valued = result.parity == "all" and result.dim == 2 and any(label)
+        complex_valued = result.parity == "all" and basis.is_complex(label)
         imaginary = label in basis.multiplets and basis.is_imaginary(label)
         panels += [(label, np.imag, "Im, ")] if imaginary else [(label, np.real, "Re, " * complex_valued)]
         panels += [(label, np.imag, "Im, ")] * complex_valued

@@ -68,6 +68,10 @@ class Basis(ABC):
         """The ℓ or m of each side, without the intermediate couplings."""
         return label
 
+    def degree(self, label: Label) -> int:
+        """How fine its angular structure is, in all."""
+        return sum(map(abs, self.side_labels(label)))
+
     def is_odd(self, label: Label) -> bool:
         """Whether a mirror flips its sign."""
         return False

@@ -26,6 +26,9 @@ class Spin(Planar):
         closed = ((*ms, sum(self.spins) - sum(ms)) for ms in itertools.product(*free))
         return [label for label in closed if label[-1] in last]
 
+    def degree(self, label: Label) -> int:
+        return sum(abs(m - spin) for m, spin in zip(label, self.spins[1:]))
+
     def is_complex(self, label: Label) -> bool:
         return True
 

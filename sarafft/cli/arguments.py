@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from ..inputs.spin import CONVENTIONS
 from ..version import __version__
 
 
@@ -31,7 +32,11 @@ def _numbers(group: Any, flag: str, kind: type, metavar: str, text: str) -> None
 def _add_reading(command: Any) -> None:
     group = command.add_argument_group("reading")
     add = group.add_argument
-    add("--dataset", metavar="NAME", help="the variable, particle type, HDU or map column")
+    add(
+        "--dataset",
+        metavar="NAME",
+        help="the variable, particle type, HDU or map column; A,B,C for a vector, or Q,U of a map",
+    )
     add(
         "--as",
         dest="holds",
@@ -49,8 +54,8 @@ def _add_reading(command: Any) -> None:
     add("--masked", choices=("mean", "zero"), help="what a NaN or masked cell adds to that sum")
     add(
         "--transform",
-        choices=("overdensity", "log", "subtract-mean", "none"),
-        help="of a field or map (default: overdensity)",
+        choices=("overdensity", "log", "subtract-mean", "none", "magnitude", "divergence", "curl"),
+        help="of a field or map (default: overdensity; none for a vector or for spin)",
     )
     add(
         "--columns",
@@ -59,6 +64,13 @@ def _add_reading(command: Any) -> None:
         help="of a table, by name or number from 0: x,y,z[,w] or ra,dec[,z] or x=5,y=6",
     )
     add("--weights", metavar="C", help="the weight column, A,B for a product, or 'none'")
+    add("--values", metavar="C", help="a column to correlate in place of the density, or A,B for shear")
+    add("--spin", type=int, help="of two such columns (default: 2)")
+    add(
+        "--convention",
+        choices=CONVENTIONS,
+        help="of shear or polarisation on the sky, if the file does not say",
+    )
     add("--random-weights", metavar="C", help="the same for the randoms (default: as --weights)")
     add("--cosmology", metavar="NAME", help="of Astropy, for redshifts (default: Planck18)")
     add("--curvature", type=float, metavar="K", help="of the space that a table's points lie in")
@@ -96,6 +108,7 @@ def _add_statistic(command: Any) -> None:
     _numbers(group, "--mesh", int, "N", "grid a catalog on this many cells a side")
     add("--scheme", default="cic", help="ngp, cic, tsc, pcs or a wavelet such as db2 (default: cic)")
     add("--sum-over", choices=("grid", "particles"), default="grid", help="the centres, with --mesh")
+    _numbers(group, "--conjugate", int, "K", "the vertices that take the conjugate, from 0: 1 gives ξ+")
     add(
         "--patches",
         type=lambda word: int(word) if word.lstrip("-").isdigit() else word,

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.catalogs import read_catalog
+from ..io.components import triples_among
 from ..io.contents import contents_of
 from ..io.files import as_path, text
 from ..io.meshes import read_field
@@ -26,6 +27,16 @@ def info(options: Namespace) -> int:
         print(f"{text(path)}: {description}")
         for name, detail in contents.items():
             print(f"  {text(name):<24} {text(', '.join(detail) if isinstance(detail, list) else detail)}")
+        for triple in triples_among(contents) if holds == "field" else ():
+            print(f"  a vector: --dataset {text(','.join(triple))}")
+        for name, shape in contents.items():
+            if (
+                holds == "field"
+                and isinstance(shape, tuple)
+                and len(shape) == 4
+                and 3 in (shape[0], shape[-1])
+            ):
+                print(f"  perhaps a vector: --dataset {'0,1,2' if name == 'array' else text(name)}")
         if holds == "result":
             print(load(path))
         elif holds in READERS and contents:

@@ -14,6 +14,7 @@ from ..inputs.grid import Grid
 from ..inputs.shells import Shells
 from ..inputs.skymap import SkyMap
 from ..inputs.space import parse_periodic
+from ..inputs.vectors import VectorField
 from ..inputs.windows import Gaussian, TopHat
 from ..io.catalogs import read_catalog
 from ..io.contents import contents_of
@@ -35,17 +36,31 @@ ONLY_FOR = {
         "periodic_axes",
         "masked",
     ),
-    "catalog": ("boxsize", "periodic", "columns", "weights", "cosmology", "curvature"),
-    "map": ("mask", "transform", "nest"),
+    "catalog": (
+        "boxsize",
+        "periodic",
+        "columns",
+        "weights",
+        "cosmology",
+        "curvature",
+        "values",
+        "spin",
+        "convention",
+    ),
+    "map": ("mask", "transform", "nest", "convention"),
 }
 TEST_BINS = 6  # with --surrogates
 TRANSFORMS = {"overdensity": "overdensity", "log": "standardized_log", "subtract-mean": "subtract_mean"}
+OF_VECTORS = ("magnitude", "divergence", "curl")
 
 
 def read_data(path: str, options: Namespace, quiet: bool = False) -> Any:
     o = options
-    implied = "field" if o.shape is not None else "catalog" if o.columns else None
-    holds = o.holds or implied or contents_of(path, o.dataset)[0]
+    dataset = tuple(o.dataset.split(",")) if str(o.dataset).count(",") in (1, 2) else o.dataset
+    first = dataset[0] if isinstance(dataset, tuple) else dataset
+    is_vector = isinstance(dataset, tuple) and len(dataset) == 3
+    implied = "field" if o.shape is not None or is_vector else "catalog" if o.columns else None
+    holds = o.holds or implied or contents_of(path, first)[0]
     if holds not in ONLY_FOR:
         raise InputError(f"{path} is a sarafft {holds} file, not data.")
     for name in sorted({name for names in ONLY_FOR.values() for name in names} - set(ONLY_FOR[holds])):
@@ -53,15 +68,21 @@ def read_data(path: str, options: Namespace, quiet: bool = False) -> Any:
         if getattr(o, name) is not None and not implicit:
             raise InputError(f"--{name.replace('_', '-')} does not apply to {path}, which holds a {holds}.")
     if holds == "catalog":
-        return _told(read_points(path, o.dataset, o.weights, o), quiet)
+        return _told(
+            read_points(path, o.dataset, o.weights, o, values=o.values, spin=o.spin, convention=o.convention),
+            quiet,
+        )
     if holds == "map":
-        data: Any = read_skymap(path, o.dataset, mask=o.mask, nest=o.nest)
+        data: Any = read_skymap(path, dataset, mask=o.mask, nest=o.nest, convention=o.convention)
     else:
-        data = _read_mesh(path, o)
+        data = _read_mesh(path, dataset, o)
     _told(data, quiet)
+    if o.transform in OF_VECTORS and not isinstance(data, VectorField):
+        raise InputError(f"--transform {o.transform} needs a vector, as from --dataset vel1,vel2,vel3.")
     if o.dry_run and (unread := data.assumed_valid()) is not data:
-        return unread
-    return data if o.transform == "none" else getattr(data, TRANSFORMS[o.transform or "overdensity"])()
+        return unread.magnitude().assumed_valid() if o.transform in ("magnitude", "divergence") else unread
+    transform = o.transform or ("none" if data.spin else "overdensity")
+    return data if transform == "none" else getattr(data, TRANSFORMS.get(transform, transform))()
 
 
 def _told(data: Any, quiet: bool = False) -> Any:
@@ -70,11 +91,11 @@ def _told(data: Any, quiet: bool = False) -> Any:
     return data
 
 
-def _read_mesh(path: str, o: Namespace) -> Field:
+def _read_mesh(path: str, dataset: object, o: Namespace) -> Field:
     if o.masked and o.project is None:
         raise InputError("--masked goes with --project.")
     layout = {"axes": o.axes, "shape": o.shape, "dtype": o.raw_dtype}
-    field = read_field(path, o.dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
+    field = read_field(path, dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
     if o.periodic_axes is not None:
         names, chosen = AXIS_NAMES[: field.ndim], o.periodic_axes.replace(",", "")
         if o.periodic is not None or not set(chosen) <= set(names):
@@ -111,7 +132,9 @@ def read_patches(data: Field | Catalog | SkyMap, options: Namespace) -> Patches 
         return read_field(given, axes=options.axes if options.project is None else None)
 
 
-def read_points(path: str, dataset: str | None, weight_names: str | None, options: Namespace) -> Catalog:
+def read_points(
+    path: str, dataset: str | None, weight_names: str | None, options: Namespace, **values: Any
+) -> Catalog:
     columns: Any = [word for entry in options.columns or () for word in entry.split(",") if word] or None
     if columns and all("=" in word for word in columns):
         columns = dict(word.split("=", 1) for word in columns)
@@ -122,7 +145,7 @@ def read_points(path: str, dataset: str | None, weight_names: str | None, option
         "curvature": options.curvature or 0.0,
     }
     return read_catalog(
-        path, dataset, columns=columns, weights=weights, cosmology=options.cosmology, **geometry
+        path, dataset, columns=columns, weights=weights, cosmology=options.cosmology, **geometry, **values
     )
 
 
@@ -132,6 +155,15 @@ def particles_as_centres(data: Any, options: Namespace) -> tuple[Any, ...]:
     field = data.to_field(options.mesh, options.scheme)
     sides = integer("order", options.order, 2, 6) - 1
     return data, *[field.overdensity() if options.normalize else field] * sides
+
+
+def with_conjugates(
+    data: Field | Catalog | SkyMap, options: Namespace
+) -> tuple[Field | Catalog | SkyMap, ...]:
+    order, chosen = integer("order", options.order, 2, 6), set(np.ravel(options.conjugate).tolist())
+    if (conjugate := data.conj()) is data or not chosen <= set(range(order)):
+        raise InputError(f"--conjugate takes vertices from 0 to {order - 1}, of data with spin.")
+    return tuple(conjugate if vertex in chosen else data for vertex in range(order))
 
 
 def _window(word: str) -> Any:

@@ -24,7 +24,7 @@ from ..result import Result
 from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report
-from .inputs import choose_bins, particles_as_centres, read_data, read_patches, read_randoms
+from .inputs import choose_bins, particles_as_centres, read_data, read_patches, read_randoms, with_conjugates
 from .outputs import check_image, print_values, write_outputs
 from .surrogates import check_flags, measure_null, null_beside, print_tests
 
@@ -231,6 +231,8 @@ def _request(path: str, options: Namespace, randoms: Catalog | None, **running: 
     arguments = {name: getattr(options, name) for name in PASSED_ON}
     arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, randoms, options)}
     arguments["patches"] = read_patches(data, options)
+    if options.conjugate is not None:
+        arguments["data"] = with_conjugates(data, options)
     if options.sum_over == "particles":
         arguments |= {"data": particles_as_centres(data, options), "mesh": None}
     return Request(**arguments, **running)

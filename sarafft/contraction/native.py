@@ -10,6 +10,7 @@ from ..simd import (
     WIDE,
     add_totals,
     any_nonzero,
+    fold,
     full_like,
     item,
     lanes,
@@ -196,10 +197,16 @@ def _sum_chunk(
                 r = item(right_index, q)
                 j = item(right_start, t) + (right_rows + r * right_size if right_size else item(right, r))
                 s0 = s1 = s2 = s3 = full_like(load(work, 0), 0)
-                for c in range(0, item(size, t), lanes(work)):
-                    y = load(work, j + c)
-                    s0, s1 = s0 + y * load(work, i0 + c), s1 + y * load(work, i1 + c)
-                    s2, s3 = s2 + y * load(work, i2 + c), s3 + y * load(work, i3 + c)
+                if i0 == i3:  # the tile holds one invariant, and copies of it
+                    wide = full_like(load_wide(work, 0), 0)
+                    for c in range(0, item(size, t), WIDE * lanes(work)):
+                        wide += load_wide(work, j + c) * load_wide(work, i0 + c)
+                    s0 = s1 = s2 = s3 = fold(wide)
+                else:
+                    for c in range(0, item(size, t), lanes(work)):
+                        y = load(work, j + c)
+                        s0, s1 = s0 + y * load(work, i0 + c), s1 + y * load(work, i1 + c)
+                        s2, s3 = s2 + y * load(work, i2 + c), s3 + y * load(work, i3 + c)
                 add_totals(sums, q * sums.shape[1] + TILE * t, s0, s1, s2, s3)
 
 

@@ -10,6 +10,7 @@ from ..errors import InputError, choice, optional, warn
 from ..inputs.catalog import Catalog, finite_rows
 from ..inputs.provenance import Provenance
 from ..inputs.space import parse_periodic
+from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention, parse_spin
 from ..inputs.units import DEGREES, MEGAPARSECS, Unit, in_unit, split_unit
 from .columns import CARTESIAN, Columns
 from .files import Name, locate, text
@@ -34,6 +35,9 @@ def read_catalog(
     periodic: bool | None = None,
     cosmology: Any = None,
     curvature: float = 0.0,
+    values: Any = None,
+    spin: int | None = None,
+    convention: str | None = None,
 ) -> Catalog:
     """Open points, in any format of docs/files.md. Printing the catalog says which column was read as what.
 
@@ -46,23 +50,28 @@ def read_catalog(
         boxsize, periodic: In place of what the file says.
         cosmology: An Astropy cosmology or its name, for distances in Mpc. The default is Planck18.
         curvature: Of the space, for x, y and z columns.
+        values: A column to correlate in place of the density; or two, such as ("g1", "g2"), for values with spin.
+        spin: Of two such columns. The default is 2, as for shear.
+        convention: Of two such columns on the sky: "treecorr", "healpix" or "iau".
     """
     origin = locate(path)
     with naming(origin.name):
         with open_table(origin, dataset) as table:
-            chosen = Columns(origin.name, table, columns, weights)
+            chosen = Columns(origin.name, table, columns, weights, values)
+            parts = table.read(chosen.values) if chosen.values else []
             arrays = table.read([*chosen.roles.values(), *chosen.weights])
-        values = dict(zip(chosen.roles, arrays))
-        factors = [finite_rows(array, "The column for the weight") for array in arrays[len(values) :]]
+        places = dict(zip(chosen.roles, arrays))
+        factors = [finite_rows(array, "The column for the weight") for array in arrays[len(places) :]]
         weight = np.prod(factors, axis=0) if factors else None
-        if cosmology is not None and "redshift" not in values:
+        if cosmology is not None and "redshift" not in places:
             raise InputError("cosmology= turns redshifts into distances, but no column is a redshift.")
-        if "ra" not in values:
-            catalog = _cartesian(chosen, values, weight, boxsize, periodic, curvature)
+        if "ra" not in places:
+            catalog = _cartesian(chosen, places, weight, boxsize, periodic, curvature)
         elif boxsize is not None or np.any(periodic) or curvature:
             raise InputError("Points on the sky take no boxsize, periodic=True or curvature.")
         else:
-            catalog = _on_sky(chosen, values, weight, cosmology)
+            catalog = _on_sky(chosen, places, weight, cosmology)
+        catalog = _with_values(catalog, parts, spin, parse_convention(convention))
     catalog.provenance = dataclasses.replace(
         origin.provenance(table.dataset),
         columns=str(chosen),
@@ -70,6 +79,28 @@ def read_catalog(
         table=LaterColumns(origin, dataset, next(iter(chosen.roles.values())), checksum(arrays[0])),
     )
     return catalog
+
+
+def _with_values(
+    catalog: Catalog, parts: list[np.ndarray], spin: int | None, convention: str | None
+) -> Catalog:
+    columns = [finite_rows(part, "The column for the values") for part in parts]
+    if len(columns) != 2:
+        if spin or convention or len(columns) > 2:
+            raise InputError(
+                "values= takes one column for a scalar, or two for values with spin= and convention=."
+            )
+        return catalog.with_values(columns[0], 0) if columns else catalog
+    values, spin = columns[0] + 1j * columns[1], parse_spin(2 if spin is None else spin)
+    if not catalog.space.sky:
+        if convention not in (None, "treecorr"):
+            raise InputError(
+                f"convention={convention!r} is for ra and dec. In a plane, angles run from x to y."
+            )
+        return catalog.with_values(values, spin)
+    if convention is None:
+        raise InputError(f"A table does not say how angles on the sky are defined. {CONVENTION_ADVICE}")
+    return catalog.with_values(from_convention(values, spin, convention), spin)
 
 
 def _numbers(

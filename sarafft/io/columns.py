@@ -52,10 +52,13 @@ def _listing(table: FoundTable, indices: Iterable[int] | None = None) -> str:
 
 
 class Columns:
-    """`roles` has the index of the column for each coordinate, and `weights` those to multiply."""
+    """`roles` has the index of the column for each coordinate, `weights` those to multiply, and `values` any values."""
 
-    def __init__(self, path: Name, table: FoundTable, columns: Any, weights: Any) -> None:
+    def __init__(self, path: Name, table: FoundTable, columns: Any, weights: Any, values: Any = None) -> None:
         self.path, self.table, self.names = path, table, table.names or []
+        self.values = [] if values is None else self._indices(values)
+        if values is not None and (not self.values or len(set(self.values)) < len(self.values)):
+            raise InputError(f"values must name one column, or two different ones, not {values!r}.")
         if columns is None:
             self.roles = self._guess_positions()
         elif isinstance(columns, Mapping):
@@ -73,6 +76,7 @@ class Columns:
     def __str__(self) -> str:
         read = {role: self.name(k) for role, k in self.roles.items()}
         read["weight"] = " × ".join(map(self.name, self.weights)) or "1"
+        read |= {"values": " and ".join(map(self.name, self.values))} if self.values else {}
         return ", ".join(f"{role} = {name}" for role, name in read.items())
 
     def name(self, index: int) -> str:
@@ -157,16 +161,22 @@ class Columns:
                 )
         return {role: matches[0] for role, matches in found.items() if matches}
 
+    def _others(self) -> list[int]:
+        """The columns that are not values."""
+        return [k for k in range(self.table.count) if k not in self.values]
+
     def _guess_positions(self) -> dict[str, int]:
-        every = range(self.table.count)
+        every = self._others()
         x, y, z, ra, dec = (self._named(role, every) for role in ("x", "y", "z", "ra", "dec"))
-        plainly_cartesian = x and y and z and role_of(self.names[x[0]])
+        plainly_cartesian = x and y and z and role_of(self.names[x[0]]) and len(self.values) < 2
         if ra and dec and not plainly_cartesian:
-            return self._only({"ra": ra, "dec": dec} | self._guess_radial())
+            return self._only({"ra": ra, "dec": dec} | ({} if self.values else self._guess_radial()))
         if not (x and y):
             return self._guess_by_place()
         if ra and dec:
             warn(f"{self.path} has both x, y, z and ra, dec. The first are used; choose with columns=.")
+        if len(self.values) == 2:  # spin lives in a plane, so z is something else
+            return self._only({"x": x, "y": y})
         if not z and (alike := self._resembling("z", every)):
             warn(f"{self.path} is read as 2D points, without {self._listing(alike)}. Choose with columns=.")
         return self._only({"x": x, "y": y, "z": z})
@@ -196,7 +206,7 @@ class Columns:
 
     def _guess_by_place(self) -> dict[str, int]:
         """Two to four columns without telling names are x, y, z and the weight."""
-        usable = [k for k in range(self.table.count) if not (self.names and is_row_number(self.names[k]))]
+        usable = [k for k in self._others() if not (self.names and is_row_number(self.names[k]))]
         angles = self._resembling("ra", usable) and self._resembling("dec", usable)
         if not 2 <= len(usable) <= 4 or angles or any(role_of(name) for name in self.names):
             raise InputError(
@@ -214,7 +224,7 @@ class Columns:
 
     def _guess_weight(self, unguided: bool) -> list[int]:
         """It warns of a column that might be meant as the weight, but is not taken."""
-        unused = [k for k in range(len(self.names)) if k not in self.roles.values()]
+        unused = [k for k in self._others() if self.names and k not in self.roles.values()]
         velocity = {"u", "v", "w"} <= set(map(plain, self.names))
         candidates = [k for k in unused if not (velocity and plain(self.names[k]) == "w")]
         chosen, alike = self._named("weight", candidates), self._resembling("weight", candidates)

@@ -35,7 +35,7 @@ class Hdus(dict):
     """The HDUs that hold data, by name, or by number where names repeat."""
 
     def __init__(self, file: Any) -> None:
-        names = [text(hdu.name) for hdu in file]
+        names, self.primary = [text(hdu.name) for hdu in file], file[0].header
         self.names = [name if name and names.count(name) == 1 else str(k) for k, name in enumerate(names)]
         # TOPCAT keeps the text of a VOTable as a first image.
         super().__init__(
@@ -124,6 +124,10 @@ def read_map(path: Name, hdus: Hdus, dataset: object) -> FoundMap:
     columns = hdu.columns.names[explicit:]
     if dataset is None or (str(dataset).isdigit() and int(str(dataset)) < len(columns)):
         dataset = columns[int(str(dataset or 0))]
+    alike = [
+        column for column in columns if str(dataset).upper() in (column.upper(), column.upper().split("_")[0])
+    ]
+    dataset = alike[0] if len(alike) == 1 else dataset  # as Q is to Q_STOKES
     name = pick(path, dataset, {column: (hdu.data[column].size,) for column in columns})
     values, pixels = np.array(_column(hdu, name), float).ravel(), 12 * int(hdu.header.get("NSIDE", 0)) ** 2
     if isinstance(blank := hdu.header.get("BAD_DATA"), int | float):
@@ -137,4 +141,7 @@ def read_map(path: Name, hdus: Hdus, dataset: object) -> FoundMap:
             f"{path} has {len(values):,} pixels, but its NSIDE makes the HEALPix size {pixels:,}."
         )
     nest = {"RING": False, "NEST": True}.get(ordering[:4])
-    return FoundMap(values, name, nest, FRAMES.get(frame[:2]) or FRAMES.get(frame[:1]))
+    convention = hdu.header.get("POLCCONV") or hdus.primary.get("POLCCONV", "")
+    return FoundMap(
+        values, name, nest, FRAMES.get(frame[:2]) or FRAMES.get(frame[:1]), str(convention).strip().upper()
+    )

@@ -30,6 +30,8 @@ class FoundMesh:
     dimensions: list[Dimension] | None = None
     mirrored: bool | None = None  # a sky image with east to the right
     flagged: np.ndarray | None = None  # True for the cells that the file calls bad
+    parts: list["FoundMesh"] | None = None  # the components, where the format declares a vector
+    component_axis: tuple[int | str, ...] = ()  # as `VectorField` has it
 
 
 @dataclass
@@ -64,6 +66,7 @@ class FoundMap:
     dataset: str | None = None
     nest: bool | None = None
     frame: str | None = None
+    convention: str | None = None  # of polarisation, as POLCCONV states it
 
 
 def listing(shapes: Mapping[str, Any]) -> str:

@@ -56,7 +56,7 @@ def read_mesh(path: Path, file: "h5py.File", dataset: object) -> FoundMesh:
     if all(f"{axis}coor" in file for axis in "xyz"):
         return _as_jhtdb(path, file, found)
     if "Component_Rank" in values.attrs:
-        return _as_enzo(path, values, found)
+        return _as_enzo(path, values, found, dataset is not None)
     if "n_spatial_dims" in file.attrs and "dim_varying" in values.attrs:
         return _as_the_well(path, file, values, found)
     return with_dimensions(path, found, dimensions_of(values))
@@ -73,12 +73,14 @@ def _as_jhtdb(path: Path, file: "h5py.File", found: FoundMesh) -> FoundMesh:
     return found
 
 
-def _as_enzo(path: Path, values: "h5py.Dataset", found: FoundMesh) -> FoundMesh:
+def _as_enzo(path: Path, values: "h5py.Dataset", found: FoundMesh, is_named: bool) -> FoundMesh:
     """Enzo's initial conditions: [component, z, y, x]."""
-    if (components := int(np.ravel(values.attrs["Component_Rank"])[0])) > 1:
+    if (components := int(np.ravel(values.attrs["Component_Rank"])[0])) > 1 and not (
+        is_named and components == 3
+    ):
         raise InputError(
-            f"{path} holds the {components} components of one of Enzo's vectors. Pass one of them to Field, "
-            "transposed to (x, y, z)."
+            f"{path} holds the {components} components of one of Enzo's vectors. For a VectorField, name it with "
+            f"dataset={found.dataset!r} (--dataset)."
         )
     found.reversed_axes = True
     return found
@@ -93,7 +95,8 @@ def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", found: F
     ]
     spatial = [text(name) for name in file["dimensions"].attrs["spatial_dims"]]
     names = [*leading, *spatial, "component", "component"][: values.ndim]
-    if extra := [name for name, n in zip(names, values.shape) if n > 1 and name not in spatial]:
+    meant = [*spatial, "component"] if names.count("component") == 1 and len(spatial) == 3 else spatial
+    if extra := [name for name, n in zip(names, values.shape) if n > 1 and name not in meant]:
         raise InputError(
             f"{found.dataset} of {path} has the axes ({', '.join(names)}), and {' and '.join(extra)} is no length. "
             "Open it with h5py, and pass one snapshot to Field."

@@ -13,6 +13,8 @@ from ..inputs.field import Axis, Field, check_mesh_size, flipped, keep_axes, opp
 from ..inputs.foreign import as_array
 from ..inputs.sampled import mapped
 from ..inputs.stored import Stored
+from ..inputs.vectors import VectorField
+from .components import find_components
 from .files import Name, Origin, locate
 from .formats import find_mesh, naming
 from .found import FoundMesh
@@ -33,7 +35,8 @@ def read_field(
 
     Args:
         path: A file or a Zarr folder; or a FITS HDU, a SpectralCube, an xarray object or a table in memory.
-        dataset: The variable, dataset, column or HDU. It may be left out if there is only one.
+        dataset: The variable, dataset, column or HDU. It may be left out if there is only one. A VectorField
+            comes of three, for x, y and z, or of the name of one that holds three components.
         boxsize, periodic: In place of what the file says, for (x, y, z). FITS images are not periodic.
         axes: The order in which a plain array is stored, such as "zyx".
         mask: An array with axes (x, y, z), or a file. `axes` applies to a plain array file too.
@@ -41,7 +44,8 @@ def read_field(
     """
     origin = locate(path)
     with naming(origin.name):
-        found = find_mesh(origin, dataset, shape, dtype)
+        as_4d = len(axes or "") == 4 or any(np.asarray(own).shape == (4,) for own in (boxsize, periodic))
+        found, *others = find_components(origin, dataset, shape, dtype, not as_4d)
         order = _axis_order(origin.name, found, axes)
         values, own_axes = _turned(found, order)
     if found.dimensions:
@@ -58,9 +62,17 @@ def read_field(
 
     with naming(origin.name):
         sides = _stated_box(found, order) if boxsize is None else boxsize
-        field = Field(values, sides, periodic=found.periodic if periodic is None else periodic, mask=mask)
+        wraps = found.periodic if periodic is None else periodic
+        field: Field
+        if others:
+            components = [values, *(_turned(other, order)[0] for other in others)]
+            field = VectorField(components, sides, periodic=wraps, mask=mask)
+            field.component_axis = found.component_axis
+        else:
+            field = Field(values, sides, periodic=wraps, mask=mask)
         field.check_values()
-    field.axes, field.provenance = own_axes, origin.provenance(found.dataset)
+    names = dict.fromkeys(own.dataset for own in (found, *others) if own.dataset)
+    field.axes, field.provenance = own_axes, origin.provenance(",".join(names) or None)
     if boxsize is None:
         field.length_unit = found.unit
     return field

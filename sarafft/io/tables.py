@@ -13,7 +13,7 @@ from ..result import Result
 from ..statistic import Statistic
 from .files import PathLike, check_output, replacing
 
-_FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,")
+_FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,", b"l,c,", b"l1,l01,", b"m1,b1,")
 
 
 def _starts(path: Path) -> bytes:
@@ -30,11 +30,11 @@ def table_rows(result: Result) -> Iterator[list[Any]]:
     sides = range(1, result.order)
     columns: dict[str, np.ndarray] = {}
     arrays = {"value": result.values, "error": result.errors, "disconnected": result.disconnected}
-    for name, array in arrays.items():
+    for kind, array in arrays.items():
         if array is not None:
-            columns[name] = np.real(array)
+            columns[kind] = np.real(array)
             if np.iscomplexobj(array):
-                columns[f"{name}_imag"] = np.imag(array)
+                columns[f"{kind}_imag"] = np.imag(array)
     bins = [
         row + radii
         for row, radii in zip(result.bin_tuples.tolist(), result.radii[result.bin_tuples].tolist())
@@ -48,19 +48,22 @@ def table_rows(result: Result) -> Iterator[list[Any]]:
         .reshape(len(bins), -1)
         .tolist()
     )
+    quantities = list(map(result.settings.basis.quantity, result.settings.basis.multiplets))
     yield [
         *result.settings.basis.label_names,
         *(f"{x}{k}" for x in "br" for k in sides),
         *columns,
         *edge_names,
+        *["name"] * any(quantities),
     ]
     for row, label in enumerate(result.multiplets.tolist()):
         numbers = np.stack([np.asarray(column[row]) for column in columns.values()], 1).tolist()
-        yield from (label + where + values + ends for where, values, ends in zip(bins, numbers, edges))
+        name = [str(quantities[row])] * any(quantities)
+        yield from (label + where + values + ends + name for where, values, ends in zip(bins, numbers, edges))
 
 
 def write_csv(result: Result, path: Path) -> None:
-    with replacing(path) as temporary, open(temporary, "w", newline="") as file:
+    with replacing(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows(table_rows(result))
 
 

@@ -1,5 +1,6 @@
 """Legacy VTK, as Athena, Athena++ and PLUTO write it: lines of text, each before its array [z, y, x]."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Iterator
@@ -92,11 +93,14 @@ def datasets(path: Path) -> dict[str, tuple[int, ...]]:
 
 def read_mesh(path: Path, dataset: object) -> FoundMesh:
     file = _File(path)
-    name = pick(path, dataset, {name: array.shape[::-1] for name, array in file.arrays.items()})
-    shape = file.arrays[name].shape
+    names = [f"{dataset}{k}" for k in "123"]
+    if dataset in file.arrays or not set(names) <= set(file.arrays):
+        names = [pick(path, dataset, {name: array.shape[::-1] for name, array in file.arrays.items()})]
+    shape = file.arrays[names[0]].shape
     if re.search(r"\.block\d+\.|-id\d+\.", path.name):
         warn(
             f"By its name, {path} holds one block of a larger mesh. Join the blocks, or pass periodic=False."
         )
     sides = uniform_box(np.multiply(file.cell[::-1], shape), shape)
-    return FoundMesh(file.arrays[name], name, True, sides)
+    parts = [FoundMesh(file.arrays[name], name, True, sides) for name in names]
+    return dataclasses.replace(parts[0], parts=parts if len(parts) > 1 else None)

@@ -8,6 +8,7 @@ import pytest
 from helpers import difference, normal, reference, refusing
 
 import sarafft as sf
+from sarafft.basis.harmonics import quadrature
 from sarafft.inputs.skymap import pixel_directions
 
 FILES = {name: reference(f"treecorr_shear_{name}") for name in ("flat", "sphere")}
@@ -94,33 +95,54 @@ def test_maps_agree_with_their_spectra(names):
     assert difference(measure(made, names, file["map_bin_edges"]), file[f"zeta_map_{names}"]) < 2e-3
 
 
-def smooth_maps(**options):
-    """Spin s is a polynomial times (a constant vector's south + i east component) to the power s."""
-    x, y, z = directions = pixel_directions(12 * 16**2).T
-    south, east = (
-        np.array([z * x, z * y, z * z - 1]) / np.hypot(x, y),
-        np.array([-y, x, 0 * x]) / np.hypot(x, y),
-    )
+def smooth_values(points, first):
+    """Polynomials of spin 0, 1 and 2, with angles from the tangent `first`. Both arrays are [..., axis]."""
     a, b, c, d = normal(4, 3)
-    first, second = (own @ south + 1j * (own @ east) for own in (a, b))
-    shear, vector = first * second * (c @ directions + 1j), first * (1j * d @ directions + x * y)
-    return by_letter(
-        sf.SkyMap(shear, spin=2, **options),
-        sf.SkyMap(x * z + y, **options),
-        sf.SkyMap(vector, spin=1, **options),
-    )
+    (x, y, z), complex_axis = np.moveaxis(points, -1, 0), first + 1j * np.cross(points, first)
+    shear = (complex_axis @ a) * (complex_axis @ b) * (points @ c + 1j)
+    vector = (complex_axis @ a) * (1j * points @ d + x * y)
+    return {"g": shear, "c": shear.conj(), "k": x * z + y, "v": vector, "u": vector.conj()}
 
 
-@pytest.mark.parametrize("names", ["vk", "ku", "cv", "gkv", "uck", "vgku"])
-def test_maps_agree_with_sums_over_their_pixels(names):
-    """The transforms see true rings, and the pixels ragged ones."""
-    made, edges = smooth_maps(), [15, 30, 45, 60][: max(3, len(names))]
-    as_points = {
-        name: sf.Catalog.from_sky(*lon_lat(pixel_directions(3072)), values=own.values, spin=own.spin)
-        for name, own in made.items()
-        if own
-    }
-    assert difference(measure(made, names, edges, 2), measure(as_points, names, edges, 2)) < 2e-2
+def south_of(points):
+    x, y, z = np.moveaxis(points, -1, 0)
+    return np.stack([z * x, z * y, z * z - 1], -1) / np.hypot(x, y)[..., None]
+
+
+def smooth_maps(**options):
+    points = pixel_directions(12 * 16**2)
+    values = smooth_values(points, south_of(points))
+    return by_letter(*(sf.SkyMap(values[name], spin=spin, **options) for name, spin in zip("gkv", (2, 0, 1))))
+
+
+@pytest.mark.parametrize("names", ["vk", "ku", "cv", "gkv", "uck", "kgg", "vgku"])
+def test_maps_agree_with_integrals_over_true_rings(names):
+    made, edges = smooth_maps(), np.array([15, 30, 45, 60])
+    result = measure(made, names, edges, 2)
+
+    direction, shares = quadrature(3, 20)
+    centres = np.transpose(direction)[:, None, None, None]  # [centre, bin, radius, azimuth, axis]
+    south, phi = south_of(centres), np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    low, high = (np.cos(np.radians(ends))[:, None, None, None] for ends in (edges[:-1], edges[1:]))
+    cosine = low + (high - low) * (nodes[:, None, None] + 1) / 2
+    sine = np.sqrt(1 - cosine**2)
+    outward = np.cos(phi)[:, None] * south + np.sin(phi)[:, None] * np.cross(centres, south)
+    around = smooth_values(cosine * centres + sine * outward, cosine * outward - sine * centres)
+    at_centre = smooth_values(centres, south)[names[0]].ravel() * shares / (4 * np.pi)
+
+    def ring_mean(name, m):
+        return (around[name] * np.exp(-1j * (m - made[name].spin) * phi)).mean(-1) @ weights / 2
+
+    expected = [
+        at_centre
+        @ np.prod(
+            [ring_mean(*side)[:, bins] for *side, bins in zip(names[1:], label, result.bin_tuples.T)], 0
+        )
+        for label in result.multiplets
+    ]
+    norm = 1 if len(names) == 2 else (2 * np.pi) ** ((len(names) - 1) / 2)
+    assert difference(result, norm * np.array(expected)) < 3e-3
 
 
 def lon_lat(directions):
@@ -131,7 +153,7 @@ def lon_lat(directions):
 def test_a_masked_map_agrees_with_explicit_sums():
     made = smooth_maps(mask=pixel_directions(3072)[:, 0] > 0.2)
     found, expected = (
-        measure(made, "gg", [15, 30, 45], patches=2, engine=own) for own in ("native", "direct")
+        measure(made, "gc", [15, 30, 45], patches=2, engine=own) for own in ("native", "direct")
     )
     assert difference(found, expected) < 1e-2
 

@@ -12,6 +12,7 @@ from helpers import DATA, difference, normal, planned, points, reference, refusi
 
 import sarafft as sf
 from sarafft.basis import basis_for
+from sarafft.basis.harmonics import quadrature
 
 FILE = reference("vector_fields")
 CASES = [key[5:] for key in FILE if key.startswith("sums_")]
@@ -111,7 +112,7 @@ def test_a_turned_cube_gives_the_same_and_a_mirror_flips_the_odd_rows(names):
 def test_structure_functions_and_the_four_thirds_law():
     field = sf.read_field(DATA / "athena_turbulence_24x16x32.athdf", ("vel1", "vel2", "vel3"))
     v, cell, edges = field.values.astype(float), field.cell_size[0], np.array([1, 1.6, 2.3])
-    assert v[0, 3, 5, 7] == pytest.approx(-2.3478987)
+    assert v[0, 7, 5, 3] == pytest.approx(-2.3478987)
     sums = np.zeros((4, 2))
     for offset in itertools.product(range(-2, 3), repeat=3):
         if 1 <= (r := np.linalg.norm(offset)) < edges[-1]:
@@ -158,8 +159,6 @@ def test_the_mean_over_the_pairs_within_a_mask():
 @pytest.mark.parametrize("spins", [(1, 1, 1), (0, 0, 1), (0, 1, 0, 1), (1, 0, 1, 0)])
 def test_the_edge_correction_multiplies_by_the_mask(spins):
     """A mask on the angles has the same effect in any frame, so here none of the sides is held still."""
-    from sarafft.basis.harmonics import quadrature
-
     basis = basis_for(3, len(spins), 1, "all", spins=spins)
     direction, weights = quadrature(3, 3)
     index = np.indices([len(weights)] * (len(spins) - 1)).reshape(len(spins) - 1, -1)
@@ -192,6 +191,7 @@ def test_a_mask_that_keeps_all_changes_nothing(names):
     assert difference(masked, measure(vertices(names))) < 1e-11
 
 
+@pytest.mark.filterwarnings("ignore:The bins are too small")
 def test_points_see_the_vectors_around_them():
     (v,), halos = vertices("v"), points(30, np.array(SHAPE, float), signed=False)
     for data, options in (

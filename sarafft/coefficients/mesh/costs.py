@@ -19,7 +19,7 @@ from ...inputs.space import each_axis
 from ...job import Job, Mesh, Resources
 from ...tracing import is_traced
 from .kernels import SLAB_VALUES, kernels_for, table_modes, tap_counts
-from .tiling import Tiling
+from .tiling import MIXED_CELLS, Tiling
 
 # An FFT, for each value
 FFT_DOUBLING_NS = 0.11  # for each factor of 2 in its length
@@ -246,7 +246,11 @@ class NativeCosts(Costs):
         transforming = 4 * STREAMED_PLANES * plane * self.itemsize + tiling.streamed * self.reading_bytes
         making_kernels = KERNEL_SLAB_BYTES * max(plane, SLAB_VALUES)
         mixing = (
-            9 * self._fields(max(self.widths(1))) * tiling.planes * self.itemsize * bool(self.job.basis.spins)
+            MIXED_CELLS
+            * self._fields(max(self.widths(1)))
+            * tiling.planes
+            * self.itemsize
+            * bool(self.job.basis.spins)
         )
         return self.resources.threads * max(transforming, making_kernels, mixing)
 

@@ -24,11 +24,10 @@ from ...simd import full_like, item, lanes, load, prefetch, put, store, times_i,
 from ...threads import Team
 from .convolver import Convolver, Crew
 from .kernels import folded_modes, plane_modes
-from .tiling import Convolution
+from .tiling import MIXED_CELLS, Convolution
 
 GROUP = 4  # kernels that share one pass over the taps
 AHEAD = 4  # modes
-MIXED_BYTES = 2**18  # of scalar coefficients that wait to be mixed
 CALL_VALUES = 2**16  # small transforms are batched up to this size for each call to FFTW
 # Columns of the mode table: the mode's index in a spectrum and in a kernel table, the cells of k and −k in a
 # plane, and a bit for each axis along which k is negative.
@@ -120,12 +119,6 @@ class Workspace:
             self.plans[rank].execute()
 
 
-def _scalar_scratch(rows: int, setup: Convolution) -> np.ndarray:
-    """[row, (mode, sign of k), plane] for a few modes, which stays in cache. Its stride is odd, as in `padded`."""
-    modes = MIXED_BYTES // (2 * rows * setup.planes * np.dtype(setup.dtype).itemsize)
-    return aligned_zeros((rows, 2 * min(max(modes, AHEAD), 32) + 1, setup.planes), setup.dtype)
-
-
 class NativeCrew(Crew[KernelTable]):
     def __init__(
         self, setup: Convolution, spectra: list[list[np.ndarray]], space: Workspace, team: Team
@@ -147,7 +140,7 @@ class NativeCrew(Crew[KernelTable]):
                 some = slice(first, first + stretch)
                 spectra, out = tuple(own[some] for own in self.spectra[source]), a[firsts[source] :]
                 if mixture := table.mixtures[source]:
-                    scalars = _scalar_scratch(len(spectra) * count, self.setup)
+                    scalars = aligned_zeros((len(spectra) * count, MIXED_CELLS, self.setup.planes), a.dtype)
                     _apply_mixed_taps(spectra, modes[some], kernels, plane, mixture, scalars, out)
                 else:
                     _apply_taps(spectra[0], modes[some], *kernels, plane, out)
@@ -310,7 +303,10 @@ def _apply_mixed_taps(
     scalars: np.ndarray,
     a: np.ndarray,
 ) -> None:
-    """The taps of each component for a few modes, and then their mixtures. Only those need an inverse FFT."""
+    """The taps of each component for a few modes, and then their mixtures. Only those need an inverse FFT.
+
+    `scalars` is scratch, as [(component, bin, harmonic), (mode, sign of k), plane].
+    """
     (values, groups, fields, signs), (index, factors) = kernels, mixture
     step, planes, at_once = lanes(a), a.shape[2], scalars.shape[1] // 2
     count, row_size, scalar_size = (

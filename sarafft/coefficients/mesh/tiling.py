@@ -6,6 +6,8 @@ from typing import Any
 from ...basis.modes import Modes
 from .kernels import Kernels, table_modes, tap_counts
 
+MIXED_CELLS = 33  # k and −k of the modes that are mixed at a time, and one more for an odd stride
+
 
 @dataclass(frozen=True)
 class Tiling:

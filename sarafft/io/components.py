@@ -1,0 +1,103 @@
+"""A vector in a mesh file: three datasets, or one dataset with an axis of components."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.arrays import Values
+from ..inputs.field import keep_axes
+from .files import Origin
+from .formats import find_mesh
+from .found import FoundMesh
+
+SINGLE_ARRAYS = ("npy", "binary", "array")
+_COMPONENTS = r"comp\w*|vec\w*|direction|xyz|c|i|j|axis|(phony_)?dim_?\d*|"
+_TRIPLES = ("123", "xyz", "XYZ", "012")
+
+
+def find_components(
+    origin: Origin, dataset: object, shape: object, dtype: object, may_be_vector: bool
+) -> list[FoundMesh]:
+    """One mesh, or the three of a vector. An array is split only if the caller named it or numbered its parts."""
+    if not isinstance(dataset, tuple | list):
+        found = find_mesh(origin, dataset, shape, dtype)
+        if found.parts:
+            return found.parts
+        axis = _component_axis(found)
+        if may_be_vector and dataset is not None and axis is not None and origin.kind != "fits":
+            return [_component(found, axis, index) for index in range(3)]
+        return [found]
+
+    if len(dataset) != 3:
+        raise InputError(f"A vector needs three names, of its x, y and z components, not {dataset!r}.")
+    single = (
+        origin.kind in SINGLE_ARRAYS
+        or shape is not None
+        or (origin.kind == "xarray" and not hasattr(origin.held, "data_vars"))
+    )
+    if not single:
+        parts = [find_mesh(origin, name, shape, dtype) for name in dataset]
+        if len({part.dataset for part in parts}) < 3 and parts[0].dataset:
+            raise InputError(f"The three components of a vector must differ, unlike {dataset!r}.")
+        if len({(part.array.shape, str(part.boxsize), part.unit) for part in parts}) > 1:
+            raise InputError(f"The components {dataset!r} do not lie on one mesh.")
+        return parts
+    found = find_mesh(origin, None, shape, dtype)
+    if (axis := _component_axis(found)) is None or sorted(map(str, dataset)) != list("012"):
+        raise InputError(
+            f"{origin.name} holds a single array, of shape {found.array.shape}. If its first or its last axis holds a "
+            "vector's components, number them, as in dataset=(0, 1, 2)."
+        )
+    return [_component(found, axis, int(index)) for index in dataset]
+
+
+def _component_axis(found: FoundMesh) -> int | None:
+    """The first or the last of four, if it alone has three entries and no name that says otherwise."""
+    shape = found.array.shape
+    kept = [axis for axis, n in enumerate(shape) if n > 1]
+    candidates = [axis for axis in (kept[:1] + kept[-1:]) if shape[axis] == 3 and len(kept) == 4]
+    if found.dimensions:
+        candidates = [
+            axis for axis in candidates if re.fullmatch(_COMPONENTS, found.dimensions[axis].name.lower())
+        ]
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _component(found: FoundMesh, axis: int, index: int) -> FoundMesh:
+    others = [other for other in range(found.array.ndim) if other != axis]
+    array: Values = keep_axes(found.array, others, {axis: index})
+    has_sides = np.size(found.boxsize) == found.array.ndim  # type: ignore[arg-type]
+    position = sum(n > 1 for n in found.array.shape[:axis])
+    return dataclasses.replace(
+        found,
+        array=array,
+        boxsize=np.ravel(found.boxsize)[others].tolist()
+        if found.boxsize is not None and has_sides
+        else found.boxsize,
+        dimensions=found.dimensions and [found.dimensions[other] for other in others],
+        component_axis=(
+            position,
+            position - 4,
+            "xyzw"[position],
+            *([found.dimensions[axis].name] if found.dimensions else []),
+        ),
+    )
+
+
+def triples_among(names: Iterable[str]) -> list[Sequence[str]]:
+    """Those that differ only by a 1, 2, 3 or an x, y, z; and u, v, w."""
+    known = list(names)
+    candidates = [
+        tuple(name[:k] + letter + name[k + 1 :] for letter in letters)
+        for name in known
+        for letters in _TRIPLES
+        for k in range(len(name))
+        if name[k] == letters[0]
+    ]
+    candidates += [
+        tuple(name[:-1] + letter for letter in "uvw") for name in known if re.search(r"\bu$", name)
+    ]
+    return [triple for triple in candidates if set(triple) <= set(known)]
