@@ -1,11 +1,13 @@
 """A vector's 3PCF beside a scalar's, and the shear 3PCF beside TreeCorr, which must be installed."""
 
 import sys
+import time
 import warnings
 from functools import partial
 
 import numpy as np
-from common import header, row, timed
+import treecorr
+from common import header, once, row, timed
 
 import sarafft as sf
 
@@ -34,40 +36,43 @@ def vectors():
             row(f"{bins}, {rmax}, {ell_max}", name, seconds, seconds / plain, *ratios)
 
 
-def shear(count=100_000, top=5):
-    import treecorr
+def with_treecorr(ra, dec, shear, edges, top, **accuracy):
+    catalog = treecorr.Catalog(ra=ra, dec=dec, g1=shear.real, g2=shear.imag, ra_units="deg", dec_units="deg")
+    bins = {"min_sep": edges[0], "max_sep": edges[-1], "nbins": len(edges) - 1, "sep_units": "deg"}
+    found = treecorr.GGGCorrelation(**bins, max_n=top, bin_type="LogMultipole", **accuracy)
+    found.process(catalog, metric="Arc")
+    return found.gam0[np.triu_indices(len(edges) - 1)].T[::-1]
 
+
+def with_sarafft(ra, dec, shear, edges, top, cases=("ggg",), **options):
+    g = sf.Catalog.from_sky(ra, dec, values=-shear.conj(), spin=2)
+    made = {"g": g, "c": g.conj()}
+    results = [
+        sf.npcf(tuple(map(made.get, case)), 3, edges, top + 1, parity="all", **options) for case in cases
+    ]
+    return 2 * np.pi * results[0].values.conj()
+
+
+def shear(count=100_000):
     random = np.random.default_rng(0)
-    ra, dec = random.uniform(0, 30, count), np.degrees(np.arcsin(random.uniform(0, 0.5, count)))
-    g1, g2 = random.normal(0, 0.2, (2, count))
-    header("Bins", "TreeCorr (s)", "Γ0 (s)", "ratio", "All four Γ (s)", "ratio", "Difference")
-    for low, high, bins in (0.05, 1, 10), (0.1, 3, 10):
-
-        def theirs(low=low, high=high, bins=bins):
-            catalog = treecorr.Catalog(ra=ra, dec=dec, g1=g1, g2=g2, ra_units="deg", dec_units="deg")
-            found = treecorr.GGGCorrelation(
-                min_sep=low, max_sep=high, nbins=bins, sep_units="deg", max_n=top, bin_type="LogMultipole"
-            )
-            found.process(catalog, metric="Arc")
-            return found
-
-        def ours(*cases, edges=(low, high, bins + 1), normalize=True):
-            g = sf.Catalog.from_sky(ra, dec, values=-g1 + 1j * g2, spin=2)
-            made = {"g": g, "c": g.conj()}
-            options = {"parity": "all", "equal_bins": True, "normalize": normalize}
-            return [
-                sf.npcf(tuple(map(made.get, case)), 3, np.geomspace(*edges), top + 1, **options)
-                for case in cases
-            ]
-
-        # Γ3 is Γ2 with its sides swapped.
-        peer, first, every = timed(
-            theirs, partial(ours, "ggg"), partial(ours, "ggg", "cgg", "ggc"), repeats=3
-        )
-        gamma = theirs().gam0[np.triu_indices(bins)].T[::-1]
-        found = 2 * np.pi * ours("ggg", normalize=False)[0].values.conj()
-        difference = abs(found - gamma).max() / abs(gamma).max()
-        row(f"{bins} from {low}° to {high}°", peer, first, peer / first, every, peer / every, difference)
+    header("Survey", "ζ (s)", "With equal bins", "All four Γ", "TreeCorr", "s", "over ζ", "its error")
+    for name, width, heights, edges, top in [
+        ("The whole sky, 5 bins from 1° to 8°, n ≤ 3", 360, (-1, 1), np.geomspace(1, 8, 6), 3),
+        ("860 deg², 10 bins from 3′ to 1°, n ≤ 5", 30, (0, 0.5), np.geomspace(0.05, 1, 11), 5),
+        ("860 deg², 10 bins from 6′ to 3°, n ≤ 5", 30, (0, 0.5), np.geomspace(0.1, 3, 11), 5),
+    ]:
+        ra, dec = random.uniform(0, width, count), np.degrees(np.arcsin(random.uniform(*heights, count)))
+        survey = ra, dec, random.normal(0, 0.2, (count, 2)) @ [1, 1j], edges, top
+        plain = partial(with_sarafft, *survey)
+        equal = partial(plain, equal_bins=True)
+        exact = equal(normalize=False)
+        every = partial(equal, ("ggg", "cgg", "ggc"))  # Γ3 is Γ2 with its sides swapped
+        ours = timed(plain, equal, repeats=2) + [once(every)]
+        for label, accuracy in ("default", {}), ("bin_slop=0", {"bin_slop": 0}):
+            start = time.perf_counter()
+            error = abs(with_treecorr(*survey, **accuracy) - exact).max() / abs(exact).max()
+            peer = time.perf_counter() - start
+            row(name, *ours, label, peer, peer / ours[0], error)
 
 
 if __name__ == "__main__":

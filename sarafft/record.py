@@ -51,7 +51,7 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         splits=vertices.subsets,
         continuum=request.continuum,
         spins=statistic.basis.spins,
-        sources=tuple((origin.path, origin.dataset) for origin in origins if origin.path),
+        sources=tuple(dict.fromkeys((origin.path, origin.dataset) for origin in origins if origin.path)),
     )
     return dataclasses.replace(settings, crossed=len(set(inputs)) > 1 and not settings.is_cross)
 

@@ -205,10 +205,12 @@ class Sampled:
         found = summarize(self._mask)
         return found.mean / found.greatest
 
-    def masked_values(self, normalize: bool) -> tuple[Values, Values | None]:
+    def masked_values(self, normalize: bool, is_part: bool = False) -> tuple[Values, Values | None]:
         """The values to correlate, times the mask and finite everywhere; and the mask, if any."""
         if self._parts:
-            arrays, masks = zip(*(part.masked_values(normalize) for part in self._joined_parts(warns=True)))
+            arrays, masks = zip(
+                *(part.masked_values(normalize, True) for part in self._joined_parts(warns=True))
+            )
             return Stack(arrays), masks[0]
         if normalize and (observed := self._observed()) is not self:
             return observed.masked_values(normalize)
@@ -217,9 +219,11 @@ class Sampled:
             warn(f"{found.blanks} NaN or masked cells are left out: they become the mask.")
         allowed = max(0.1, 4 / math.sqrt(self._array.size))  # in a small field, chance gives a larger mean
         if found and normalize and abs(found.mean) > allowed * found.scatter:
+            whose = "A component's" if is_part else "The field's"
+            remedy = "subtract_mean()" if is_part else "overdensity() or subtract_mean()"
             warn(
-                f"The field's mean, {found.mean:.3g}, is not small beside its scatter, {found.scatter:.3g}. "
-                "It is correlated as given; you may want overdensity() or subtract_mean() first."
+                f"{whose} mean, {found.mean:.3g}, is not small beside its scatter, {found.scatter:.3g}. "
+                f"It is correlated as given; you may want {remedy} first."
             )
         mask = self._cell_weights(found)
         return self._array if mask is None else self._with_mask(weighted), mask

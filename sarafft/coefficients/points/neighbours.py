@@ -30,7 +30,7 @@ from ...simd import (
 )
 from .cells import CellGrid, CellList
 from .spin import add_spin_modes, turn_to_geodesics
-from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED
+from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED, gather
 
 
 class Centres(NamedTuple):
@@ -53,7 +53,7 @@ def _recipe(harmonics: Harmonics) -> tuple[np.ndarray, ...]:
 
 
 def scratch_bytes(bins: int, rows: int) -> int:
-    return 8 * 8 * ROW + 2 * bins * BUCKET + 64 * rows
+    return 8 * 8 * ROW + 2 * (bins + 1) * ROW + 64 * rows
 
 
 def fill_coefficients(
@@ -70,14 +70,14 @@ def fill_coefficients(
     if isinstance(modes, Harmonics):
         harmonics, spin = modes, None
     else:
-        harmonics, spin = Harmonics(2, 0), (modes.spin, modes.orders.start, len(modes.orders))
+        harmonics, spin = Harmonics(2, 0), (modes.spin, modes.orders.start)
     if len(modes) == 1:
         edges = np.pad(search.squared_edges, (0, 3), "edge")
         _count(a, *arguments, edges, 1 / math.sqrt(solid_angle(harmonics.dim)))
     else:
         sums = aligned_zeros(8 * (len(a) + 3), float)
         axes = np.array(harmonics.axes)
-        buckets, wide = np.empty((bins, BUCKET), np.uint16), aligned_zeros((5, BUCKET), float)
+        buckets, wide = np.empty((bins + 1, ROW), np.uint16), aligned_zeros((5, BUCKET), float)
         _expand(a, *arguments, centres.frames, axes, _recipe(harmonics), spin, buckets, wide, sums)
 
 
@@ -202,9 +202,9 @@ def _expand(
     sums: np.ndarray,
 ) -> None:
     """Numba compiles only the branches that `spin` selects."""
-    (_, edges, _, _), bins, step = search, len(buckets), lanes(staged)
-    found, filled = _stretch_buffer(grid, search), np.zeros(bins, np.int64)
-    inside, totals, span = np.empty(ROW, np.uint16), np.zeros(len(a) + 3), len(a) // bins * step
+    (_, edges, _, _), bins, step = search, len(buckets) - 1, lanes(staged)
+    found, ends = _stretch_buffer(grid, search), np.zeros(bins + 1, np.int64)
+    totals, span = np.zeros(len(a) + 3), len(a) // bins * step
     for c in range(len(located)):
         count, done = _stretches(located[c], points[0], grid, search, found), 0
         while done < count:
@@ -213,27 +213,11 @@ def _expand(
                 turn_to_geodesics(staged, size, embedded[c], spin[0])
             if len(frames):
                 _project(staged, size, frames[c])
-            for k in range(0, size, WIDE * step):
-                squared = load_wide(staged, SQUARED + k)
-                index = full_like(squared, bins)
-                for e in range(bins + 1):
-                    index = where_less(squared, item(edges, e), index - 1, index)
-                store(staged, BIN + k, where_less(index, bins, index, -1))
-            kept = 0
-            for k in range(size):
-                put(inside, kept, k)
-                kept += item(staged, BIN + k) >= 0
-            for n in range(kept):
-                k = item(inside, n)
-                b = int(item(staged, BIN + k))
-                held = item(filled, b)
-                put(buckets, b * BUCKET + held, k)
-                put(filled, b, held + 1)
-                if held + 1 == BUCKET:
-                    _empty_bucket(sums, b * span, staged, buckets, filled, b, wide, axes, recipe, spin)
-            for b in range(bins):
-                if item(filled, b):
-                    _empty_bucket(sums, b * span, staged, buckets, filled, b, wide, axes, recipe, spin)
+            _sort_into_bins(staged, size, edges, buckets, ends)
+            if spin is None:
+                _add_harmonics(sums, span, staged, buckets, ends, wide, axes, recipe)
+            else:
+                add_spin_modes(sums, span, staged, buckets, ends, wide, spin)
         for row in range(0, len(a), 4):
             k = row * step
             s0, s1 = load(sums, k), load(sums, k + step)
@@ -243,23 +227,25 @@ def _expand(
             a[row, c], totals[row] = totals[row], 0
 
 
-@inlined
-def _empty_bucket(
-    sums: np.ndarray,
-    offset: int,
-    staged: np.ndarray,
-    buckets: np.ndarray,
-    filled: np.ndarray,
-    b: int,
-    wide: np.ndarray,
-    axes: np.ndarray,
-    recipe: tuple,
-    spin: tuple | None,
+@compiled
+def _sort_into_bins(
+    staged: np.ndarray, size: int, edges: np.ndarray, buckets: np.ndarray, ends: np.ndarray
 ) -> None:
-    if spin is None:
-        _add_harmonics(sums, offset, staged, buckets, filled, b, wide, axes, recipe)
-    else:
-        add_spin_modes(sums, offset, staged, buckets, filled, b, wide, spin)
+    """List each bin's candidates in its row of `buckets`, up to the flat index ends[bin]. A last row takes the rest."""
+    bins = len(ends) - 1
+    for k in range(0, size, WIDE * lanes(staged)):
+        squared = load_wide(staged, SQUARED + k)
+        index = full_like(squared, bins)
+        for e in range(bins, 0, -1):
+            index = where_less(squared, item(edges, e), e - 1, index)
+        store(staged, BIN + k, where_less(squared, item(edges, 0), bins, index))
+    for b in range(bins + 1):
+        put(ends, b, b * ROW)
+    for k in range(size):
+        b = int(item(staged, BIN + k))
+        end = item(ends, b)
+        put(buckets, end, k)
+        put(ends, b, end + 1)
 
 
 @compiled
@@ -277,25 +263,38 @@ def _project(staged: np.ndarray, size: int, frame: np.ndarray) -> None:
 @compiled
 def _add_harmonics(
     sums: np.ndarray,
-    offset: int,
+    span: int,
     staged: np.ndarray,
     buckets: np.ndarray,
-    filled: np.ndarray,
-    b: int,
+    ends: np.ndarray,
     wide: np.ndarray,
     axes: np.ndarray,
     recipe: tuple,
 ) -> None:
-    """Empty a bin's bucket into its sums, by the recurrences of `Harmonics.evaluate`."""
+    """Add each bin's candidates to its `span` sums."""
     legendre, gegenbauer, degree_offsets = recipe
-    size, dim, top, step = filled[b], len(axes), len(degree_offsets) - 1, lanes(sums)
-    filled[b] = 0
-    for row in range(dim + 1):
-        source = SEPARATION + axes[row - 1] * ROW if row else 0
-        for n in range(size):
-            put(wide, row * BUCKET + n, item(staged, source + item(buckets, b * BUCKET + n)))
-        for n in range(size, size + -size % (WIDE * step)):
-            put(wide, row * BUCKET + n, min(row, 1))  # no weight, and any direction
+    for b in range(len(ends) - 1):
+        for first in range(b * ROW, item(ends, b), BUCKET):
+            size = min(item(ends, b) - first, BUCKET)
+            gather(wide, 0, staged, 0, buckets, first, size, 0)
+            for axis in range(len(axes)):
+                gather(wide, 1 + axis, staged, SEPARATION + item(axes, axis) * ROW, buckets, first, size, 1)
+            _add_gathered(sums, b * span, wide, size, len(axes), legendre, gegenbauer, degree_offsets)
+
+
+@compiled
+def _add_gathered(
+    sums: np.ndarray,
+    offset: int,
+    wide: np.ndarray,
+    size: int,
+    dim: int,
+    legendre: np.ndarray,
+    gegenbauer: np.ndarray,
+    degree_offsets: np.ndarray,
+) -> None:
+    """By the recurrences of `Harmonics.evaluate`."""
+    top, step = len(degree_offsets) - 1, lanes(sums)
     for n in range(0, size, WIDE * step):
         x, y = load_wide(wide, BUCKET + n), load_wide(wide, 2 * BUCKET + n)
         z, t = load_wide(wide, 3 * BUCKET + n), load_wide(wide, 4 * BUCKET + n)

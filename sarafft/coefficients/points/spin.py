@@ -10,8 +10,8 @@ import numpy as np
 
 from ...compiler import compiled, inlined
 from ...inputs.space import DEGREE
-from ...simd import WIDE, fold, item, lanes, load, load_wide, put, sqrt, store
-from .staging import BUCKET, IMAGINARY, ROW, SEPARATION
+from ...simd import WIDE, fold, item, lanes, load, load_wide, sqrt, store
+from .staging import BUCKET, IMAGINARY, ROW, SEPARATION, gather
 
 
 @inlined
@@ -48,31 +48,27 @@ def turn_to_geodesics(staged: np.ndarray, size: int, centre: np.ndarray, spin: i
 @compiled
 def add_spin_modes(
     sums: np.ndarray,
-    offset: int,
+    span: int,
     staged: np.ndarray,
     buckets: np.ndarray,
-    filled: np.ndarray,
-    b: int,
+    ends: np.ndarray,
     wide: np.ndarray,
     orders: tuple,
 ) -> None:
-    """Empty a bin's bucket into its sums. `orders` are the spin, the first m and their number."""
-    (spin, first, count), size, step = orders, filled[b], lanes(sums)
-    filled[b] = 0
-    for row, source in enumerate((0, IMAGINARY, SEPARATION, SEPARATION + ROW)):
-        for n in range(size):
-            put(wide, row * BUCKET + n, item(staged, source + item(buckets, b * BUCKET + n)))
-        for n in range(size, size + -size % (WIDE * step)):
-            put(wide, row * BUCKET + n, row // 2)  # no weight, and any direction
-    norm = 1 / math.sqrt(2 * math.pi)
-    for n in range(0, size, WIDE * step):
-        x, y = load_wide(wide, 2 * BUCKET + n), load_wide(wide, 3 * BUCKET + n)
-        inverse = 1 / sqrt(x * x + y * y)
-        x, y = x * inverse, y * inverse
-        real, imaginary = _turned(
-            norm * load_wide(wide, n), norm * load_wide(wide, BUCKET + n), x, y, first - spin
-        )
-        for at in range(offset, offset + 2 * count * step, 2 * step):
-            store(sums, at, load(sums, at) + fold(real))
-            store(sums, at + step, load(sums, at + step) + fold(imaginary))
-            real, imaginary = real * x + imaginary * y, imaginary * x - real * y
+    """Add each bin's candidates to its `span` sums. `orders` are the spin and the first m."""
+    (spin, lowest), step, norm = orders, lanes(sums), 1 / math.sqrt(2 * math.pi)
+    for b in range(len(ends) - 1):
+        for first in range(b * ROW, item(ends, b), BUCKET):
+            size = min(item(ends, b) - first, BUCKET)
+            for row, source in enumerate((0, IMAGINARY, SEPARATION, SEPARATION + ROW)):
+                gather(wide, row, staged, source, buckets, first, size, row // 2)
+            for n in range(0, size, WIDE * step):
+                x, y = load_wide(wide, 2 * BUCKET + n), load_wide(wide, 3 * BUCKET + n)
+                inverse = 1 / sqrt(x * x + y * y)
+                x, y = x * inverse, y * inverse
+                real, imaginary = norm * load_wide(wide, n), norm * load_wide(wide, BUCKET + n)
+                real, imaginary = _turned(real, imaginary, x, y, lowest - spin)
+                for at in range(b * span, (b + 1) * span, 2 * step):
+                    store(sums, at, load(sums, at) + fold(real))
+                    store(sums, at + step, load(sums, at + step) + fold(imaginary))
+                    real, imaginary = real * x + imaginary * y, imaginary * x - real * y
