@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .basis import Isotropic, Uncoupled
+from .basis import LOCAL_SIGHTS, Isotropic, Uncoupled
 from .basis.wavelets import is_wavelet
 from .errors import InputError, warn
 from .inputs.assignment import support
@@ -50,6 +50,7 @@ def check(request: Request) -> None:
     _check_lattices(request)
     _check_randoms(request)
     _check_traced(request)
+    _check_sight(request)
     _check_reach(request)
     _check_statistic(request)
     _check_catalogs(request)
@@ -79,7 +80,7 @@ def check_with_edges(request: Request) -> None:
 
 def _check_spaces(request: Request) -> None:
     reference, space = request.reference, request.space
-    for item in filter(None, (*request.inputs, request.random_catalog)):
+    for item in (*request.inputs, *request.random_catalogs):
         own = item.space
         if isinstance(item, Catalog) and isinstance(reference, Field) and not space.boxsize:
             boxes_fit = not own.boxsize or _same_lengths(
@@ -92,7 +93,7 @@ def _check_spaces(request: Request) -> None:
             f"The inputs must share one box or space for their separations to be defined, but one is in {own} and "
             f"another in {space}.",
         )
-    catalogs = filter(None, (*request.inputs_of(Catalog), request.random_catalog))
+    catalogs = (*request.inputs_of(Catalog), *request.random_catalogs)
     _refuse_if(
         len({catalog.provenance.cosmology for catalog in catalogs} - {None}) > 1,
         "The catalogs' distances come from different cosmologies. Read them all with the same one.",
@@ -103,7 +104,7 @@ def _check_spaces(request: Request) -> None:
 def _check_directions(request: Request) -> None:
     """Of vectors, of spin, and of points with values."""
     _refuse_if(
-        request.randoms is not None and request.randoms.values is not None,
+        any(own.values is not None for own in request.random_catalogs),
         "The randoms give only the footprint, so they take no values=.",
     )
     vectors = request.space.dim == 3 and any(request.spins)
@@ -115,6 +116,7 @@ def _check_directions(request: Request) -> None:
     options = {
         "connected=True": request.connected,
         "line_of_sight=": request.line_of_sight,
+        "mu_bins= or pi_max=": request.mu_bins or request.pi_bins,
         "Shells": isinstance(request.bins, Shells),
         f"Order {request.order}": request.order > 4,
         "randoms=": request.has_values and request.randoms is not None,
@@ -186,6 +188,10 @@ def _check_randoms(request: Request) -> None:
             "randoms= is the footprint of a catalog. That of a field is its mask.",
         )
     _refuse_if(
+        len(request.random_catalogs) > 1 and np.asarray(request.splits).ndim,
+        "With several catalogs of randoms, labels in splits= are not implemented. Pass a number.",
+    )
+    _refuse_if(
         request.random_sums is not None and (request.randoms is None or not request.normalize),
         "random_sums= keeps the sums over randoms, so it needs randoms= and normalize=True.",
     )
@@ -194,7 +200,7 @@ def _check_randoms(request: Request) -> None:
 def _check_traced(request: Request) -> None:
     under_trace = "is not implemented under jit, vmap or grad"
     _refuse_if(
-        request.randoms is not None and request.randoms.traced, f"A traced catalog of randoms {under_trace}."
+        any(own.traced for own in request.random_catalogs), f"A traced catalog of randoms {under_trace}."
     )
     if not request.traced:
         return
@@ -209,8 +215,63 @@ def _check_traced(request: Request) -> None:
     )
 
 
+def _check_sight(request: Request) -> None:
+    sight, space = request.line_of_sight, request.space
+    only_points = isinstance(request.reference, Catalog)
+    if sight in LOCAL_SIGHTS:
+        option = f"line_of_sight={sight!r}"
+        _refuse_if(
+            not only_points or space.boxsize or space.curvature or space.dim != 3,
+            f"{option} needs catalogs around an observer at the origin, in flat 3D space without a box. For a field or "
+            "a periodic box, name an axis.",
+        )
+        _refuse_if(
+            sight == "midpoint" and (request.order > 2 or request.mesh is not None),
+            f"{option} depends on both ends of a pair, so it is for exact sums at order 2. At order 3 or with mesh=, "
+            "use 'endpoint'.",
+        )
+        _refuse_if(isinstance(request.bins, Shells), f"Shells is not implemented with {option}.")
+        _refuse_if(
+            request.continuum and request.mesh is not None,
+            f"continuum=True is not implemented with mesh= and {option}.",
+        )
+    _refuse_if((request.pi_max is None) != (request.pi_bins is None), "pi_max= and pi_bins= go together.")
+    _refuse_if(
+        request.mu_bins and request.pi_bins, "mu_bins= and pi_max= slice pairs in two ways. Choose one."
+    )
+    if not (request.mu_bins or request.pi_bins):
+        return
+    option = "mu_bins=" if request.mu_bins else "pi_max="
+    _refuse_if(
+        sight is None, f"{option} needs line_of_sight=: 'midpoint' for a survey, or an axis for a box."
+    )
+    _refuse_if(
+        request.order > 2, f"{option} is for order 2, and is not implemented at order {request.order}."
+    )
+    _refuse_if(request.ell_max, f"{option} gives slices in place of multipoles. Leave out ell_max.")
+    _refuse_if(
+        not only_points or request.mesh is not None,
+        f"{option} is for exact sums over catalogs, and is not implemented for a field or with mesh=.",
+    )
+
+
+def _check_cylinder(request: Request, box: tuple[float, ...], height: float) -> None:
+    axis = "xyz".index(request.line_of_sight or "z")
+    sizes = {
+        "pi_max": (height, box[axis]),
+        "rmax": (request.statistic.bins.rmax, min(box[:axis] + box[axis + 1 :])),
+    }
+    for name, (size, side) in sizes.items():
+        _refuse_if(
+            2 * size > side * (1 + 1e-12),
+            f"The cylinder does not fit the box: {name} = {size:g} is over half the side, {side:g}.",
+        )
+
+
 def _check_reach(request: Request) -> None:
     space, bins, reference = request.space, request.statistic.bins, request.reference
+    if request.cylinder_height and space.boxsize and space.dim == 3:
+        return _check_cylinder(request, space.boxsize, request.cylinder_height)
     largest, reason = math.inf, ""
     if space.curvature > 0:
         largest, reason = math.pi / math.sqrt(space.curvature), "the distance to the antipode"

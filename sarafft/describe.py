@@ -25,6 +25,11 @@ def _notes(result: "Result") -> dict[str, str]:
     span, unit = s.edges or s.radii, f" {s.unit}" if s.unit else ""
     size = f"{len(result.multiplets)} multiplets × {len(result.bin_tuples)} bin tuples"
     labels = f"({', '.join(s.basis.label_names)}), ell_max {s.ell_max}, parity {s.parity}"
+    if s.mu_bins or s.pi_bins:
+        labels = (
+            f"{s.mu_bins} slices of |μ|" if s.mu_bins else f"{s.pi_bins} slices of π up to {s.pi_max:g}{unit}"
+        )
+        labels = "the integral over " * s.projected + labels
     box = " × ".join(f"{side:g}" for side in s.boxsize or ())
     notes = {
         "values": _joined(

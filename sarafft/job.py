@@ -34,6 +34,7 @@ class Mesh:
     # Where a request put them there itself: those points, and the function from positions to cells.
     points: "Points | None" = None
     in_cells: Callable[[Array], Array] | None = None
+    corner: tuple[float, ...] = ()  # of the first cell, where the mesh was laid around points
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -228,6 +229,7 @@ class Plan(Protocol):
     operations: float
     nanoseconds: float  # a rough estimate, for the progress bar
     by_path: bool  # its tasks carry no data
+    has_invariants: bool  # or else its tasks give sums[region, multiplet, tuple] at once
 
     def task(self, index: int, portable: bool = False) -> Task:
         """With `portable`, it holds only what its block needs, to be sent to another process."""

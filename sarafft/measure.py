@@ -12,13 +12,12 @@ from .estimators.connected import Disconnected
 from .estimators.estimate import estimate, moments_for, terms_in
 from .execution.checkpoint import sum_files
 from .execution.run import Run
-from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.shells import Shells
 from .io.files import PathLike
 from .progress import showing
 from .record import settings_for
-from .request import Data, Patches, Request
+from .request import Data, Patches, Randoms, Request
 from .result import Result, warn_of_rank
 from .tracing import jax_defaults
 from .vertices.make import make_vertices
@@ -35,12 +34,15 @@ def npcf(
     equal_bins: bool = False,
     connected: bool = False,
     continuum: bool = False,
-    randoms: Catalog | None = None,
+    randoms: Randoms | None = None,
     splits: ArrayLike | None = None,
     random_sums: PathLike | None = None,
     mesh: int | Sequence[int] | None = None,
     scheme: str = "cic",
     line_of_sight: str | None = None,
+    mu_bins: int | None = None,
+    pi_max: float | None = None,
+    pi_bins: int | None = None,
     patches: Patches | None = None,
     engine: str = "auto",
     dtype: DTypeLike = "float64",
@@ -65,12 +67,15 @@ def npcf(
         connected: At order 4, subtract the products of 2-point functions.
         continuum: Remove what the mesh adds, to compare with theory: sum over true shells, divide out the
             assignment window, and let no point serve twice. The default equals direct counts on the lattice.
-        randoms: A survey's random Catalog.
+        randoms: A survey's random Catalog; or a tuple like `data`, where each tracer has its own.
         splits: The number of subsets of the randoms, or a label for each random.
         random_sums: A file that keeps the sums over the randoms alone, for the next mock.
         mesh: Grid a catalog on this many cells a side, and use FFTs.
         scheme: How to grid: "ngp", "cic", "tsc", "pcs" or a wavelet such as "db2".
-        line_of_sight: "x", "y" or "z", for anisotropic multipoles about that axis.
+        line_of_sight: "x", "y" or "z", for anisotropic multipoles about that axis. For a survey around the
+            origin, "endpoint" is the direction of the centre, and "midpoint" that of a pair's middle.
+        mu_bins: At order 2, this many equal slices of |μ| in place of multipoles.
+        pi_max, pi_bins: Or slices of π, the separation along the line of sight. `bins` are then edges in r_p.
         patches: Jackknife regions: their number, a label for each cell or centre, or the name of a catalog's
             column. With randoms, the labels may be theirs, or a tuple of the data's and theirs.
         engine: "native" (FFTW and Numba), "jax", or "direct" (explicit sums, to check small cases).
@@ -97,6 +102,9 @@ def npcf(
         mesh=mesh,
         scheme=scheme,
         line_of_sight=line_of_sight,
+        mu_bins=mu_bins,
+        pi_max=pi_max,
+        pi_bins=pi_bins,
         patches=patches,
         engine=engine,
         dtype=dtype,
@@ -137,7 +145,7 @@ class Measurement:
 
         # Each of them in blocks that fit the budget, less those that a file holds already.
         restart, kept = sum_files(
-            request.checkpoint, request.random_sums, self.settings, jobs, request.random_catalog
+            request.checkpoint, request.random_sums, self.settings, jobs, request.random_catalogs
         )
         files = [kept if kept and term.randoms_only else restart for term in terms]
         resources = request.execution.resources(request.chosen_engine, dtype, request.traced)
@@ -146,7 +154,9 @@ class Measurement:
     def result(self) -> Result:
         with self.run.sums() as sums, self._fft_threads():
             found = estimate(self.moments, sums, self.vertices.scales, self.disconnected)
-        result = Result(found.values, self.settings, found.disconnected, found.deviations, found.pair_counts)
+        result = Result(
+            found.values, self.settings, found.disconnected, found.deviations, pair_counts=found.pair_counts
+        )
         warn_of_rank(result.settings)
         return result
 

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from . import describe
+from .basis import Slices
 from .errors import InputError
 from .reduced import Reduction
 from .result import Result, radians
@@ -26,6 +28,8 @@ def plot(result: Result, multiplets: Any, theta: Any, xi: Result | Sequence[Resu
         figure = _against_angle(
             result, np.linspace(0, np.pi, 91) if theta is None else np.atleast_1d(radians(theta)), xi
         )
+    elif isinstance(basis := result.settings.basis, Slices) and not basis.projected and multiplets is None:
+        figure = _slices(result, basis)
     else:
         labels = _labels(result, multiplets)
         figure = _two_point(result, labels) if result.order == 2 else _panels(result, labels)
@@ -107,16 +111,48 @@ def _typeset(name: str) -> str:
     return re.sub(r"(?<=[ξγ])_?(.)$", r"$_\\mathrm{\1}$", name)
 
 
+def _two_point_names(result: Result) -> tuple[str, str, int]:
+    """Of the radius and of what is drawn; and the power of the radius in that, as is usual for galaxies."""
+    if not result.normalize:
+        return "r", "pair sum", 0
+    if result.projected:
+        return "rₚ", "rₚ wₚ", 1
+    if result.line_of_sight and result.inputs[0] == "Catalog" and not (result.mu_bins or result.pi_bins):
+        return "s", r"s² ξ$_\ell$(s)", 2
+    return "rₚ" if result.pi_max else "r", "ξ(r)", 0
+
+
+def _slices(result: Result, basis: Slices) -> Figure:
+    """ξ spans decades, so its scale is logarithmic beyond its typical size."""
+    figure, (axes,) = _figure(1, 1, 6, 4.6)
+    values = np.real(result.values)
+    sizes = abs(values[np.isfinite(values) & (values != 0)])
+    limit, linear = (sizes.max(), np.median(sizes)) if sizes.size else (1, 1)
+    norm = SymLogNorm(10 ** np.floor(np.log10(linear)), vmin=-limit, vmax=limit)
+    mesh = axes.pcolormesh(result.edges, basis.edges, values, cmap="RdBu_r", norm=norm)
+    radius, height = ("rₚ", "π") if basis.pi_max else ("s", "|μ|")
+    axes.set_facecolor("0.8")
+    axes.set_ylabel(height + f" [{result.unit}]" * bool(result.unit and basis.pi_max), parse_math=False)
+    _radius_axis(result, axes, "x", radius)
+    figure.colorbar(mesh, ax=axes, label=f"ξ({radius}, {height})" if result.normalize else "pair sum")
+    return figure
+
+
 def _two_point(result: Result, labels: list[tuple[int, ...]]) -> Figure:
     figure, (axes,) = _figure(1, 1, 6, 4)
     curves = [curve for label in labels for curve in _curves(result, label)]
+    radius, quantity, power = _two_point_names(result)
+    scale = result.radii**power
     for name, label, part, sign in curves:
-        values, errors = sign * part(result.matrix(label)), _errors(result, label, part)
+        values, errors = sign * scale * part(result.matrix(label)), _errors(result, label, part)
+        errors = None if errors is None else scale * errors
         axes.errorbar(result.radii, values, errors, fmt="o-", markersize=4, capsize=2, label=name)
     axes.axhline(0, **ZERO_LINE)
-    named = len(curves) == 1 and result.settings.basis.quantity(labels[0])
-    axes.set_ylabel(f"{curves[0][0] if named else 'ξ'}(r)" if result.normalize else "pair sum")
-    _radius_axis(result, axes, "x", "r")
+    if result.spins and result.normalize and len(curves) == 1:
+        quantity = f"{curves[0][0]}(r)"
+    unit = (result.unit or "").replace("$", "")
+    axes.set_ylabel(quantity + f" [({unit})²]" * bool(power and unit))
+    _radius_axis(result, axes, "x", radius)
     if len(curves) > 1:
         axes.legend()
     return figure

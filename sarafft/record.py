@@ -17,9 +17,7 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
     statistic, reference, inputs = request.statistic, request.reference, request.inputs
     bins = statistic.bins
     windows = [bins.window(vertex) for vertex in range(request.order)]
-    origins = [
-        item.provenance for item in dict.fromkeys([*inputs, request.random_catalog]) if item is not None
-    ]
+    origins = [item.provenance for item in dict.fromkeys([*inputs, *request.random_catalogs])]
     sampled = request.lattice or reference
     settings = Settings(
         order=request.order,
@@ -51,6 +49,9 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         splits=vertices.subsets,
         continuum=request.continuum,
         spins=statistic.basis.spins,
+        mu_bins=request.mu_bins,
+        pi_max=request.cylinder_height,
+        pi_bins=request.pi_bins,
         sources=tuple(dict.fromkeys((origin.path, origin.dataset) for origin in origins if origin.path)),
     )
     return dataclasses.replace(settings, crossed=len(set(inputs)) > 1 and not settings.is_cross)

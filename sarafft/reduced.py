@@ -38,6 +38,9 @@ class Reduction:
         for xi in self.pairs:
             if (
                 not (isinstance(xi, type(zeta)) and xi.order == 2 and xi.normalize and zeta.normalize)
+                or xi.spins
+                or xi.mu_bins
+                or xi.pi_bins
                 or zeta.curvature
             ):
                 raise InputError(

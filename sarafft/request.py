@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .basis import basis_for
+from .basis import LOCAL_SIGHTS, basis_for
 from .errors import InputError, choice, integer, warn
 from .execution.engines import ENGINES, choose_engine
 from .execution.resources import Execution, parse_bytes
@@ -25,6 +25,7 @@ from .inputs.skymap import SkyMap
 from .inputs.space import Space
 from .inputs.units import Unit, in_unit, looks_single, split_unit
 from .io.files import PathLike
+from .settings import MAX_SLICES
 from .statistic import Statistic
 from .tracing import jax_is_wide
 
@@ -33,6 +34,7 @@ MAX_THREADS = 4096
 Input = Field | Catalog | SkyMap
 Data = Input | ArrayLike | Sequence[Input | ArrayLike]
 Patches = int | str | ArrayLike | Field | SkyMap | tuple[str | ArrayLike, str | ArrayLike]
+Randoms = Catalog | Sequence[Catalog | None]
 AnInput = TypeVar("AnInput", bound=Input)
 
 
@@ -49,12 +51,15 @@ class Request:
     equal_bins: bool = False
     connected: bool = False
     continuum: bool = False
-    randoms: Catalog | None = None
+    randoms: Randoms | None = None
     splits: ArrayLike | None = None
     random_sums: PathLike | None = None
     mesh: int | Sequence[int] | None = None
     scheme: str = "cic"
     line_of_sight: str | None = None
+    mu_bins: int | None = None
+    pi_max: float | None = None
+    pi_bins: int | None = None
     patches: Patches | None = None
     engine: str = "auto"
     dtype: DTypeLike = "float64"
@@ -74,15 +79,16 @@ class Request:
             connected=choice("connected", self.connected, (True, False)),
             continuum=choice("continuum", self.continuum, (True, False)),
             scheme=parse_scheme(self.scheme),
-            line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z")),
+            line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z", *LOCAL_SIGHTS)),
+            mu_bins=None if self.mu_bins is None else integer("mu_bins", self.mu_bins, 1, MAX_SLICES),
+            pi_bins=None if self.pi_bins is None else integer("pi_bins", self.pi_bins, 1, MAX_SLICES),
             patches=_patches(self.patches),
             engine=choice("engine", self.engine, ENGINES),
             dtype=choice("dtype", _type_name(self.dtype), ("float64", "float32")),
             threads=None if self.threads is None else integer("threads", self.threads, 1, MAX_THREADS),
             progress=choice("progress", self.progress, (None, True, False)),
         )
-        if not isinstance(self.randoms, Catalog | None):
-            raise InputError(f"randoms must be a Catalog, not {type(self.randoms).__name__}.")
+        vars(self)["randoms"] = _as_randoms(self.randoms, self.order)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(
                 f"executor must be a concurrent.futures executor or a Dask client, not {self.executor!r}."
@@ -97,7 +103,7 @@ class Request:
     @cached_property
     def unit(self) -> Unit | None:
         """That of the first input that has one, or else that of the bins. Every length is converted to it."""
-        stated = (item.length_unit for item in (*self._typed, self.randoms) if item is not None)
+        stated = (item.length_unit for item in (*self._typed, *self._given_randoms) if item is not None)
         if unit := next(filter(None, stated), None):
             return unit
         if unit := _unit_of_bins(self.bins, self.order):
@@ -113,9 +119,31 @@ class Request:
         converted = {item: item.in_unit(self.unit) for item in self._typed}
         return tuple(converted[item] for item in self._typed)
 
+    @property
+    def _given_randoms(self) -> Sequence[Catalog | None]:
+        return self.randoms if isinstance(self.randoms, Sequence) else [self.randoms] * self.order
+
     @cached_property
-    def random_catalog(self) -> Catalog | None:
-        return None if self.randoms is None else self.randoms.in_unit(self.unit)
+    def randoms_of(self) -> dict[Catalog, Catalog]:
+        """Of each catalog among the inputs."""
+        converted = {own: own.in_unit(self.unit) for own in self._given_randoms if own}
+        found: dict[Catalog, Catalog] = {}
+        for item, own in zip(self.inputs, self._given_randoms) if converted else ():
+            if isinstance(item, Catalog):
+                if own is None or found.setdefault(item, converted[own]) is not converted[own]:
+                    raise InputError(
+                        "In randoms=, each catalog needs randoms, and the same ones at each of its vertices."
+                    )
+            elif own and isinstance(self.randoms, Sequence):
+                raise InputError(
+                    "In a tuple of randoms, a field or a map takes None. Its footprint is its mask."
+                )
+        return found
+
+    @property
+    def random_catalogs(self) -> list[Catalog]:
+        """The distinct ones. The first are the centre's, if it is a catalog."""
+        return list(dict.fromkeys(self.randoms_of.values()))
 
     def inputs_of(self, kind: type[AnInput]) -> list[AnInput]:
         return [item for item in dict.fromkeys(self.inputs) if isinstance(item, kind)]
@@ -147,7 +175,7 @@ class Request:
         """What `mesh=` makes where all inputs are catalogs. Beside a field, they go on its mesh."""
         if self.mesh is None or not isinstance(self.reference, Catalog):
             return None
-        catalogs = [*self.inputs_of(Catalog), *filter(None, [self.random_catalog])]
+        catalogs = [*self.inputs_of(Catalog), *self.random_catalogs]
         return Grid.holding(self.space, [catalog.positions for catalog in catalogs], self.mesh, self.scheme)
 
     @property
@@ -159,14 +187,23 @@ class Request:
 
     @cached_property
     def statistic(self) -> Statistic:
-        basis = basis_for(
-            self.space.dim, self.order, self.ell_max, self.parity, self.line_of_sight, self.spins
-        )
+        family = self.space.dim, self.order, self.ell_max, self.parity, self.line_of_sight, self.spins
+        basis = basis_for(*family, self.mu_bins or self.pi_bins, self.cylinder_height)
         bins: Bins = (
             as_spheres(self.bins, self.order, self.unit) if isinstance(self.bins, Shells) else self._edges()
         )
         sides = {(self.inputs[side], bins.window(side)) for side in range(1, self.order)}
         return Statistic(basis, bins, self.equal_bins, len(sides) == 1, self.continuum)
+
+    @cached_property
+    def cylinder_height(self) -> float | None:
+        """`pi_max` in the unit of the result."""
+        if self.pi_max is None:
+            return None
+        height = np.asarray(in_unit(self.pi_max, self.unit, "pi_max"))
+        if height.ndim or height.dtype.kind not in "iuf" or not 0 < height < np.inf:
+            raise InputError(f"pi_max must be one positive length, not {self.pi_max!r}.")
+        return float(height)
 
     def _edges(self) -> Edges:
         numbers, own_unit = split_unit(self.bins, "the bins")
@@ -222,6 +259,18 @@ def as_input(item: object) -> Input:
     if not dimensions_of(item):
         warn_of_shape(field.shape, "The array")
     return field
+
+
+def _as_randoms(randoms: object, order: int) -> Randoms | None:
+    """One catalog for all vertices, or a tuple with at least one."""
+    if isinstance(randoms, Catalog | None):
+        return randoms
+    each = tuple(randoms) if isinstance(randoms, tuple | list) else ()
+    if len(each) == order and all(isinstance(own, Catalog | None) for own in each) and any(each):
+        return each
+    raise InputError(
+        f"randoms must be a Catalog, or a tuple of {order} like data, not {type(randoms).__name__}."
+    )
 
 
 def _patches(patches: Patches | None) -> Patches | None:

@@ -17,6 +17,7 @@ from .basis.triangles import at_opening_angles
 from .errors import InputError, format_bytes, optional, warn
 from .held import bin_contents
 from .inputs.units import RADIANS, in_unit
+from .pair_counts import PairCounts
 from .reduced import Reduction
 from .settings import Settings
 from .tracing import Array, is_traced, jax_defaults, namespace
@@ -33,13 +34,15 @@ class Result:
         disconnected: With `connected=True`, the part that was subtracted from `values`.
         deviations: With error bars, [sample, multiplet, bin tuple], scaled so that the sum of their
             outer products is the covariance.
+        pair_counts: For catalogs at order 2, the raw sums "DD", "DR", "RD" and "RR".
     """
 
     values: Any
     settings: Settings
     disconnected: Any = None
     deviations: Any = None
-    _pairs: np.ndarray | None = None  # Σ w w in each bin, for a catalog at order 2
+    _pairs: np.ndarray | None = None  # `counts`, in a file that has no `pair_counts`
+    pair_counts: PairCounts | None = None
 
     def __post_init__(self) -> None:
         for array in (self.values, self.disconnected, self.deviations):
@@ -83,8 +86,11 @@ class Result:
     @property
     def counts(self) -> np.ndarray | None:
         """The cells or pixels in each bin; or, for a catalog's own pairs at order 2, their summed weight."""
-        cells = bin_contents(self.settings)[0]
-        return self._pairs if cells is None else cells
+        if (cells := bin_contents(self.settings)[0]) is not None:
+            return cells
+        if self.pair_counts is None:
+            return self._pairs
+        return self.pair_counts["DD"].sum(0) if self.mu_bins or self.pi_bins else self.pair_counts["DD"][0]
 
     @property
     def errors(self) -> Any:
@@ -128,6 +134,18 @@ class Result:
         index[tuple(tuples.T)] = 1 + np.arange(len(tuples))
         dense = xp.concatenate(pieces)[index]
         return dense.conj() if conjugated else dense
+
+    def wp(self) -> "Result":
+        """The projected correlation function, 2 ∫ ξ(r_p, π) dπ up to pi_max, with its error bars."""
+        if not (self.pi_max and self.normalize) or self.projected:
+            raise InputError("wp() needs a normalised ξ(r_p, π), as measured with pi_max= and pi_bins=.")
+
+        def projected(array: Array) -> Array:
+            return 2 * self.pi_max * array.mean(-2, keepdims=True)
+
+        deviations = None if self.deviations is None else projected(self.deviations)
+        settings = dataclasses.replace(self.settings, projected=True)
+        return Result(projected(self.values), settings, None, deviations, self.counts)
 
     def _check_triangles(self, method: str) -> None:
         if self.spins:
@@ -313,9 +331,17 @@ def stack(results: Iterable[Result]) -> Result:
         unit=unit,
     )
     deviations = (values - values.mean(0)) / math.sqrt(len(results) - 1)
-    counted = [result._pairs for result in results if result._pairs is not None]
-    pairs = np.mean(counted, 0) if len(counted) == len(results) else None
-    return Result(values.mean(0), settings, parts, deviations, pairs)
+    counted = [result.pair_counts for result in results if result.pair_counts]
+    if len(counted) == len(results):
+        return Result(values.mean(0), settings, parts, deviations, pair_counts=PairCounts.mean(counted))
+    totals = [result.counts for result in results if result.counts is not None and not result.shape]
+    return Result(
+        values.mean(0),
+        settings,
+        parts,
+        deviations,
+        np.mean(totals, 0) if len(totals) == len(results) else None,
+    )
 
 
 register_with_jax()

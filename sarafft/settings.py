@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from .basis import Basis, basis_for
+from .basis import LOCAL_SIGHTS, Basis, Slices, basis_for
 from .inputs.bins import Bins, Edges, Spheres
 from .inputs.space import Periodic
 from .inputs.windows import window_from_repr
@@ -14,13 +14,12 @@ from .version import __version__
 
 # By dimension, from order 2 on.
 MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}
+MAX_SLICES = 1000  # of μ or π
 VALUED = "Catalog with values"  # among the `inputs`
-ADDED_IN = {
-    "continuum": 2,
-    "crossed": 2,
-    "patch_labels": 2,
-    "spins": 2,
-}  # the format version of each later setting
+# The format version of each later setting.
+ADDED_IN = dict.fromkeys(
+    ("continuum", "crossed", "patch_labels", "spins", "mu_bins", "pi_max", "pi_bins", "projected"), 2
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,10 @@ class Settings:
     crossed: bool = False  # the vertices hold different data, though no other setting shows it
     patch_labels: str | None = None  # a checksum, where the regions were the user's own
     spins: tuple[int, ...] = ()  # of each vertex, unless all are scalars. In 3D, a vector's is 1.
+    mu_bins: int | None = None
+    pi_max: float | None = None
+    pi_bins: int | None = None
+    projected: bool = False  # summed over π, to w_p
 
     def statistic(self) -> Statistic:
         """What was measured, without its data."""
@@ -72,7 +75,11 @@ class Settings:
 
     @property
     def basis(self) -> Basis:
-        return basis_for(self.dim, self.order, self.ell_max, self.parity, self.line_of_sight, self.spins)
+        family = self.dim, self.order, self.ell_max, self.parity, self.line_of_sight, self.spins
+        basis = basis_for(*family, self.mu_bins or self.pi_bins, self.pi_max)
+        if self.projected and isinstance(basis, Slices):
+            return dataclasses.replace(basis, count=1, projected=True)
+        return basis
 
     @property
     def is_cross(self) -> bool:
@@ -89,7 +96,8 @@ class Settings:
     @property
     def format_version(self) -> int:
         """The earliest that can hold these settings."""
-        return max([1, *(version for name, version in ADDED_IN.items() if getattr(self, name))])
+        least = 2 if self.line_of_sight in LOCAL_SIGHTS else 1
+        return max([least, *(version for name, version in ADDED_IN.items() if getattr(self, name))])
 
     @classmethod
     def from_json(cls, text: str) -> "Settings":

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .basis import Basis
+from .basis import Basis, Slices
 from .inputs.bins import Bins
+from .inputs.space import Space
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,19 @@ class Statistic:
     @property
     def order(self) -> int:
         return self.basis.order
+
+    @property
+    def pi_max(self) -> float | None:
+        return self.basis.pi_max if isinstance(self.basis, Slices) else None
+
+    @property
+    def reach(self) -> float:
+        """The largest separation."""
+        return math.hypot(self.bins.rmax, self.pi_max or 0)
+
+    def volumes(self, space: Space) -> np.ndarray:
+        """Of each bin: a shell, or with `pi_max` the wall of a cylinder."""
+        return 2 * self.pi_max * self.bins.volumes(Space(2)) if self.pi_max else self.bins.volumes(space)
 
     @property
     def tuple_count(self) -> int:

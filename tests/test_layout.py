@@ -16,7 +16,7 @@ LAYERS = """
     compiler
     basis
     inputs
-    statistic
+    statistic pair_counts
     settings job
     contraction
     coefficients direct

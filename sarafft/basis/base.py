@@ -18,6 +18,7 @@ from .harmonics import Harmonics, degree_range, solid_angle
 from .modes import Modes
 
 Label = tuple[int, ...]
+LOCAL_SIGHTS = ("endpoint", "midpoint")  # from the origin to the centre, or to the middle of a pair
 
 
 class Image(NamedTuple):
@@ -49,6 +50,7 @@ class Basis(ABC):
     spins: tuple[
         int, ...
     ] = ()  # of each vertex, centre first, unless all are scalars. In 3D, a vector's is 1.
+    sight: str | None = None  # one of LOCAL_SIGHTS, whose direction then plays the part of the axis
 
     # Labels
 
@@ -106,6 +108,11 @@ class Basis(ABC):
     def centre_rows(self) -> int:
         """The components of a centre that has a direction. It is then the first leg of `spans` and `tensor`."""
         return self.dim if self.spins and self.spins[0] else 0
+
+    @property
+    def counts_pairs(self) -> bool:
+        """Whether a pair of points adds something other than a harmonic of its direction."""
+        return self.order == 2 and self.sight is not None
 
     @property
     def legs(self) -> int:

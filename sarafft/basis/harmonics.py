@@ -100,6 +100,22 @@ class Harmonics:
         return value
 
 
+def harmonics_of_degrees(degrees: Sequence[int], direction: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """All of these rising degrees in 3D, at unit vectors. They share the recurrences of `Harmonics.evaluate`."""
+    x, y, z = direction
+    table, found = recurrence(3, degrees[-1]).tolist(), {}
+    cosine, sine = np.full_like(x, 1 / math.sqrt(math.pi)), np.zeros_like(x)
+    for m in range(degrees[-1] + 1):
+        previous, value = 0.0, table[m][m][0] / (1 if m else math.sqrt(2))
+        for ell in range(m, degrees[-1] + 1):
+            if ell > m:
+                previous, value = value, table[ell][m][0] * z * value - table[ell][m][1] * previous
+            if ell in degrees:
+                found[ell, -m], found[ell, m] = value * sine, value * cosine
+        cosine, sine = cosine * x - sine * y, sine * x + cosine * y
+    return [found[key] for key in sorted(found)]
+
+
 @cache
 def to_complex(dim: int, label: int) -> np.ndarray:
     """The usual complex harmonics as rows over the real ones of the same degree.

@@ -37,6 +37,11 @@ class Pairs(Basis):
     def constant(self) -> float:
         return 1.0
 
+    @property
+    def uniform(self) -> np.ndarray:
+        """[multiplet]: the mean of each function over a bin."""
+        return np.eye(len(self.multiplets))[0]
+
     def widened(self) -> Self:
         """One more ℓ would add no even row. A monopole couples to nothing."""
         return self if self.axis is None else dataclasses.replace(self, ell_max=self.ell_max + 2)

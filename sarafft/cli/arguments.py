@@ -73,6 +73,7 @@ def _add_reading(command: Any) -> None:
     )
     add("--random-weights", metavar="C", help="the same for the randoms (default: as --weights)")
     add("--cosmology", metavar="NAME", help="of Astropy, for redshifts (default: Planck18)")
+    add("--unit", choices=("Mpc", "Mpc/h"), help="of distances from redshifts (default: Mpc)")
     add("--curvature", type=float, metavar="K", help="of the space that a table's points lie in")
     add("--nest", action=argparse.BooleanOptionalAction, help="a map's order, if its file does not say")
 
@@ -102,7 +103,15 @@ def _add_statistic(command: Any) -> None:
         action="store_true",
         help="true shells, without the mesh's effects, to compare with theory",
     )
-    add("--line-of-sight", choices=("x", "y", "z"))
+    add(
+        "--line-of-sight",
+        choices=("x", "y", "z", "midpoint", "endpoint"),
+        help="an axis; or, for a survey, from the origin",
+    )
+    add("--mu-bins", type=int, metavar="K", help="slices of |mu| in place of multipoles")
+    add("--pi-max", type=float, metavar="P", help="or slices of pi up to P, with bins in rp")
+    add("--pi-bins", type=int, metavar="K", help="how many of those")
+    add("--wp", action="store_true", help="and sum them to wp(rp)")
     add("--randoms", metavar="FILE", help="a survey's random catalog")
     add("--splits", type=int, metavar="K", help="subsets of the randoms")
     _numbers(group, "--mesh", int, "N", "grid a catalog on this many cells a side")

@@ -42,6 +42,7 @@ ONLY_FOR = {
         "columns",
         "weights",
         "cosmology",
+        "unit",
         "curvature",
         "values",
         "spin",
@@ -145,7 +146,14 @@ def read_points(
         "curvature": options.curvature or 0.0,
     }
     return read_catalog(
-        path, dataset, columns=columns, weights=weights, cosmology=options.cosmology, **geometry, **values
+        path,
+        dataset,
+        columns=columns,
+        weights=weights,
+        cosmology=options.cosmology,
+        unit=options.unit,
+        **geometry,
+        **values,
     )
 
 

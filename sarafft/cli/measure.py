@@ -48,6 +48,9 @@ PASSED_ON = (
     "mesh",
     "scheme",
     "line_of_sight",
+    "mu_bins",
+    "pi_max",
+    "pi_bins",
     "engine",
     "dtype",
     "memory",
@@ -71,6 +74,8 @@ NO_EFFECT_ON_VALUES = {
 
 def measure(options: Namespace) -> int:
     check_flags(options)
+    if options.wp and (options.pi_max is None or not options.normalize):
+        raise InputError("--wp needs --pi-max and --pi-bins, and normalised values.")
     targets = _targets(options)
     with ExitStack() as stack:
         stack.enter_context(showing(options.progress))
@@ -206,7 +211,8 @@ def _measure_file(
     source = (
         Surrogates(request.inputs[0], options.histogram, options.seed or 0) if options.surrogates else None
     )
-    result = _recorded(run_request(request), record)
+    result = run_request(request)
+    result = _recorded(result.wp() if options.wp else result, record)
     write_outputs(result, outputs)
     if len(options.files) == 1 or not outputs:
         print(result)

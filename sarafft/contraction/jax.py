@@ -32,7 +32,7 @@ def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: list[np.nda
     if isinstance(tables, Products):
         factors = tables.factors[list(part.invariants)]
         sides = np.stack([rows[side][:, factors[:, side]].T for side in range(len(rows))])
-        paired = len(rows) == 2 and tables.basis.spins
+        paired = len(rows) == 2 and (tables.basis.spins or tables.basis.centre_rows)
         return jax.tree_util.Partial(_paired_gram if paired else _gram, sides, tuples)
     left, left_index, right, right_index = tables.halves(tuples)
     by_side = [side[bins].T for side, bins in zip(rows, [*left.T, *right.T])]

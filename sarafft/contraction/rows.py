@@ -51,6 +51,7 @@ class Rows:
         if not self.statistic.basis.spins:
             position = np.zeros(max(part.harmonics) + 1, int)
             position[list(part.harmonics)] = range(count)
-            return [rows[:, position] for rows in legs]
-        as_harmonics = centre[np.argsort(XYZ)] if len(centre) == 3 else centre
-        return [np.tile(as_harmonics, (bins, 1))] * bool(len(centre)) + legs
+            legs = [rows[:, position] for rows in legs]
+        elif len(centre) == 3:  # a vector, as the harmonics of degree 1
+            centre = centre[np.argsort(XYZ)]
+        return [np.tile(centre, (bins, 1))] * bool(len(centre)) + legs

@@ -10,6 +10,7 @@ import numpy as np
 from ..basis import Basis, Isotropic, Label, Planar, Vectorial
 from ..basis.couplings import three_j
 from ..basis.harmonics import degree_range
+from ..basis.sighted import SightedTriangles
 from ..job import Part
 from ..tracing import Array
 
@@ -73,7 +74,7 @@ class Products:
 
     def parts(self, size: int) -> list[Part]:
         """Independent parts, of at most `size` harmonics where the products allow it."""
-        if self.basis.spins:
+        if self.basis.spins or self.basis.centre_rows:
             return [_whole(self.basis, len(self))]
         parts: list[Part] = []
         for group in self._groups:
@@ -196,7 +197,10 @@ _Dot = tuple[int, int, int]  # first right row, number of rows, first left row
 
 
 def _couple_spherical(
-    basis: Isotropic | Vectorial, label: Label, left: list[_StageBuilder], right: _StageBuilder
+    basis: Isotropic | Vectorial | SightedTriangles,
+    label: Label,
+    left: list[_StageBuilder],
+    right: _StageBuilder,
 ) -> list[tuple[_Dot, complex]]:
     first, triads = [span.start for span in basis.spans(label)], basis.triads(label)
     left_row, right_row = first[0], first[-1]
@@ -231,7 +235,7 @@ def _couple_planar(
 
 def _chains(basis: Basis) -> Chains:
     left, right = [_StageBuilder() for _ in range(1 + (basis.legs == 5))], _StageBuilder()
-    assert isinstance(basis, Isotropic | Vectorial | Planar)
+    assert isinstance(basis, Isotropic | Vectorial | SightedTriangles | Planar)
     couple = (
         partial(_couple_planar, basis) if isinstance(basis, Planar) else partial(_couple_spherical, basis)
     )

@@ -16,11 +16,12 @@ from ..basis import WithVectors, wavelets
 from ..basis.interpolant import REACH, interpolant
 from ..inputs.assignment import cloud, in_cells
 from ..inputs.bins import Spheres, smooth_profiles
+from ..inputs.regions import PointLabels
 from ..inputs.skymap import pixel_directions
 from ..inputs.space import SPHERE, Space, each_axis
 from ..job import Job, Mesh, Pixels, Points, PointSet
 from ..progress import Advance, no_progress
-from . import functions
+from . import functions, sights
 from .vectors import VectorCouplings, component_moments
 
 CHUNK = 2**22  # numbers in an intermediate array
@@ -30,7 +31,13 @@ def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> n
     """sums[region, multiplet, tuple]."""
     basis, sums = job.basis, np.zeros((job.region_count, *job.statistic.shape), complex)
     moments = _mesh_moments if isinstance(job.sides[0], Mesh) else _point_moments
-    if isinstance(basis, WithVectors):
+    if basis.sight and isinstance(job.centre, Mesh):
+        return direct_sums(_as_exact_job(job), threads, advance)
+    if basis.counts_pairs:
+        positions, weights = job.centre.joined()
+        for region, chosen in _chunks(job, positions, weights, 1 + sights.PAIRS_AT_ONCE // len(job.sides[0])):
+            sums[region] += sights.pair_sums(job, positions[chosen], weights[chosen])
+    elif isinstance(basis, WithVectors):
         coupled = VectorCouplings(basis)
         for region, column, moment in component_moments(job, moments):
             sums[region, :, column] = [coupled(label, moment) for label in basis.multiplets]
@@ -43,6 +50,14 @@ def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> n
         return sums.real
     imaginary = np.array([[job.basis.is_imaginary(label)] for label in job.basis.multiplets])
     return sums if job.basis.dim == 2 else np.where(imaginary, 1j * sums.imag, sums.real)
+
+
+def _as_exact_job(job: Job[Mesh]) -> Job:
+    exact, cells = sights.cells_as_points(job)
+    if not job.regions:
+        return exact
+    regions = PointLabels(job.regions.label(cells), len(job.regions), exact.centre.joined()[0], None)
+    return dataclasses.replace(exact, regions=regions)
 
 
 def has_wide_kernels(job: Job) -> bool:
@@ -269,6 +284,8 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         """For each bin, weights [centre, slot] and harmonics [centre, harmonic, slot]. Spare slots weigh 0."""
         points, point_weights = source.joined()
         vectors = _separations(space, centres, points)
+        if job.basis.sight:
+            vectors = sights.about_sight(centres, vectors)
         if space.boxsize and 2 * edges.rmax > min(space.boxsize):  # farther images are within reach too
             shifts = np.array(list(itertools.product((-1, 0, 1), repeat=space.dim))) * space.boxsize
             vectors = (vectors[:, :, None] + shifts).reshape(len(centres), -1, space.dim)

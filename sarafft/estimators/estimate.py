@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..pair_counts import PairCounts
 from ..statistic import Statistic
 from ..tracing import Array, is_traced
 from ..vertices.vertex import Vertices
@@ -23,7 +24,7 @@ class Estimate(NamedTuple):
     values: Array  # [multiplet, tuple]
     disconnected: Array | None
     deviations: Array | None  # [region, multiplet, tuple]
-    pair_counts: np.ndarray | None  # [bin]
+    pair_counts: PairCounts | None
 
 
 def moments_for(

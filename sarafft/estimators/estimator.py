@@ -7,6 +7,7 @@ from functools import partial
 
 from ..basis import Basis
 from ..job import Job, Mesh, Source
+from ..pair_counts import PairCounts
 from ..statistic import Statistic
 from ..tracing import Array
 from ..vertices.vertex import Vertices
@@ -22,7 +23,7 @@ class Moment:
 
     sums: Sequence[Sequence[Term]]
     finish: Callable[..., Array]
-    pair_counts: Callable[..., Array] | None = None  # Σ w w in each bin, from the same arguments
+    pair_counts: Callable[..., PairCounts] | None = None  # from the same arguments
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..basis import Basis
+from ..basis import Basis, Slices
+from ..errors import warn
+from ..pair_counts import PairCounts
 from ..vertices.vertex import Counted
 from .edge_correction import EdgeCorrection
 from .estimator import Estimator, Moment
@@ -20,9 +22,10 @@ class LandySzalay(Estimator):
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
         measured, (first, second) = basis.widened(), self.vertices.tracers
         pairs = {"dd": [(first.data, second.data)], "dr": [(first.data, second.randoms)]}
-        # For one catalog, rd is dr counted from the other end, which flips odd multipoles and moves the centre.
-        has_odd = any(map(measured.is_odd, measured.multiplets))
-        if first.data.source is not second.data.source or self.vertices.regions or has_odd:
+        # For one catalog, rd is dr counted from the other end, which flips odd multipoles, moves the centre,
+        # and moves the endpoint's line of sight.
+        ends_differ = any(map(measured.is_odd, measured.multiplets)) or basis.sight == "endpoint"
+        if first.data.source is not second.data.source or self.vertices.regions or ends_differ:
             pairs["rd"] = [(first.randoms, second.data)]
         pairs["rr"] = list(zip(first.subsets, second.subsets))
 
@@ -36,9 +39,16 @@ class LandySzalay(Estimator):
         def finish(*sums: np.ndarray) -> np.ndarray:
             divisors = [np.where(weight, weight, np.inf)[:, None, None] for weight in weights.values()]
             n = {name: count / divisor for name, count, divisor in zip(pairs, sums, divisors)}
-            return correction(n["dd"] - n["dr"] - n.get("rd", n["dr"]) + n["rr"], n["rr"])
+            ratio = _slice_by_slice if isinstance(basis, Slices) else correction
+            return ratio(n["dd"] - n["dr"] - n.get("rd", n["dr"]) + n["rr"], n["rr"])
 
-        return Moment(list(terms.values()), finish, pair_counts=lambda dd, *_: dd[0, 0].real)
+        def pair_counts(*sums: np.ndarray) -> PairCounts:
+            by_name, rows = dict(zip(pairs, sums)), len(basis.multiplets)
+            sources = {name.upper(): name if name in pairs else "dr" for name in ("dd", "dr", "rd", "rr")}
+            counts = {name: by_name[source][0, :rows].real for name, source in sources.items()}
+            return PairCounts(counts, {name: float(weights[source][0]) for name, source in sources.items()})
+
+        return Moment(list(terms.values()), finish, pair_counts)
 
     def _pair_weight(self, centres: Counted, others: Counted, mixed: bool) -> np.ndarray:
         """Σ_i w_i (Σ_j w_j − w_i), by the region of the centre: no point pairs with itself."""
@@ -49,3 +59,15 @@ class LandySzalay(Estimator):
         if self.vertices.regions is None or centres.regions is None:
             return (centres.weights * partners).sum(keepdims=True)
         return np.bincount(centres.regions, centres.weights * partners, len(self.vertices.regions))
+
+
+def _slice_by_slice(numerator: np.ndarray, footprint: np.ndarray) -> np.ndarray:
+    """Each is [sample, slice, bin]. Without a region, a sum that should vanish may be left with rounding."""
+    empty = abs(footprint) <= 1e-12 * abs(footprint[0])
+    for fault, count in ("value", empty[0].sum()), ("error", (empty.any(0) & ~empty[0]).sum()):
+        if count:
+            warn(
+                f"Too few pairs of randoms lie in {count} of the {empty[0].size} cells of bins and slices, so the "
+                f"{fault} there is NaN. Use fewer slices, wider bins, more randoms or splits=1."
+            )
+    return np.where(empty, np.nan, numerator) / np.where(empty, 1, footprint)

@@ -1,14 +1,16 @@
 """Data without edges: a periodic box or the full sky. Sums are divided by the volume that they ran over."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
-from ..basis import Basis, wavelets
+from ..basis import Basis, Pairs, wavelets
 from ..errors import warn
 from ..job import Mesh, Points, Source
+from ..pair_counts import PairCounts
 from ..tracing import Array
 from ..vertices.uniform import even_centres
 from .estimator import Estimator, Moment
@@ -56,12 +58,17 @@ class Periodic(Estimator):
         tuple_volumes = self.vertices.bin_volumes[self.statistic.in_basis(basis).tuples].prod(axis=1)
         return sums * (basis.norm()[:, None] / (volume * tuple_volumes))
 
-    def _pair_counts(self, sums: np.ndarray) -> np.ndarray:
-        """With the uniform density put back, and the weights as they were given."""
-        first, second = self._sources
-        assert isinstance(first, Points) and isinstance(second, Points)
-        uniform = second.background * self._volumes.sum() * self.vertices.bin_volumes
-        return (sums[0, 0].real + uniform) / (first.sets[0].factor * second.sets[0].factor)
+    def _pair_counts(self, sums: np.ndarray) -> PairCounts:
+        """With the uniform density put back, and the weights as they were given. In a box, RR is known exactly."""
+        (first, second), basis = self._sources, self.statistic.basis
+        assert isinstance(first, Points) and isinstance(second, Points) and isinstance(basis, Pairs)
+        ends = *first.sets, *second.sets
+        factors, weight = math.prod(own.factor for own in ends), math.prod(own.weights.sum() for own in ends)
+        volumes = np.outer(basis.uniform, self.vertices.bin_volumes)
+        counts = {"DD": (sums[0].real + second.background * self._volumes.sum() * volumes) / factors}
+        if first.space.boxsize:
+            counts |= dict.fromkeys(("DR", "RD", "RR"), volumes * weight / math.prod(first.space.boxsize))
+        return PairCounts(counts, dict.fromkeys(counts, float(weight)))
 
     def _overdensity_terms(self, centre: Points, others: list[Source], basis: Basis) -> list[Term]:
         """The centre's −1 in n / n̄ − 1 is a sum over the volume."""

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..basis import Pairs, basis_for, wavelets
+from ..basis.sighted import sighted
 from ..inputs.arrays import Box, Lazy, Values, as_lazy, read_tile, whole
 from ..inputs.bins import Spheres
 from ..job import Job, Mesh, Points
@@ -28,6 +29,8 @@ class Term:
 
 def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
     """Most sums are one job. Only triangles need more."""
+    if job.basis.sight and isinstance(job.centre, Mesh):
+        return [Term(dataclasses.replace(job, statistic=job.statistic.in_basis(sighted(job.basis))), factor)]
     if job.basis.order != 3:
         return [Term(job, factor)]
     first, second = job.others
@@ -47,7 +50,9 @@ def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
 def _collapsed_terms(job: Job, shared: Points, factor: float) -> list[Term]:
     """The triangles whose two sides end at one point, which are a sum over pairs."""
     basis = job.basis
-    pairs = Pairs(basis.dim, 2, 0 if basis.axis is None else 2 * basis.ell_max, "all", basis.axis)
+    pairs = Pairs(
+        basis.dim, 2, 0 if basis.axis is None else 2 * basis.ell_max, "all", basis.axis, sight=basis.sight
+    )
     pair_job = Job(job.centre, (shared,), job.statistic.in_basis(pairs), job.regions)
     return [Term(pair_job, factor, partial(_as_triangles, job))]
 

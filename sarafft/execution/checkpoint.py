@@ -116,7 +116,7 @@ def sum_files(
     random_sums: PathLike | None,
     settings: Settings,
     jobs: Sequence[Job],
-    randoms: Catalog | None,
+    randoms: Sequence[Catalog],
 ) -> tuple[SumFile | None, SumFile | None]:
     """The checkpoint and the file of random sums, each where a path is given."""
     restart = kept = None
@@ -127,8 +127,12 @@ def sum_files(
         spellings = [[job_values(job, one_window) for job in jobs] for one_window in (False, True)]
         inputs = [(settings_values(own), *method, work) for own in (settings, unitless) for work in spellings]
         restart = SumFile(checkpoint, "checkpoint", inputs, identify, tolerance)
-    if random_sums is not None and randoms is not None:
-        points = randoms.positions, randoms.weights, settings.edges, *method
+    if random_sums is not None and randoms:
+        points = (
+            *(array for own in randoms for array in (own.positions, own.weights)),
+            settings.edges,
+            *method,
+        )
         kept = SumFile(random_sums, "random sums", [points], identify, tolerance)
     if restart and kept and restart.path.resolve() == kept.path.resolve():
         raise InputError("checkpoint= and random_sums= must name different files.")

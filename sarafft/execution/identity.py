@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..basis import Uncoupled
+from ..basis import Slices, Uncoupled
 from ..inputs.arrays import Lazy, as_lazy
 from ..inputs.bins import Bins, Edges, Spheres
 from ..inputs.regions import Boxes, Labelled, PointLabels
@@ -115,7 +115,11 @@ def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
         statistic.symmetric,
         _region_values(job),
     )
-    added = ([] if job.filters is None else [job.filters]) + [basis.spins] * bool(basis.spins)
+    added: list[object] = ([] if job.filters is None else [job.filters]) + [basis.spins] * bool(basis.spins)
+    if basis.sight:
+        added += [basis.sight, job.centre.corner if isinstance(job.centre, Mesh) else ()]
+    if isinstance(basis, Slices):
+        added += [basis.count, basis.pi_max]
     if statistic.continuum and isinstance(job.sides[0], Mesh):
         return (*values, *added, "continuum")
     return (*values, *added)

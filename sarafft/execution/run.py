@@ -33,6 +33,10 @@ def _plan_class(job: Job, engine: str) -> Callable[[Job, Resources, Layout | Non
         from ..coefficients.mesh.plan import MeshPlan
 
         return MeshPlan
+    if isinstance(job.sides[0], Points) and job.basis.counts_pairs:
+        from ..coefficients.points.pairs import PairPlan
+
+        return PairPlan
     if isinstance(job.sides[0], Points):
         from ..coefficients.points.plan import PointPlan
 
@@ -101,8 +105,7 @@ class Run:
             for step in self.steps:
                 block_share = step.plan.nanoseconds / total_time / step.plan.blocks
                 sums = self._add_blocks(step, partial(_advance_by_blocks, advance, block_share))
-                has_invariants = self.resources.engine != "direct"
-                yield tables_for(step.job.basis).mixing(sums) if has_invariants else sums
+                yield tables_for(step.job.basis).mixing(sums) if step.plan.has_invariants else sums
 
     def _add_blocks(self, step: Step, advance: Advance) -> Array:
         progress, file, resumed = step.progress, step.file, step.progress.done

@@ -1,18 +1,20 @@
 """Weighted points."""
 
 import copy
+import dataclasses
 import math
 import re
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn
 from ..tracing import Array, is_traced, namespace
 from .field import AXIS_NAMES, Axis, Field, box_sides
 from .foreign import as_array, table_columns
 from .grid import Grid
-from .provenance import Provenance
+from .provenance import Provenance, SomeRows
 from .space import SPHERE, Space
 from .spin import parse_spin, real_and_imaginary
 from .units import DEGREES, Unit, in_unit, split_unit
@@ -115,7 +117,10 @@ class Catalog:
         self._hold_values(values, spin)
         if self.boxsize and not is_traced(positions):
             self._wrap(self.boxsize)
-        for array in (positions, weights):
+        self._freeze()
+
+    def _freeze(self) -> None:
+        for array in (self.positions, self.weights):
             if not is_traced(array):
                 array.flags.writeable = False  # the checks above must stay true
 
@@ -257,6 +262,26 @@ class Catalog:
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    __iter__ = None  # or `__getitem__` would make it a sequence
+
+    def __getitem__(self, selection: ArrayLike | slice) -> "Catalog":
+        """Some of the points: by True or False for each, by their indices, or by a slice."""
+        try:
+            rows = np.arange(len(self))[selection if isinstance(selection, slice) else np.asarray(selection)]
+        except (IndexError, TypeError, ValueError):
+            rows = np.zeros((), int)
+        if rows.ndim != 1 or not len(rows):
+            raise InputError(
+                f"A selection must keep at least one point. It is True or False for each of the {len(self):,}, a list "
+                "of their indices, or a slice."
+            )
+        new = copy.copy(self)
+        new.positions, new.weights = self.positions[rows], self.weights[rows]
+        new._freeze()
+        table = self.provenance.table and SomeRows(self.provenance.table, rows)
+        new.provenance = dataclasses.replace(self.provenance, table=table)
+        return new.with_values(None if self.values is None else self.values[rows], self.spin)
 
     def __repr__(self) -> str:
         notes = [f"{len(self):,} points {'on' if self.space.sky else 'in'} {self.space}"]

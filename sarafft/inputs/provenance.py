@@ -14,6 +14,22 @@ class Table(Protocol):
     def column(self, name: str) -> np.ndarray: ...
 
 
+@dataclass(frozen=True, eq=False)
+class SomeRows:
+    table: Table | None  # which a pickle may leave behind
+    rows: np.ndarray
+
+    def __bool__(self) -> bool:
+        return bool(self.table)
+
+    def has(self, name: str) -> bool:
+        return self.table is not None and self.table.has(name)
+
+    def column(self, name: str) -> np.ndarray:
+        assert self.table
+        return self.table.column(name)[self.rows]
+
+
 @dataclass(frozen=True)
 class Provenance:
     path: str | None = None

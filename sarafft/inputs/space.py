@@ -95,3 +95,17 @@ def sky_frames(directions: np.ndarray) -> np.ndarray:
         np.stack([np.stack([z * x, z * y, -(sine**2)], 1), np.stack([-y, x, 0 * z], 1)], 1)
         / sine[:, None, None]
     )
+
+
+def sights(positions: np.ndarray) -> np.ndarray:
+    """The direction of each point from the origin, or z for a point at the origin."""
+    distance = np.linalg.norm(positions, axis=1, keepdims=True)
+    return np.where(distance > 0, positions / np.where(distance > 0, distance, 1), [0, 0, 1])
+
+
+def sight_frames(positions: np.ndarray) -> np.ndarray:
+    """As `Space.frames`, for right-handed axes whose last is the line of sight. No fourth coordinate counts."""
+    n = sights(positions)
+    first = np.cross(n, np.eye(3)[abs(n).argmin(1)])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.pad(np.stack([first, np.cross(n, first), n], 1), [(0, 0), (0, 0), (0, 1)])

@@ -11,7 +11,7 @@ from ..inputs.catalog import Catalog, finite_rows
 from ..inputs.provenance import Provenance
 from ..inputs.space import parse_periodic
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention, parse_spin
-from ..inputs.units import DEGREES, MEGAPARSECS, Unit, in_unit, split_unit
+from ..inputs.units import DEGREES, Unit, in_unit, parse_unit, split_unit
 from .columns import CARTESIAN, Columns
 from .files import Name, locate, text
 from .formats import naming, open_table
@@ -35,6 +35,7 @@ def read_catalog(
     periodic: bool | None = None,
     cosmology: Any = None,
     curvature: float = 0.0,
+    unit: str | None = None,
     values: Any = None,
     spin: int | None = None,
     convention: str | None = None,
@@ -48,7 +49,8 @@ def read_catalog(
             or a dict from "x", "y", "z", "fourth", "ra", "dec", "redshift", "distance", "weight".
         weights: The weight column, several to multiply, or False for none. By default it is found by its name.
         boxsize, periodic: In place of what the file says.
-        cosmology: An Astropy cosmology or its name, for distances in Mpc. The default is Planck18.
+        cosmology: An Astropy cosmology or its name, for distances. The default is Planck18.
+        unit: Of those distances: "Mpc", the default, or "Mpc/h".
         curvature: Of the space, for x, y and z columns.
         values: A column to correlate in place of the density; or two, such as ("g1", "g2"), for values with spin.
         spin: Of two such columns. The default is 2, as for shear.
@@ -63,14 +65,17 @@ def read_catalog(
         places = dict(zip(chosen.roles, arrays))
         factors = [finite_rows(array, "The column for the weight") for array in arrays[len(places) :]]
         weight = np.prod(factors, axis=0) if factors else None
-        if cosmology is not None and "redshift" not in places:
-            raise InputError("cosmology= turns redshifts into distances, but no column is a redshift.")
+        for name, given in ("cosmology", cosmology), ("unit", unit):
+            if given is not None and "redshift" not in places:
+                raise InputError(f"{name}= is for distances from redshifts, but no column is a redshift.")
         if "ra" not in places:
             catalog = _cartesian(chosen, places, weight, boxsize, periodic, curvature)
         elif boxsize is not None or np.any(periodic) or curvature:
             raise InputError("Points on the sky take no boxsize, periodic=True or curvature.")
         else:
-            catalog = _on_sky(chosen, places, weight, cosmology)
+            catalog = _on_sky(
+                chosen, places, weight, cosmology, choice("unit", unit or "Mpc", ("Mpc", "Mpc/h"))
+            )
         catalog = _with_values(catalog, parts, spin, parse_convention(convention))
     catalog.provenance = dataclasses.replace(
         origin.provenance(table.dataset),
@@ -168,7 +173,7 @@ def _check_coordinates(chosen: Columns, lines: list[np.ndarray]) -> None:
 
 
 def _on_sky(
-    chosen: Columns, values: dict[str, np.ndarray], weight: np.ndarray | None, cosmology: object
+    chosen: Columns, values: dict[str, np.ndarray], weight: np.ndarray | None, cosmology: object, unit: str
 ) -> Catalog:
     table, roles = chosen.table, chosen.roles
     ra, dec = (_degrees(values[role], role, table.unit(roles[role])) for role in ("ra", "dec"))
@@ -191,11 +196,15 @@ def _on_sky(
     if _is_velocity(table, roles["redshift"]):
         redshift = redshift / LIGHT_SPEED
     model = _cosmology(cosmology)
-    catalog = Catalog.from_sky(ra, dec, _comoving(redshift, model), weight)
+    scale = model.h if unit == "Mpc/h" else 1.0
+    catalog = Catalog.from_sky(ra, dec, scale * _comoving(redshift, model), weight)
     if abs(model.Ok0) > 1e-12:
-        curvature = -model.Ok0 / model.hubble_distance.to_value("Mpc") ** 2
+        curvature = -model.Ok0 / (scale * model.hubble_distance.to_value("Mpc")) ** 2
         catalog = Catalog(catalog.positions, weight, curvature=float(curvature))
-    catalog.length_unit, catalog.provenance = MEGAPARSECS, Provenance(cosmology=model.name or repr(model))
+    catalog.length_unit, catalog.provenance = (
+        parse_unit(unit),
+        Provenance(cosmology=model.name or repr(model)),
+    )
     return catalog
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..pair_counts import PairCounts
 from ..result import Result
-from ..settings import ADDED_IN, MAX_ELL, Settings
+from ..settings import ADDED_IN, MAX_ELL, MAX_SLICES, Settings
 from .files import as_path, check_format, check_output, new_hdf5, open_hdf5, stored_kind
 from .found import check_fits_in_memory
 
@@ -48,9 +49,15 @@ def save(result: Result, path: Any) -> None:
     with new_hdf5(path, "result", result.settings.format_version) as file:
         # A string of fixed length lies in a checked dataset, not in a heap where damage goes unseen.
         file.create_dataset("settings", data=np.array([result.settings.to_json().encode()]), fletcher32=True)
-        for name in ("values", *OPTIONAL, "multiplets", "bin_tuples", "edges", "radii", "_pairs"):
+        for name in ("values", *OPTIONAL, "multiplets", "bin_tuples", "edges", "radii"):
             if (array := getattr(result, name)) is not None:
-                file.create_dataset(name.lstrip("_"), data=np.asarray(array), fletcher32=True)
+                file.create_dataset(name, data=np.asarray(array), fletcher32=True)
+        if result.pair_counts or result._pairs is not None:
+            file.create_dataset("pairs", data=result.counts, fletcher32=True)
+        for name, sums in (result.pair_counts or {}).items():
+            assert result.pair_counts
+            file.create_dataset(name, data=sums, fletcher32=True)
+            file.create_dataset(f"{name}_weight", data=[result.pair_counts.weights[name]], fletcher32=True)
 
 
 def load(path: Any) -> Result:
@@ -60,9 +67,14 @@ def load(path: Any) -> Result:
         check_fits_in_memory(as_path(path), sum(math.prod(d.shape) * d.dtype.itemsize for d in file.values()))
         s = Settings.from_json(file["settings"][0].decode())
         arrays = {name: file[name][()] for name in ("values", *OPTIONAL) if name in file}
-        possible = s.ell_max <= MAX_ELL[s.dim][s.order - 2]  # else listing the multiplets might never end
+        # Beyond these limits, listing the multiplets might never end.
+        possible = s.ell_max <= MAX_ELL[s.dim][s.order - 2] and (s.mu_bins or s.pi_bins or 0) <= MAX_SLICES
         if not possible or any(a.shape[-2:] != s.statistic().shape for a in arrays.values()):
             raise InputError(f"{path} is corrupt: its values do not match its settings.")
         if [name in arrays for name in OPTIONAL] != [s.connected, bool(s.patches or s.stacked)]:
             raise InputError(f"{path} is corrupt: part of the result is missing.")
-        return Result(settings=s, _pairs=file["pairs"][()] if "pairs" in file else None, **arrays)
+        sums = {name: file[name][()] for name in ("DD", "DR", "RD", "RR") if name in file}
+        counts = PairCounts(sums, {name: float(file[f"{name}_weight"][0]) for name in sums}) if sums else None
+        return Result(
+            settings=s, _pairs=file["pairs"][()] if "pairs" in file else None, pair_counts=counts, **arrays
+        )

@@ -13,7 +13,7 @@ from ..result import Result
 from ..statistic import Statistic
 from .files import PathLike, check_output, replacing
 
-_FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,", b"l,c,", b"l1,l01,", b"m1,b1,")
+_FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,", b"l,c,", b"l1,l01,", b"m1,b1,", b"mu,b1,", b"pi,b1,")
 
 
 def _starts(path: Path) -> bytes:

@@ -24,6 +24,7 @@ def settings_of(like: Result, function: str) -> Settings:
         "the sphere or curved space": settings.curvature,
         f"{settings.dim}D": settings.dim != 3,
         "vectors or values on points": settings.spins or VALUED in settings.inputs,
+        "slices of μ or π": settings.mu_bins or settings.pi_bins,
         "Shells": settings.edges is None,
         "a cross-correlation": settings.is_cross,
         "raw sums (normalize=False)": not settings.normalize,

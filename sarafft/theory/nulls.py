@@ -15,7 +15,20 @@ SURROGATES = {
     "surrogate": "a Gaussian field with the data's power spectrum",
     "surrogate(histogram)": "a Gaussian field, remapped to the data's histogram and power spectrum",
 }
-MUST_AGREE = ("order", "dim", "spins", "line_of_sight", "curvature", "connected", "normalize", "windows")
+MUST_AGREE = (
+    "order",
+    "dim",
+    "spins",
+    "line_of_sight",
+    "mu_bins",
+    "pi_max",
+    "pi_bins",
+    "projected",
+    "curvature",
+    "connected",
+    "normalize",
+    "windows",
+)
 SHOULD_AGREE = ("continuum", "boxsize", "shape", "edge_corrected", "scheme")
 
 

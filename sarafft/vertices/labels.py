@@ -78,8 +78,9 @@ def point_labels(request: Request, randoms_alone: bool = False) -> PointLabels:
 
 
 def _owners(request: Request) -> list[tuple[Catalog, np.ndarray]]:
-    given, centres, randoms = request.patches, request.inputs[0], request.random_catalog
+    given, centres = request.patches, request.inputs[0]
     assert isinstance(centres, Catalog)
+    randoms = request.randoms_of.get(centres)
     pairs: list[tuple[Catalog, object]]
     if randoms and isinstance(given, tuple) and len(given) == 2:
         pairs = [(centres, given[0]), (randoms, given[1])]
@@ -94,7 +95,7 @@ def _owners(request: Request) -> list[tuple[Catalog, np.ndarray]]:
 
 def _of_catalog(catalog: Catalog, given: object) -> np.ndarray:
     if isinstance(given, str):
-        if catalog.provenance.table is None:
+        if not catalog.provenance.table:
             raise InputError(
                 f"patches={given!r} names a column, but this catalog has no table. Open it with read_catalog, or "
                 "pass the labels themselves."

@@ -77,7 +77,10 @@ class OwnMesh:
         return self.grid.shape
 
     def source(self, array: Array, points: Points | None = None) -> Mesh:
-        return Mesh(array, self.cell, self.grid.periodic, self.grid.scheme, points, self.grid.in_cells)
+        grid = self.grid
+        return Mesh(
+            array, self.cell, grid.periodic, grid.scheme, points, grid.in_cells, tuple(grid.origin.tolist())
+        )
 
     def assign(self, positions: Array, weights: Array) -> Array:
         return self.grid.assign(positions, weights)

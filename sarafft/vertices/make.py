@@ -24,8 +24,8 @@ def make_vertices(request: Request) -> Vertices:
     only_catalogs = isinstance(request.reference, Catalog)
     if request.has_values:
         vertices = valued_vertices(request)
-    elif only_catalogs and request.random_catalog:
-        vertices = survey_vertices(request, request.random_catalog)
+    elif only_catalogs and request.randoms_of:
+        vertices = survey_vertices(request)
     elif only_catalogs and not request.grid:
         vertices = _exact_vertices(request)
     else:
@@ -55,7 +55,7 @@ def _exact_vertices(request: Request) -> Vertices:
         uniform = even_centres(space, len(places), volume)
         places = uniform.sets[0].positions
     return Vertices(
-        request.statistic.bins.volumes(space),
+        request.statistic.volumes(space),
         *point_regions(request, places, volume),
         members=tuple(made[catalog] for catalog in request.inputs),
         uniform=uniform,

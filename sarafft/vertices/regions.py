@@ -158,7 +158,7 @@ def _boxes_of_pixels(count: int, directions: np.ndarray, mask: np.ndarray | None
 
 def check_regions(request: Request, sizes: np.ndarray) -> None:
     """Warn of what makes the jackknife mislead. docs/inference.md has the figures."""
-    data, rmax, count = request.random_catalog or request.reference, request.statistic.bins.rmax, len(sizes)
+    data, rmax, count = [*request.random_catalogs, request.reference][0], request.statistic.reach, len(sizes)
     side = (_footprint_volume(data) / count) ** (1 / data.space.dim)
     if rmax > LARGEST_REACH * side:
         warn(

@@ -19,7 +19,7 @@ from ..tracing import Array, is_traced, namespace
 from .clouds import PARTICLE_SCHEME
 from .lattice import FieldMesh, Lattice, MapPixels, OwnMesh, as_points, mesh_volumes, total_weight
 from .regions import mesh_regions, pixel_regions
-from .survey import Footprint
+from .survey import footprints_of
 from .vertex import Vertex, Vertices
 
 NOISY_SHARE = 0.3  # of a map's variance
@@ -107,9 +107,8 @@ def _of_catalogs(request: Request, others: list[Vertex], has_edges: bool) -> dic
         lattice = FieldMesh(reference.shape, reference.cell_size, reference.periodic, scheme)
     for catalog in catalogs:
         _check_inside(request, catalog, lattice)
-    if request.random_catalog:
-        footprint = Footprint(request, request.random_catalog, lattice)
-        return {catalog: footprint.vertex(catalog) for catalog in catalogs}
+    if request.randoms_of:
+        return {catalog: own.vertex(catalog) for catalog, own in footprints_of(request, lattice).items()}
     return {
         catalog: _gridded(request, catalog, lattice)
         if catalog.periodic or not request.normalize

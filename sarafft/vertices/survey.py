@@ -1,6 +1,6 @@
 """Catalogs whose footprint is given by randoms."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -14,17 +14,10 @@ from .vertex import Counted, Tracer, Vertex, Vertices
 
 
 class Footprint:
-    """The randoms in subsets, as points or on a lattice. Every catalog of a request shares their sources."""
+    """The randoms in subsets, as points or on a lattice. The catalogs that have them share their sources."""
 
-    def __init__(self, request: Request, randoms: Catalog, lattice: Lattice | None) -> None:
-        self.space, self.lattice = request.space, lattice
-        catalogs = request.inputs_of(Catalog)
-        self.totals = {catalog: total_weight(catalog.weights, "the data") for catalog in catalogs}
-        for catalog in catalogs:
-            check_randoms(catalog, randoms)
-        # On a lattice the cost does not grow with the number of randoms, so splitting gains nothing.
-        default = 1 if lattice else max(1, round(len(randoms) / max(map(len, catalogs))))
-        labels = split_labels(randoms, request.splits, default)
+    def __init__(self, randoms: Catalog, labels: np.ndarray, lattice: Lattice | None) -> None:
+        self.space, self.lattice, self.randoms = randoms.space, lattice, randoms
         members = np.split(np.argsort(labels, kind="stable"), np.bincount(labels).cumsum()[:-1])
         self.subsets = [PointSet(randoms.positions[rows], randoms.weights[rows]) for rows in members]
 
@@ -40,27 +33,42 @@ class Footprint:
         """D − α R for each subset R, with α = Σ w_D / Σ w_R."""
         data = PointSet(catalog.positions, catalog.weights)
         alphas = [
-            self.totals[catalog] / total_weight(own.weights, "a subset of the randoms")
+            total_weight(catalog.weights, "the data") / total_weight(own.weights, "a subset of the randoms")
             for own in self.subsets
         ]
         signals = [self.source(data, own._replace(factor=-alpha)) for own, alpha in zip(self.subsets, alphas)]
         return Vertex(tuple(signals), self.sources, tuple(alphas))
 
 
-def survey_vertices(request: Request, randoms: Catalog) -> Vertices:
-    grid, catalogs = request.grid, request.inputs_of(Catalog)
-    lattice = OwnMesh(grid, tuple(grid.cell.tolist())) if grid else None
-    footprint = Footprint(request, randoms, lattice)
-    regions, sizes = survey_regions(request, randoms)
-    if isinstance(first := footprint.sources[0], Mesh):
-        volumes = mesh_volumes(request.statistic, first)
+def footprints_of(request: Request, lattice: Lattice | None) -> dict[Catalog, Footprint]:
+    """Of each catalog. All have the same number of subsets."""
+    for catalog, randoms in request.randoms_of.items():
+        total_weight(catalog.weights, "the data")
+        check_randoms(catalog, randoms)
+    # On a lattice the cost does not grow with the number of randoms, so splitting gains nothing.
+    ratio = min(len(randoms) / len(catalog) for catalog, randoms in request.randoms_of.items())
+    default = 1 if lattice else max(1, min(round(ratio), *(len(own) // 2 for own in request.random_catalogs)))
+    made = {
+        own: Footprint(own, split_labels(own, request.splits, default), lattice)
+        for own in request.random_catalogs
+    }
+    return {catalog: made[randoms] for catalog, randoms in request.randoms_of.items()}
+
+
+def survey_vertices(request: Request) -> Vertices:
+    grid = request.grid
+    footprints = footprints_of(request, OwnMesh(grid, tuple(grid.cell.tolist())) if grid else None)
+    first = next(iter(footprints.values()))
+    regions, sizes = survey_regions(request, first.randoms)
+    if isinstance(source := first.sources[0], Mesh):
+        volumes = mesh_volumes(request.statistic, source)
     else:
-        volumes = request.statistic.bins.volumes(request.space)
+        volumes = request.statistic.volumes(request.space)
 
     if request.order > 2 or not request.normalize:
-        made: dict[object, Vertex] = {catalog: footprint.vertex(catalog) for catalog in catalogs}
+        made: dict[object, Vertex] = {catalog: own.vertex(catalog) for catalog, own in footprints.items()}
         members = tuple(made[catalog] for catalog in request.inputs)
-        return Vertices(volumes, regions, sizes, members=members, subsets=len(footprint.subsets))
+        return Vertices(volumes, regions, sizes, members=members, subsets=len(first.subsets))
 
     def counted(points: PointSet, source: Source | None = None) -> Counted:
         labels = None
@@ -70,16 +78,18 @@ def survey_vertices(request: Request, randoms: Catalog) -> Vertices:
                 if grid
                 else regions.label(points.positions)
             )
-        return Counted(source or footprint.source(points), points.positions, points.weights, labels)
+        return Counted(source or first.source(points), points.positions, points.weights, labels)
 
-    for subset in footprint.subsets:
-        total_weight(subset.weights, "a subset of the randoms")
-    subsets = tuple(map(counted, footprint.subsets, footprint.sources))
-    whole = counted(PointSet(randoms.positions, randoms.weights))
+    @cache
+    def counted_randoms(footprint: Footprint) -> tuple[Counted, tuple[Counted, ...]]:
+        for subset in footprint.subsets:
+            total_weight(subset.weights, "a subset of the randoms")
+        whole = counted(PointSet(footprint.randoms.positions, footprint.randoms.weights))
+        return whole, tuple(map(counted, footprint.subsets, footprint.sources))
+
     tracers: dict[object, Tracer] = {
-        catalog: Tracer(counted(PointSet(catalog.positions, catalog.weights)), whole, subsets)
-        for catalog in catalogs
+        catalog: Tracer(counted(PointSet(catalog.positions, catalog.weights)), *counted_randoms(own))
+        for catalog, own in footprints.items()
     }
-    return Vertices(
-        volumes, regions, sizes, tracers=tuple(tracers[item] for item in request.inputs), subsets=len(subsets)
-    )
+    ends = tuple(tracers[item] for item in request.inputs)
+    return Vertices(volumes, regions, sizes, tracers=ends, subsets=len(first.subsets))

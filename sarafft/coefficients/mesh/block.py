@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...basis.harmonics import harmonics_of_degrees
+from ...basis.sighted import Sighted
 from ...cache import CACHE
 from ...contraction.rows import Rows
 from ...inputs.arrays import Box, box_at
@@ -53,6 +55,7 @@ class MeshBlock:
     centre: int | tuple[Tile, ...] | Particles  # an int is the side that holds the same mesh
     regions: Regions | None
     filters: np.ndarray | None
+    corner: tuple[float, ...]  # of the mesh, as the observer sees it
     scale: float
     spare_memory: float  # what other plans may keep in the cache meanwhile
     device: int
@@ -140,6 +143,9 @@ class MeshBlock:
 
             def with_centres(components: list[Array]) -> T:
                 a, weights = crew.coefficients(tables[part], plane), components[0]
+                if isinstance(basis := self.rows.statistic.basis, Sighted):
+                    sights = [convolver.spread(own, corner) for own in self._sights(start, shape)]
+                    components = [weights * own for own in harmonics_of_degrees(basis.centre_degrees, sights)]
                 if self.rows.centre:
                     a = crew.followed_by(a, components)
                     weights = convolver.spread(_occupied(values).astype(weights.dtype), corner)
@@ -154,6 +160,14 @@ class MeshBlock:
         for found in convolver.map(run_batch, units):
             yield from found
             advance(1 / len(units))
+
+    def _sights(self, start: tuple[int, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
+        """The direction from the observer to each cell of a box, or z for a cell at the origin."""
+        sizes = zip(self.corner, self.setup.kernels.cell, start, shape)
+        x, y, z = np.ix_(*(corner + h * (first + 0.5 + np.arange(n)) for corner, h, first, n in sizes))
+        distance = np.sqrt(x * x + y * y + z * z)
+        at_origin = distance == 0
+        return [(own / (distance + at_origin)).astype(self.setup.dtype) for own in (x, y, z + at_origin)]
 
     def _regions_of(
         self, convolver: Convolver, corner: tuple[int, ...], start: tuple[int, ...], shape: tuple[int, ...]

@@ -139,7 +139,7 @@ class Costs(ABC):
         """Bytes at the peak."""
         widths, threads = self.widths(tiling.part_size), self.resources.threads
         held = widths if tiling.keep_kernels else [max(widths)]
-        rows, components = self.rows.count(max(widths)), max(self.rows.centre, 1)
+        rows, components = self.rows.count(max(widths)), self.rows.centre if self.job.basis.spins else 1
         plane = math.prod(n + 3 for n in tiling.lengths[1:])  # with its padding
         tile, batch = plane * tiling.lengths[0], plane * tiling.planes
 
@@ -147,7 +147,7 @@ class Costs(ABC):
             (1 if tiling.streamed else 2) * tile + SPARE_PLANES * plane
         )  # and their spectra
         if tiling.streamed or self.job.centre not in self.job.sides:
-            tiles += components * math.prod(tiling.centres)
+            tiles += max(components, 1) * math.prod(tiling.centres)
         weights = (
             4 * bool(self.job.regions) + 2 * (1 + self.rows.centre)
         ) * batch  # as read, as spread, and for each region in turn

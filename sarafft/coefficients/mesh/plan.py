@@ -42,6 +42,8 @@ class _Placed:
 
 
 class MeshPlan:
+    has_invariants = True
+
     def __init__(self, job: Job[Mesh], resources: Resources, layout: Layout | None = None) -> None:
         self.job, self.resources = job, resources
         if isinstance(job.centre, Points):
@@ -120,6 +122,7 @@ class MeshPlan:
             centre=centre,
             regions=job.regions.for_cells(start, size) if job.regions and portable else job.regions,
             filters=job.filters,
+            corner=job.sides[0].corner,
             scale=math.prod(map(self._scale, job.vertices)),
             spare_memory=self.resources.memory - self.memory,
             device=index,

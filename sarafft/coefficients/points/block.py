@@ -15,9 +15,10 @@ from ...cache import CACHE
 from ...contraction.rows import Rows
 from ...inputs.bins import Edges
 from ...inputs.regions import Regions
-from ...inputs.space import Space, sky_frames
+from ...inputs.space import Space, sight_frames, sky_frames
 from ...job import Batch, Part, T
 from ...progress import Advance
+from ...statistic import Statistic
 from ...threads import Team
 from .cells import CellGrid, CellList, cell_list, grid_for, sort_by_cell, squeezed, three_columns
 from .neighbours import Centres, Search, fill_coefficients
@@ -40,10 +41,43 @@ class Gathered(NamedTuple):
     scale: float
 
 
+def search_for(space: Space, statistic: Statistic, half: bool) -> Search:
+    assert isinstance(statistic.bins, Edges)
+    squared_edges = space.squared_chord(statistic.bins.lowered)
+    return Search(statistic.reach * (1 + 1e-9), squared_edges, -1.0 if space.curvature < 0 else 1.0, half)
+
+
+class Cells(NamedTuple):
+    """A block's points on one grid."""
+
+    grid: CellGrid
+    located: np.ndarray  # the centres, in cells
+    order: np.ndarray  # of the centres, by cell
+    lists: list[CellList]  # of each source
+
+    @classmethod
+    def of(
+        cls, space: Space, centres: Gathered, sides: Sequence[Gathered], radius: float, team: Team
+    ) -> "Cells":
+        sets = [three_columns(space.searchable(points.positions)) for points in (centres, *sides)]
+        own, *others = squeezed(sets, radius)
+        grid = grid_for(max(own, *others, key=len), radius)
+        located = grid.locate(own)
+        sorts: list[Callable[[], Any]] = [partial(sort_by_cell, grid, located)]
+        for searchable, side in zip(others, sides):
+            sorts.append(partial(cell_list, grid, searchable, space.embed(side.positions), side.weights))
+        (order, _), *lists = team.map(lambda sort: sort(), sorts)
+        return cls(grid, located, order, lists)
+
+    def runs(self, longest: int, threads: int) -> list[np.ndarray]:
+        balanced = LANES * -(-len(self.order) // (LANES * RUNS_PER_THREAD * threads))
+        length = min(longest, balanced)
+        return np.split(self.order, range(length, len(self.order), length))
+
+
 @dataclass(frozen=True, eq=False)
 class PointBlock:
     space: Space
-    bins: Edges
     rows: Rows
     parts: Sequence[Part]  # one, of all the harmonics
     centres: Gathered
@@ -63,21 +97,11 @@ class PointBlock:
         if not len(self.centres.weights):
             advance(1)
             return
-        space = self.space
-        search = Search(
-            radius=self.bins.rmax * (1 + 1e-9),
-            squared_edges=space.squared_chord(self.bins.lowered),
-            last_sign=-1.0 if space.curvature < 0 else 1.0,
-            half=self.half,
-        )
-        sets = [three_columns(space.searchable(points.positions)) for points in (self.centres, *self.sides)]
-        own, *others = squeezed(sets, search.radius)
-        grid = grid_for(max(own, *others, key=len), search.radius)
-        located = grid.locate(own)
+        search = search_for(self.space, self.rows.statistic, self.half)
 
         def run_batch(chosen: np.ndarray) -> T:
             positions, padding = self.centres.positions[chosen], (0, -len(chosen) % LANES)
-            a = self._coefficients(positions, located[chosen], lists, grid, search)
+            a = self._coefficients(positions, cells.located[chosen], cells.lists, cells.grid, search)
             weights = np.pad(self.centres.weights[chosen], padding)
             if self.rows.centre:
                 a[-2], a[-1], weights = weights.real, weights.imag, weights != 0
@@ -85,13 +109,8 @@ class PointBlock:
             return consume(Batch(0, a, weights.astype(self.dtype), regions))
 
         with Team(threads) as team:
-            sorts: list[Callable[[], Any]] = [partial(sort_by_cell, grid, located)]
-            for searchable, side in zip(others, self.sides):
-                sorts.append(partial(cell_list, grid, searchable, space.embed(side.positions), side.weights))
-            (order, _), *lists = team.map(lambda sort: sort(), sorts)
-            balanced = LANES * -(-len(order) // (LANES * RUNS_PER_THREAD * threads))
-            length = min(run_length(max(self.rows.by_source(len(self.harmonics)))), balanced)
-            runs = np.split(order, range(length, len(order), length))
+            cells = Cells.of(self.space, self.centres, self.sides, search.radius, team)
+            runs = cells.runs(run_length(max(self.rows.by_source(len(self.harmonics)))), threads)
             for found in team.map(run_batch, runs):
                 yield found
                 advance(1 / len(runs))
@@ -110,6 +129,8 @@ class PointBlock:
         frames = np.zeros((0, 0, 0))
         if space.curvature:
             frames = sky_frames(positions) if self.rows.statistic.basis.spins else space.frames(embedded)
+        elif self.rows.statistic.basis.sight:
+            frames = sight_frames(positions)
         centres = Centres(located, embedded, frames)
         padded = len(positions) + -len(positions) % LANES
         a = aligned_zeros((self.rows.count(count), padded), self.dtype)
@@ -118,6 +139,6 @@ class PointBlock:
             assert isinstance(own, Harmonics | SpinModes)
             fill_coefficients(target, centres, points, grid, search, own)
             if side.background:  # a uniform density has only a monopole: n̄ V_b Y_0
-                expected = side.background * self.bins.volumes(space)
+                expected = side.background * self.rows.statistic.volumes(space)
                 target[::count] -= expected[:, None] / math.sqrt(solid_angle(space.dim))
         return a

@@ -82,7 +82,9 @@ def fill_coefficients(
 
 
 @compiled
-def _stretches(located: np.ndarray, starts: np.ndarray, grid: tuple, search: tuple, found: np.ndarray) -> int:
+def find_stretches(
+    located: np.ndarray, starts: np.ndarray, grid: tuple, search: tuple, found: np.ndarray
+) -> int:
     """Fill found[k] with the (first, last) points of each column that the sphere about a centre meets."""
     (_, scale, shape), (radius, _, _, half) = grid, search
     x, y, z = located
@@ -101,14 +103,14 @@ def _stretches(located: np.ndarray, starts: np.ndarray, grid: tuple, search: tup
 
 
 @compiled
-def _stretch_buffer(grid: tuple, search: tuple) -> np.ndarray:
+def stretch_buffer(grid: tuple, search: tuple) -> np.ndarray:
     (_, scale, shape), (radius, _, _, _) = grid, search
     columns = min(2 * radius * scale[0] + 3, shape[0]) * min(2 * radius * scale[1] + 3, shape[1])
     return np.empty((int(columns) + 1, 2), np.int64)
 
 
 @compiled
-def _stage(
+def stage(
     staged: np.ndarray,
     found: np.ndarray,
     done: int,
@@ -164,12 +166,12 @@ def _count(
     edges: np.ndarray,
     monopole: float,
 ) -> None:
-    found, sums, bins = _stretch_buffer(grid, search), np.zeros(len(edges) + 4), len(a)
+    found, sums, bins = stretch_buffer(grid, search), np.zeros(len(edges) + 4), len(a)
     for c in range(len(located)):
-        count, done = _stretches(located[c], points[0], grid, search, found), 0
+        count, done = find_stretches(located[c], points[0], grid, search, found), 0
         sums[:] = 0
         while done < count:
-            size, done = _stage(staged, found, done, count, embedded[c], points, search, False)
+            size, done = stage(staged, found, done, count, embedded[c], points, search, False)
             for e in range(0, bins + 1, 4):
                 s0 = s1 = s2 = s3 = full_like(load(staged, 0), 0)
                 e0, e1, e2, e3 = edges[e], edges[e + 1], edges[e + 2], edges[e + 3]
@@ -203,17 +205,17 @@ def _expand(
 ) -> None:
     """Numba compiles only the branches that `spin` selects."""
     (_, edges, _, _), bins, step = search, len(buckets) - 1, lanes(staged)
-    found, ends = _stretch_buffer(grid, search), np.zeros(bins + 1, np.int64)
+    found, ends = stretch_buffer(grid, search), np.zeros(bins + 1, np.int64)
     totals, span = np.zeros(len(a) + 3), len(a) // bins * step
     for c in range(len(located)):
-        count, done = _stretches(located[c], points[0], grid, search, found), 0
+        count, done = find_stretches(located[c], points[0], grid, search, found), 0
         while done < count:
-            size, done = _stage(staged, found, done, count, embedded[c], points, search, True)
+            size, done = stage(staged, found, done, count, embedded[c], points, search, True)
             if spin is not None:
                 turn_to_geodesics(staged, size, embedded[c], spin[0])
             if len(frames):
                 _project(staged, size, frames[c])
-            _sort_into_bins(staged, size, edges, buckets, ends)
+            sort_into_bins(staged, size, edges, buckets, ends)
             if spin is None:
                 _add_harmonics(sums, span, staged, buckets, ends, wide, axes, recipe)
             else:
@@ -228,7 +230,7 @@ def _expand(
 
 
 @compiled
-def _sort_into_bins(
+def sort_into_bins(
     staged: np.ndarray, size: int, edges: np.ndarray, buckets: np.ndarray, ends: np.ndarray
 ) -> None:
     """List each bin's candidates in its row of `buckets`, up to the flat index ends[bin]. A last row takes the rest."""

@@ -12,8 +12,8 @@ from ...contraction.costs import contraction_bytes
 from ...contraction.rows import Rows
 from ...contraction.sums import BlockSum, power_of_two
 from ...contraction.tables import tables_for
-from ...inputs.regions import Boxes
-from ...job import LONGEST_BLOCK_NS, Job, Layout, Part, Points, PointSet, Resources
+from ...inputs.regions import Boxes, Regions
+from ...job import LONGEST_BLOCK_NS, Job, Layout, Part, Points, PointSet, Resources, Task
 from .block import LANES, Gathered, PointBlock, run_length
 from .neighbours import scratch_bytes
 
@@ -35,18 +35,13 @@ class Image(NamedTuple):
 
 
 class PointPlan:
-    by_path = False
+    by_path, has_invariants = False, True
 
     def __init__(self, job: Job[Points], resources: Resources, layout: Layout | None = None) -> None:
         self.job, self.resources, self.space = job, resources, job.centre.space
-        rows = Rows.of(job).by_source(len(job.basis.harmonics))
-        per_thread = scratch_bytes(len(job.bins), max(rows)) + 8 * sum(rows) * run_length(max(rows))
-        selecting = SELECTING_BYTES * sum(map(len, set(job.vertices)))
-        self._fixed_bytes = contraction_bytes(job, resources) + resources.threads * per_thread + selecting
-
+        working_bytes, per_pair, per_centre = self._costs()
+        self._fixed_bytes = working_bytes + SELECTING_BYTES * sum(map(len, set(job.vertices)))
         pairs = len(job.centre) * sum(map(self._neighbours, job.sides))
-        per_pair = PAIR_OPERATIONS + HARMONIC_OPERATIONS * len(job.basis.harmonics)
-        per_centre = 2 * tables_for(job.basis).operations(job.statistic.leg_tuples)
         self.operations = pairs * per_pair + len(job.centre) * per_centre
         self.nanoseconds = self.operations / OPERATIONS_PER_NS
 
@@ -57,6 +52,15 @@ class PointPlan:
         if self.memory > resources.memory:
             raise resources.refusal(self.memory, "a block of centres and their neighbours")
         self.layout = {"blocks": self.blocks}
+
+    def _costs(self) -> tuple[float, float, float]:
+        """The bytes beside those of the points, and the operations for each pair and each centre."""
+        job, harmonics = self.job, len(self.job.basis.harmonics)
+        rows = Rows.of(job).by_source(harmonics)
+        per_thread = scratch_bytes(len(job.bins), max(rows)) + 8 * sum(rows) * run_length(max(rows))
+        working_bytes = contraction_bytes(job, self.resources) + self.resources.threads * per_thread
+        per_centre = 2 * tables_for(job.basis).operations(job.statistic.leg_tuples)
+        return working_bytes, PAIR_OPERATIONS + HARMONIC_OPERATIONS * harmonics, per_centre
 
     def __str__(self) -> str:
         return f"about {len(self.job.centre) // self.blocks:,} centres each, with exact neighbour sums"
@@ -81,7 +85,7 @@ class PointPlan:
 
     def _neighbours(self, points: Points) -> float:
         """About each centre, were the points spread evenly over their extent."""
-        dim, rmax = self.space.dim, self.job.bins.rmax
+        dim, rmax = self.space.dim, self.job.statistic.reach
         extent = self.space.boxsize or np.sort(np.ptp(self._sample(points), axis=0))[-dim:]
         share = solid_angle(dim) / dim * np.prod(rmax / np.maximum(extent, rmax))
         return len(points) * min(1.0, share)
@@ -91,7 +95,7 @@ class PointPlan:
         job, sample = self.job, self._sample(self.job.centre)
         self._boxes = Boxes.balanced(sample, np.ones(len(sample)), self.blocks)
         copies = math.prod(
-            2 + (2 * job.bins.rmax > side) for side in self.space.boxsize or ()
+            2 + (2 * job.statistic.reach > side) for side in self.space.boxsize or ()
         )  # of a point, at most
         held = len(job.centre) + copies * sum(map(len, job.sides))
         if self._fixed_bytes + POINT_BYTES * held > self.resources.memory:  # that bound will not do, so count
@@ -100,7 +104,7 @@ class PointPlan:
 
     def _points_held(self, index: int) -> int:
         centres = self._select(self.job.centre, index, 0)
-        sides = (self._select(side, index, self.job.bins.rmax) for side in self.job.sides)
+        sides = (self._select(side, index, self.job.statistic.reach) for side in self.job.sides)
         return sum(int(np.count_nonzero(image.chosen)) for image in itertools.chain(centres, *sides))
 
     def _select(self, points: Points, index: int, reach: float) -> Iterator[Image]:
@@ -130,20 +134,24 @@ class PointPlan:
         scale = power_of_two(joined)
         return Gathered(np.concatenate(positions), joined / scale, points.background / scale, scale)
 
-    def task(self, index: int, portable: bool = False) -> BlockSum:
+    def _contents(self, index: int, portable: bool) -> tuple[Gathered, tuple[Gathered, ...], Regions | None]:
+        """A block's centres, its sides and its regions."""
+        centres, regions = self._gather(self.job.centre, index, 0), self.job.regions
+        sides = tuple(self._gather(side, index, self.job.statistic.reach) for side in self.job.sides)
+        return centres, sides, regions.for_points(centres.positions) if regions and portable else regions
+
+    def task(self, index: int, portable: bool = False) -> Task:
         job, harmonics = self.job, self.job.basis.harmonics
-        centres = self._gather(job.centre, index, 0)
-        sides = tuple(self._gather(side, index, job.bins.rmax) for side in job.sides)
+        centres, sides, regions = self._contents(index, portable)
         own_pairs = job.basis.order == 2 and len(harmonics) == 1 and job.sides == [job.centre]
         everything = Part(tuple(range(len(harmonics))), tuple(range(len(tables_for(job.basis)))))
         block = PointBlock(
             space=self.space,
-            bins=job.edges,
             rows=Rows.of(job),
             parts=[everything],
             centres=centres,
             sides=sides,
-            regions=job.regions.for_points(centres.positions) if job.regions and portable else job.regions,
+            regions=regions,
             half=own_pairs and not (job.regions or job.basis.spins or self.space.curvature),
             dtype=self.resources.dtype,
             scale=centres.scale * math.prod(sides[slot].scale for slot in job.slots),

@@ -1,0 +1,122 @@
+"""Pair counts about a line of sight ℓ = base + share × s: in Legendre polynomials of μ, or in slices of μ or π."""
+
+from typing import Any
+
+import numpy as np
+
+from ...compiler import compiled, inlined
+from ...simd import WIDE, fold, full_like, item, lanes, load, load_wide, put, sqrt, store, where_less
+from .neighbours import find_stretches, sort_into_bins, stage, stretch_buffer
+from .staging import BIN, BUCKET, ROW, SEPARATION, SQUARED, WIDTH, gather
+
+
+@inlined
+def _along(dx: Any, dy: Any, dz: Any, base: tuple, share: float) -> tuple[Any, Any]:
+    """s·ℓ and ℓ². Where ℓ vanishes, z takes its place."""
+    x, y, z = base[0] + share * dx, base[1] + share * dy, base[2] + share * dz
+    squared = x * x + y * y + z * z
+    return where_less(squared, 1e-300, dz, x * dx + y * dy + z * dz), where_less(
+        squared, 1e-300, 1.0, squared
+    )
+
+
+@compiled
+def count_in_slices(
+    counts: np.ndarray,
+    centres: tuple,
+    points: tuple,
+    grid: tuple,
+    search: tuple,
+    staged: np.ndarray,
+    slices: tuple,
+) -> None:
+    """Add to counts[(bin, slice)]. WIDTH more entries take the other pairs, so that no two in a row wait for one."""
+    (located, positions, weights, bases, share), found = centres, stretch_buffer(grid, search)
+    for c in range(len(located)):
+        count, done = find_stretches(located[c], points[0], grid, search, found), 0
+        while done < count:
+            size, done = stage(staged, found, done, count, positions[c], points, search, True)
+            _find_slices(staged, size, (bases[c, 0], bases[c, 1], bases[c, 2]), share, search[1], slices)
+            weight = weights[c]
+            for k in range(size):
+                index = int(item(staged, BIN + k))
+                put(counts, index, item(counts, index) + weight * item(staged, k))
+
+
+@compiled
+def _find_slices(
+    staged: np.ndarray, size: int, base: tuple, share: float, edges: np.ndarray, slices: tuple
+) -> None:
+    """`slices` are their number, how many fit in a unit of μ or π, π's flag, the least s², and the spare entries."""
+    count, density, of_pi, least, spare = slices
+    bins, outside = len(edges) - 1, load_wide(spare, 0)
+    for k in range(0, size, WIDE * lanes(staged)):
+        dx, dy = load_wide(staged, SEPARATION + k), load_wide(staged, SEPARATION + ROW + k)
+        along, length = _along(dx, dy, load_wide(staged, SEPARATION + 2 * ROW + k), base, share)
+        squared = load_wide(staged, SQUARED + k)
+        if of_pi:
+            across = along * along / length
+            row, across = density * sqrt(across), squared - across
+            across = where_less(squared, least, np.inf, where_less(row, count, across, np.inf))
+        else:
+            row, across = density * sqrt(along * along / (length * squared)), squared
+            row = where_less(row, count, row, count - 1)
+        index = full_like(row, 0)
+        for e in range(1, bins):
+            index = where_less(across, item(edges, e), index, e * count)
+        index = where_less(across, item(edges, bins), index + row, outside)
+        store(staged, BIN + k, where_less(across, item(edges, 0), outside, index))
+
+
+@compiled
+def count_in_multipoles(
+    sums: np.ndarray,
+    centres: tuple,
+    points: tuple,
+    grid: tuple,
+    search: tuple,
+    staged: np.ndarray,
+    wide: np.ndarray,
+) -> None:
+    """Add to sums[bin, ℓ, lane]."""
+    (located, positions, weights, bases, share), found = centres, stretch_buffer(grid, search)
+    buckets, ends = np.empty((len(sums) + 1, ROW), np.uint16), np.zeros(len(sums) + 1, np.int64)
+    degrees = np.arange(sums.shape[1])
+    rising, falling = (2 * degrees + 1) / (degrees + 1), degrees / (degrees + 1)
+    for c in range(len(located)):
+        count, done = find_stretches(located[c], points[0], grid, search, found), 0
+        while done < count:
+            size, done = stage(staged, found, done, count, positions[c], points, search, True)
+            base = bases[c, 0], bases[c, 1], bases[c, 2]
+            for k in range(0, size, WIDTH):
+                dx, dy = load_wide(staged, SEPARATION + k), load_wide(staged, SEPARATION + ROW + k)
+                along, length = _along(dx, dy, load_wide(staged, SEPARATION + 2 * ROW + k), base, share)
+                store(staged, SEPARATION + k, along / sqrt(length * load_wide(staged, SQUARED + k)))
+            sort_into_bins(staged, size, search[1], buckets, ends)
+            _add_legendre(sums, weights[c], staged, buckets, ends, wide, rising, falling)
+
+
+@compiled
+def _add_legendre(
+    sums: np.ndarray,
+    weight: float,
+    staged: np.ndarray,
+    buckets: np.ndarray,
+    ends: np.ndarray,
+    wide: np.ndarray,
+    rising: np.ndarray,
+    falling: np.ndarray,
+) -> None:
+    """μ stands in the first row of the separation."""
+    for b in range(len(sums)):
+        for first in range(b * ROW, item(ends, b), BUCKET):
+            size = min(item(ends, b) - first, BUCKET)
+            gather(wide, 0, staged, 0, buckets, first, size, 0)
+            gather(wide, 1, staged, SEPARATION, buckets, first, size, 0)
+            for n in range(0, size, WIDTH):
+                value, mu = weight * load_wide(wide, n), load_wide(wide, BUCKET + n)
+                previous = full_like(mu, 0)
+                for ell in range(len(rising)):
+                    at = (b * len(rising) + ell) * lanes(sums)
+                    store(sums, at, load(sums, at) + fold(value))
+                    previous, value = value, item(rising, ell) * mu * value - item(falling, ell) * previous
