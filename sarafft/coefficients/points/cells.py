@@ -59,7 +59,7 @@ def grid_for(points: np.ndarray, radius: float) -> CellGrid:
     extent = np.maximum(high - low, 1e-6 * radius)
     in_reach = len(points) * np.minimum(2 * radius / extent, 1).prod()
     # Narrow columns follow the sphere closely, but each has a fixed cost.
-    across = float(np.clip((in_reach / 60) ** (1 / 3), 1, 8))
+    across = float(np.clip((in_reach / 30) ** (1 / 3), 1, 8))
     cells = extent / radius * [across, across, 16]
     while np.maximum(np.floor(cells), 1).prod() > 4 * len(points) + 4096:
         cells /= [1, 1, 1.26] if cells[2] > 2 * extent[2] / radius else 1.26

@@ -19,7 +19,7 @@ from .block import Cells, Gathered, search_for
 from .neighbours import Search, scratch_bytes
 from .plan import PointPlan
 from .sight_counts import count_in_multipoles, count_in_slices
-from .staging import BIN, BUCKET, ROW, WIDTH
+from .staging import BIN, BUCKET, ROW
 
 RUN = 2048  # centres, for a thread's unit of work
 PAIR_OPERATIONS = 100
@@ -89,15 +89,15 @@ class PairBlock:
             count_in_multipoles(sums, *shared, tuple(search), staged, aligned_zeros((2, BUCKET), float))
             return sums.sum(2).T[np.ravel(basis.multiplets)]
 
-        edges, size = search.squared_edges.copy(), bins * basis.count
+        edges = search.squared_edges.copy()
         least = (ZERO_SEPARATION * self.statistic.bins.rmax) ** 2
         if basis.pi_max and edges[0] <= 2 * least:  # a pair along the line of sight has r_p = 0
             edges[0] = -np.inf
         density = basis.count * (1 + EDGE_TOLERANCE) / (basis.pi_max or 1)
-        slices = basis.count, density, bool(basis.pi_max), least, size + np.arange(WIDTH, dtype=float)
-        counts = np.zeros(size + WIDTH)
+        slices = basis.count, density, bool(basis.pi_max), least
+        counts = np.zeros((bins, basis.count))
         count_in_slices(counts, *shared, tuple(search._replace(squared_edges=edges)), staged, slices)
         uniform = (
             self.side.background * weights.sum() * np.outer(basis.uniform, self.statistic.volumes(self.space))
         )
-        return counts[:size].reshape(bins, -1).T - uniform
+        return counts.T - uniform

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...compiler import compiled, inlined
-from ...simd import WIDE, fold, full_like, item, lanes, load, load_wide, put, sqrt, store, where_less
+from ...simd import fold, full_like, item, lanes, load, load_wide, put, sqrt, store, where_less
 from .neighbours import find_stretches, sort_into_bins, stage, stretch_buffer
 from .staging import BIN, BUCKET, ROW, SEPARATION, SQUARED, WIDTH, gather
 
@@ -30,42 +30,76 @@ def count_in_slices(
     staged: np.ndarray,
     slices: tuple,
 ) -> None:
-    """Add to counts[(bin, slice)]. WIDTH more entries take the other pairs, so that no two in a row wait for one."""
+    """Add to counts[(bin, slice)]. `slices` are their number, how many fit in a unit, π's flag, and the least s²."""
     (located, positions, weights, bases, share), found = centres, stretch_buffer(grid, search)
+    kept = np.zeros(ROW, np.uint16)
     for c in range(len(located)):
         count, done = find_stretches(located[c], points[0], grid, search, found), 0
         while done < count:
             size, done = stage(staged, found, done, count, positions[c], points, search, True)
-            _find_slices(staged, size, (bases[c, 0], bases[c, 1], bases[c, 2]), share, search[1], slices)
-            weight = weights[c]
-            for k in range(size):
-                index = int(item(staged, BIN + k))
-                put(counts, index, item(counts, index) + weight * item(staged, k))
+            base = bases[c, 0], bases[c, 1], bases[c, 2]
+            inside = _list_inside(kept, staged, size, base, share, search[1], slices)
+            _add_to_slices(counts, weights[c], kept, inside, staged, search[1], slices)
 
 
 @compiled
-def _find_slices(
-    staged: np.ndarray, size: int, base: tuple, share: float, edges: np.ndarray, slices: tuple
-) -> None:
-    """`slices` are their number, how many fit in a unit of μ or π, π's flag, the least s², and the spare entries."""
-    count, density, of_pi, least, spare = slices
-    bins, outside = len(edges) - 1, load_wide(spare, 0)
-    for k in range(0, size, WIDE * lanes(staged)):
+def _list_inside(
+    kept: np.ndarray,
+    staged: np.ndarray,
+    size: int,
+    base: tuple,
+    share: float,
+    edges: np.ndarray,
+    slices: tuple,
+) -> int:
+    """Keep the candidates in any slice. s² becomes r_p², if that is binned, and the separation μ² or π²."""
+    count, density, of_pi, least = slices
+    low, high, highest = item(edges, 0), item(edges, len(edges) - 1), (count / density) ** 2
+    for k in range(0, size, WIDTH):
         dx, dy = load_wide(staged, SEPARATION + k), load_wide(staged, SEPARATION + ROW + k)
         along, length = _along(dx, dy, load_wide(staged, SEPARATION + 2 * ROW + k), base, share)
         squared = load_wide(staged, SQUARED + k)
         if of_pi:
-            across = along * along / length
-            row, across = density * sqrt(across), squared - across
-            across = where_less(squared, least, np.inf, where_less(row, count, across, np.inf))
+            sliced = along * along / length
+            binned = where_less(squared, least, np.inf, where_less(sliced, highest, squared - sliced, np.inf))
         else:
-            row, across = density * sqrt(along * along / (length * squared)), squared
-            row = where_less(row, count, row, count - 1)
-        index = full_like(row, 0)
-        for e in range(1, bins):
-            index = where_less(across, item(edges, e), index, e * count)
-        index = where_less(across, item(edges, bins), index + row, outside)
-        store(staged, BIN + k, where_less(across, item(edges, 0), outside, index))
+            sliced, binned = along * along / (length * squared), squared
+        store(staged, SEPARATION + k, sliced)
+        store(staged, SQUARED + k, binned)
+        store(staged, BIN + k, where_less(binned, low, 0.0, where_less(binned, high, 1.0, 0.0)))
+    inside = 0
+    for k in range(size):
+        put(kept, inside, k)
+        inside += int(item(staged, BIN + k))
+    return inside
+
+
+@compiled
+def _add_to_slices(
+    counts: np.ndarray,
+    weight: float,
+    kept: np.ndarray,
+    size: int,
+    staged: np.ndarray,
+    edges: np.ndarray,
+    slices: tuple,
+) -> None:
+    """The later rows of the separation are free by now, and take what is gathered."""
+    count, density, _, _ = slices
+    sliced, binned = SEPARATION + ROW, SEPARATION + 2 * ROW
+    for n in range(size):
+        k = item(kept, n)
+        put(staged, sliced + n, item(staged, SEPARATION + k))
+        put(staged, binned + n, item(staged, SQUARED + k))
+    for n in range(0, size, WIDTH):
+        row, squared = density * sqrt(load_wide(staged, sliced + n)), load_wide(staged, binned + n)
+        first = full_like(row, 0)
+        for e in range(1, len(edges) - 1):
+            first = where_less(squared, item(edges, e), first, e * count)
+        store(staged, BIN + n, first + where_less(row, count - 1, row, count - 1))
+    for n in range(size):
+        index = int(item(staged, BIN + n))
+        put(counts, index, item(counts, index) + weight * item(staged, item(kept, n)))
 
 
 @compiled
