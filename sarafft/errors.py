@@ -15,6 +15,11 @@ class InputError(ValueError):
     __module__ = "sarafft"
 
 
+def refuse_if(condition: object, message: str) -> None:
+    if condition:
+        raise InputError(message)
+
+
 def warn(message: str) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
     frame, level = sys._getframe(), 1

@@ -81,7 +81,6 @@ def _component(found: FoundMesh, axis: int, index: int) -> FoundMesh:
         component_axis=(
             position,
             position - 4,
-            "xyzw"[position],
             *([found.dimensions[axis].name] if found.dimensions else []),
         ),
     )

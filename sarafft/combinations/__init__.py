@@ -1,0 +1,25 @@
+"""Every combination of inputs and options that is refused. docs/choosing.md has the table.
+
+A refusal gives a mathematical reason, or says "not implemented".
+"""
+
+from ..request import Request
+from .geometry import check_lattices, check_reach, check_sight, check_spaces
+from .methods import check_catalogs, check_kernels, check_randoms, check_traced
+from .statistics import check_directions, check_statistic, check_with_edges
+
+__all__ = ["check", "check_with_edges"]
+
+
+def check(request: Request) -> None:
+    """All that can be told without a pass over the data."""
+    check_spaces(request)
+    check_directions(request)
+    check_lattices(request)
+    check_randoms(request)
+    check_traced(request)
+    check_sight(request)
+    check_reach(request)
+    check_statistic(request)
+    check_catalogs(request)
+    check_kernels(request)

@@ -1,0 +1,158 @@
+"""Whether the inputs share a space and a mesh, and the bins and the line of sight fit in them."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..basis import LOCAL_SIGHTS
+from ..errors import refuse_if
+from ..inputs.bins import Edges
+from ..inputs.catalog import Catalog
+from ..inputs.field import Field
+from ..inputs.shells import Shells
+from ..inputs.skymap import SkyMap, check_frames, pixel_size
+from ..inputs.space import each_axis
+from ..request import Request
+
+TOLERANCE = 1e-9  # on lengths that should be equal
+
+
+def _same_lengths(a: Sequence[float] | None, b: Sequence[float] | None) -> bool:
+    if a is None or b is None:
+        return a is b
+    return len(a) == len(b) and np.allclose(a, b, TOLERANCE, 0)
+
+
+def check_spaces(request: Request) -> None:
+    reference, space = request.reference, request.space
+    for item in (*request.inputs, *request.random_catalogs):
+        own = item.space
+        if isinstance(item, Catalog) and isinstance(reference, Field) and not space.boxsize:
+            boxes_fit = not own.boxsize or _same_lengths(
+                own.boxsize, reference.boxsize
+            )  # it lies in the field
+        else:
+            boxes_fit = _same_lengths(own.boxsize, space.boxsize)
+        refuse_if(
+            not boxes_fit or dataclasses.replace(own, boxsize=space.boxsize) != space,
+            f"The inputs must share one box or space for their separations to be defined, but one is in {own} and "
+            f"another in {space}.",
+        )
+    catalogs = (*request.inputs_of(Catalog), *request.random_catalogs)
+    refuse_if(
+        len({catalog.provenance.cosmology for catalog in catalogs} - {None}) > 1,
+        "The catalogs' distances come from different cosmologies. Read them all with the same one.",
+    )
+    check_frames(*(skymap.provenance.frame for skymap in request.inputs_of(SkyMap)))
+
+
+def check_lattices(request: Request) -> None:
+    reference, catalogs = request.reference, request.inputs_of(Catalog)
+    if isinstance(reference, Catalog):
+        return
+    for item in (*request.inputs_of(Field), *request.inputs_of(SkyMap)):
+        geometry = [(x.shape, getattr(x, "periodic", None)) for x in (item, reference)]
+        boxes = [getattr(x, "boxsize", None) for x in (item, reference)]
+        refuse_if(
+            geometry[0] != geometry[1] or not _same_lengths(*boxes),
+            f"The inputs must share one mesh and box, since resampling is not implemented. They are {reference} and "
+            f"{item}.",
+        )
+    if request.mesh is not None:
+        refuse_if(not catalogs, "mesh= grids a catalog, but the data are already on a mesh.")
+        refuse_if(
+            isinstance(reference, SkyMap), "Beside a SkyMap, a catalog goes on its pixels. Leave out mesh=."
+        )
+        asked = np.ravel(request.mesh).tolist()
+        refuse_if(
+            tuple(asked * len(reference.shape) if len(asked) == 1 else asked) != reference.shape,
+            f"mesh={request.mesh!r} is not the mesh of {reference}. Resampling is not implemented.",
+        )
+    if catalogs and isinstance(reference, Field):
+        refuse_if(
+            request.mesh is None and any(isinstance(item, Catalog) for item in request.inputs[1:]),
+            "Beside a field, a catalog that is not gridded is not implemented but as the centre. Pass "
+            f"mesh={reference.shape}.",
+        )
+        refuse_if(
+            reference.scheme and reference.periodic is not True,
+            "A field from to_field() without a box does not keep its origin, so crossing it with points is not "
+            "implemented. Pass both catalogs, with mesh=.",
+        )
+
+
+def check_sight(request: Request) -> None:
+    sight, space = request.line_of_sight, request.space
+    only_points = isinstance(request.reference, Catalog)
+    if sight in LOCAL_SIGHTS:
+        option = f"line_of_sight={sight!r}"
+        refuse_if(
+            not only_points or space.boxsize or space.curvature or space.dim != 3,
+            f"{option} needs catalogs around an observer at the origin, in flat 3D space without a box. For a field or "
+            "a periodic box, name an axis.",
+        )
+        refuse_if(
+            sight == "midpoint" and (request.order > 2 or request.mesh is not None),
+            f"{option} depends on both ends of a pair, so it is for exact sums at order 2. At order 3 or with mesh=, "
+            "use 'endpoint'.",
+        )
+        refuse_if(isinstance(request.bins, Shells), f"Shells is not implemented with {option}.")
+        refuse_if(
+            request.continuum and request.mesh is not None,
+            f"continuum=True is not implemented with mesh= and {option}.",
+        )
+    refuse_if((request.pi_max is None) != (request.pi_bins is None), "pi_max= and pi_bins= go together.")
+    refuse_if(
+        request.mu_bins and request.pi_bins, "mu_bins= and pi_max= slice pairs in two ways. Choose one."
+    )
+    if not (request.mu_bins or request.pi_bins):
+        return
+    option = "mu_bins=" if request.mu_bins else "pi_max="
+    refuse_if(sight is None, f"{option} needs line_of_sight=: 'midpoint' for a survey, or an axis for a box.")
+    refuse_if(request.order > 2, f"{option} is for order 2, and is not implemented at order {request.order}.")
+    refuse_if(request.ell_max, f"{option} gives slices in place of multipoles. Leave out ell_max.")
+    refuse_if(
+        not only_points or request.mesh is not None,
+        f"{option} is for exact sums over catalogs, and is not implemented for a field or with mesh=.",
+    )
+
+
+def _check_cylinder(request: Request, box: tuple[float, ...], height: float) -> None:
+    axis = "xyz".index(request.line_of_sight or "z")
+    sizes = {
+        "pi_max": (height, box[axis]),
+        "rmax": (request.statistic.bins.rmax, min(box[:axis] + box[axis + 1 :])),
+    }
+    for name, (size, side) in sizes.items():
+        refuse_if(
+            2 * size > side * (1 + 1e-12),
+            f"The cylinder does not fit the box: {name} = {size:g} is over half the side, {side:g}.",
+        )
+
+
+def check_reach(request: Request) -> None:
+    space, bins, reference = request.space, request.statistic.bins, request.reference
+    if request.cylinder_height and space.boxsize and space.dim == 3:
+        return _check_cylinder(request, space.boxsize, request.cylinder_height)
+    largest, reason = math.inf, ""
+    if space.curvature > 0:
+        largest, reason = math.pi / math.sqrt(space.curvature), "the distance to the antipode"
+    elif not isinstance(reference, SkyMap) and reference.boxsize and reference.periodic:
+        largest = min(itertools.compress(reference.boxsize, each_axis(reference.periodic, space.dim))) / 2
+        reason = "half the shortest periodic side, beyond which a pair has several separations"
+    unit = "°" if space.sky else ""
+    refuse_if(
+        bins.rmax > largest * (1 + 1e-12),
+        f"rmax = {bins.rmax:.10g}{unit} is too large: the largest rmax is {largest:.14g}{unit}, {reason}.",
+    )
+    if isinstance(reference, SkyMap) and isinstance(bins, Edges):
+        pixel = pixel_size(reference.shape[0])
+        for index, (low, high) in enumerate(itertools.pairwise(bins.edges)):
+            refuse_if(
+                high <= pixel or high - low < pixel / 2,
+                f"The pixel size is {pixel:.3g}°, and {bins.describe(index)} is below it. Bins must end "
+                "beyond one pixel and be at least half a pixel wide.",
+            )

@@ -1,0 +1,153 @@
+"""What randoms, JAX traces, gridding and each kind of kernel allow."""
+
+import math
+
+import numpy as np
+
+from ..basis.wavelets import is_wavelet
+from ..errors import refuse_if, warn
+from ..inputs.assignment import support
+from ..inputs.bins import Edges
+from ..inputs.catalog import Catalog
+from ..inputs.field import Field
+from ..inputs.skymap import SkyMap
+from ..request import Request
+from .geometry import TOLERANCE
+
+CONTINUUM_OVERLAP = 0.1  # cells: ∫ K_b K_(b+1) across the edge between two bins
+
+
+def check_randoms(request: Request) -> None:
+    if request.randoms is None:
+        refuse_if(request.splits is not None, "splits= divides the randoms, so it needs randoms=.")
+    else:
+        refuse_if(
+            not request.inputs_of(Catalog),
+            "randoms= is the footprint of a catalog. That of a field is its mask.",
+        )
+    refuse_if(
+        len(request.random_catalogs) > 1 and np.asarray(request.splits).ndim,
+        "With several catalogs of randoms, labels in splits= are not implemented. Pass a number.",
+    )
+    refuse_if(
+        request.random_sums is not None and (request.randoms is None or not request.normalize),
+        "random_sums= keeps the sums over randoms, so it needs randoms= and normalize=True.",
+    )
+
+
+def check_traced(request: Request) -> None:
+    under_trace = "is not implemented under jit, vmap or grad"
+    refuse_if(
+        any(own.traced for own in request.random_catalogs), f"A traced catalog of randoms {under_trace}."
+    )
+    if not request.traced:
+        return
+    refuse_if(
+        request.engine not in ("auto", "jax"), f"engine={request.engine!r} {under_trace}. Use engine='jax'."
+    )
+    for name in ("executor", "checkpoint", "randoms"):
+        refuse_if(getattr(request, name) is not None, f"{name}= {under_trace}.")
+    refuse_if(
+        request.inputs_of(Catalog) and (request.mesh is None or not request.space.boxsize),
+        f"A catalog without mesh= and a periodic box {under_trace}.",
+    )
+
+
+def check_catalogs(request: Request) -> None:
+    refuse_if(
+        request.engine == "jax" and not request.lattice,
+        "engine='jax' is not implemented without a mesh. Use engine='native', or mesh= for a catalog.",
+    )
+    as_sides = any(isinstance(item, Catalog) for item in request.inputs[1:])
+    if not as_sides and request.mesh is None:
+        return
+    if request.mesh is None and request.scheme != "cic":
+        warn(f"scheme={request.scheme!r} has no effect without mesh=.")
+    refuse_if(
+        request.normalize
+        and not request.has_values
+        and request.randoms is None
+        and not request.space.boxsize
+        and isinstance(request.reference, Catalog),
+        "A catalog that is not periodic needs randoms= to define its footprint. If it fills a periodic "
+        "box, give it a boxsize. For raw sums, pass normalize=False.",
+    )
+    refuse_if(
+        request.equal_bins and request.order > 3,
+        "With equal_bins=True a point must not serve twice, and removing those terms is not implemented above "
+        "order 3. To count them, correlate the field from to_field().",
+    )
+    if request.lattice and isinstance(request.statistic.bins, Edges):
+        _warn_of_clouds(
+            request, np.divide(request.lattice.boxsize, request.lattice.shape), request.statistic.bins
+        )
+
+
+def _warn_of_clouds(request: Request, cell: np.ndarray, bins: Edges) -> None:
+    widths = np.diff(bins.edges)
+    if widths.min() < cell.max() * (1 - TOLERANCE):
+        warn(
+            f"The bins are too small for the mesh: {bins.describe(int(widths.argmin()))} is narrower than a cell, "
+            f"{cell.max():g}. Refine the mesh."
+        )
+    if request.continuum:
+        if request.order > 3:
+            warn(
+                "Above order 3, one particle can still serve on two vertices: adjacent bins share about "
+                f"{CONTINUUM_OVERLAP * cell.max() / widths.min():.0%} of the shot noise of equal bins. Refine the mesh "
+                "to lower that, or leave out mesh=."
+            )
+        return
+    reach = (support(request.scheme) - 1) * float(np.linalg.norm(cell))
+    nearest = min(bins.edges[0], widths.min() if request.order > 2 else math.inf)
+    if (reach and nearest <= reach) or (request.equal_bins and request.order > 2):
+        warn(
+            f"One particle's {request.scheme} cloud can reach two vertices, which adds shot noise. Keep the "
+            f"first edge and the bins' widths above {reach:.3g}, without equal_bins; or refine the mesh, "
+            "or leave out mesh=."
+        )
+
+
+def check_kernels(request: Request) -> None:
+    schemes = [field.scheme for field in request.inputs_of(Field)] + [request.scheme] * (
+        request.mesh is not None
+    )
+    expansions = {scheme if is_wavelet(scheme) else None for scheme in schemes}
+    refuse_if(
+        len(expansions) > 1,
+        f"The fields are in different bases, {' and '.join(map(str, expansions))}, whose products are not "
+        "implemented. Use one scheme.",
+    )
+    bins = request.statistic.bins
+    refuse_if(
+        request.continuum and bool(request.inputs_of(SkyMap)),
+        "continuum=True is not implemented for a sky map. Its rings are true circles already, but the window of its "
+        "pixels stays in.",
+    )
+    refuse_if(request.continuum and any(expansions), "continuum=True is not implemented on a wavelet mesh.")
+    if request.continuum and any(field.scheme for field in request.inputs_of(Field)):
+        warn(
+            "continuum=True takes a field from to_field() as it is, with its assignment window and shot noise. "
+            "To remove those, pass the catalog itself, with mesh=."
+        )
+    refuse_if(
+        request.continuum and request.mesh is not None and any(map(bins.window, range(request.order))),
+        "continuum=True with both mesh= and a window is not implemented. Correlate the field from to_field().",
+    )
+    if isinstance(bins, Edges):
+        return
+    refuse_if(
+        not request.lattice,
+        "Shells needs a mesh: a shell of no width holds no pair of points, and on the sphere it is not implemented. "
+        "Pass mesh= for a catalog, or bin edges in place of Shells.",
+    )
+    particles = isinstance(request.inputs[0], Catalog) and request.mesh is None
+    refuse_if(
+        particles and bins.window(0),
+        "A window on particles that serve as centres is not implemented. Pass one for each vertex, with None first.",
+    )
+    refuse_if(
+        not particles and request.order > 3 and any(expansions),
+        f"With Shells on a wavelet mesh, the sum over the grid is not implemented at order {request.order}, only up "
+        "to order 3. Use a plain mesh, or particles as centres: (catalog, field, …).",
+    )
