@@ -106,7 +106,7 @@ class Request:
         stated = (item.length_unit for item in (*self._typed, *self._given_randoms) if item is not None)
         if unit := next(filter(None, stated), None):
             return unit
-        if unit := _unit_of_bins(self.bins, self.order):
+        if unit := _unit_of_bins(self.bins, self.order) or split_unit(self.pi_max, "pi_max")[1]:
             warn(
                 f"The bins have the unit {unit.name}, but the data have none, so their lengths are taken to be in "
                 f"{unit.name} too. Give boxsize or the positions a unit."

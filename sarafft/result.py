@@ -228,8 +228,7 @@ class Result:
         coords: dict[str, Any] = {
             n: ("multiplet", x) for n, x in zip(self.settings.basis.label_names, self.multiplets.T)
         }
-        if any(quantities := list(map(self.settings.basis.quantity, self.settings.basis.multiplets))):
-            coords["name"] = "multiplet", list(map(str, quantities))
+        coords |= {name: ("multiplet", own) for name, own in self.settings.basis.row_coordinates().items()}
         for side, bins in enumerate(tuples.T, 1):
             coords |= {f"b{side}": ("bin_tuple", bins), f"r{side}": ("bin_tuple", self.radii[bins])}
             if self.unit:

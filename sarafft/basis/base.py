@@ -89,6 +89,11 @@ class Basis(ABC):
         """What the field calls this row, if it has a name."""
         return None
 
+    def row_coordinates(self) -> dict[str, np.ndarray]:
+        """[multiplet] for each: what a table says of a row, beside its label."""
+        quantities = list(map(self.quantity, self.multiplets))
+        return {"name": np.array(list(map(str, quantities)))} if any(quantities) else {}
+
     def copies(self, label: Label) -> int:
         """How many functions a listed multiplet stands for."""
         return 1

@@ -36,6 +36,10 @@ class Slices(Pairs):
     def quantity(self, label: Label) -> Quantity | None:
         return Quantity("w_p") if self.projected else None
 
+    def row_coordinates(self) -> dict[str, np.ndarray]:
+        (name,) = self.label_names
+        return {f"{name}_min": self.edges[:-1], f"{name}_max": self.edges[1:]} | super().row_coordinates()
+
     def norm(self) -> np.ndarray:
         return np.full(self.count, self.count)
 

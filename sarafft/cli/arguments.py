@@ -13,6 +13,15 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"sarafft: error: {message}. See '{self.prog} --help'.\n")
 
 
+class OneFile(argparse.Action):
+    """It serves every data file, so a second one would silently replace the first."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        if getattr(namespace, self.dest) not in (None, values):
+            parser.error(f"{option} takes one file for all the data. For one each, run a command for each")
+        setattr(namespace, self.dest, values)
+
+
 class Numbers(argparse.Action):
     """One number or several, apart by commas or spaces."""
 
@@ -49,7 +58,7 @@ def _add_reading(command: Any) -> None:
     add("--axes", metavar="ORDER", help="how a plain array is stored, such as zyx")
     _numbers(group, "--shape", int, "N", "of raw binary")
     add("--raw-dtype", metavar="TYPE", help="of raw binary, such as float32 or '>f8'")
-    add("--mask", metavar="FILE", help="of a field or map: 1 to keep a cell, 0 to drop it")
+    add("--mask", action=OneFile, metavar="FILE", help="of a field or map: 1 to keep a cell, 0 to drop it")
     add("--project", metavar="AXIS", help="sum a cube along x, y or z first")
     add("--masked", choices=("mean", "zero"), help="what a NaN or masked cell adds to that sum")
     add(
@@ -112,7 +121,7 @@ def _add_statistic(command: Any) -> None:
     add("--pi-max", type=float, metavar="P", help="or slices of pi up to P, with bins in rp")
     add("--pi-bins", type=int, metavar="K", help="how many of those")
     add("--wp", action="store_true", help="and sum them to wp(rp)")
-    add("--randoms", metavar="FILE", help="a survey's random catalog")
+    add("--randoms", action=OneFile, metavar="FILE", help="a survey's random catalog")
     add("--splits", type=int, metavar="K", help="subsets of the randoms")
     _numbers(group, "--mesh", int, "N", "grid a catalog on this many cells a side")
     add("--scheme", default="cic", help="ngp, cic, tsc, pcs or a wavelet such as db2 (default: cic)")

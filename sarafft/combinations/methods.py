@@ -75,7 +75,7 @@ def check_catalogs(request: Request) -> None:
     refuse_if(
         request.equal_bins and request.order > 3,
         "With equal_bins=True a point must not serve twice, and removing those terms is not implemented above "
-        "order 3. To count them, correlate the field from to_field().",
+        "order 3." + " To count them, correlate the field from to_field()." * (not request.has_values),
     )
     if request.lattice and isinstance(request.statistic.bins, Edges):
         _warn_of_clouds(

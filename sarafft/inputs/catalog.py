@@ -71,6 +71,26 @@ def _coordinates(positions: object) -> tuple[Array, Unit | None]:
     return namespace(*lines).stack(lines, -1), unit
 
 
+def _chosen_rows(selection: ArrayLike | slice, count: int) -> np.ndarray:
+    """A masked flag is False."""
+    if isinstance(selection, np.ma.MaskedArray):
+        selection = selection.filled(False) if selection.dtype == bool else selection.compressed()
+    try:
+        rows = np.arange(count)[selection if isinstance(selection, slice) else np.asarray(selection)]
+    except (IndexError, TypeError, ValueError):
+        rows = np.zeros((), int)
+    if rows.ndim != 1 or not len(rows):
+        raise InputError(
+            f"A selection must keep at least one point. It is True or False for each of the {count:,}, a list of their "
+            "indices, or a slice."
+        )
+    if len(rows) == count > 2 and rows.max() <= 1:
+        raise InputError(
+            "This selection holds only 0 and 1, which would be taken as indices. Pass flags == 1."
+        )
+    return rows
+
+
 class Catalog:
     """Points in 2D, 3D or 4D.
 
@@ -267,15 +287,7 @@ class Catalog:
 
     def __getitem__(self, selection: ArrayLike | slice) -> "Catalog":
         """Some of the points: by True or False for each, by their indices, or by a slice."""
-        try:
-            rows = np.arange(len(self))[selection if isinstance(selection, slice) else np.asarray(selection)]
-        except (IndexError, TypeError, ValueError):
-            rows = np.zeros((), int)
-        if rows.ndim != 1 or not len(rows):
-            raise InputError(
-                f"A selection must keep at least one point. It is True or False for each of the {len(self):,}, a list "
-                "of their indices, or a slice."
-            )
+        rows = _chosen_rows(selection, len(self))
         new = copy.copy(self)
         new.positions, new.weights = self.positions[rows], self.weights[rows]
         new._freeze()

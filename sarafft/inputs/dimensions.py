@@ -1,5 +1,6 @@
 """What the names and coordinates of an array's dimensions say about its axes."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ _SPATIAL = (
     r"[ng]?z([ctuvwhq]|_\w+|coor\w*)?|x3|height|depth|alt(itude)?|lev(el)?|bottom_top",
     r"w|x4",
 )
+_COMPONENTS = r"comp\w*|vec\w*|direction|xyz|c|i|j|axis|(phony_)?dim_?\d*|"
 _NO_LENGTH = (
     r"t|\w*time\w*|date|year|month|day|epoch|step|frame|snap(shot)?s?|freq\w*|nu|wave\w*|lambda|energy|spec\w*|"
     r"chan\w*|band|v|vel\w*|v_?(lsr|rad|los)|stokes|pol\w*|(mesh_?)?blocks?|comp\w*|vec\w*|direction|var\w*|"
@@ -49,12 +51,32 @@ class Dimension:
         return not (dated or other_unit or re.fullmatch(_NO_LENGTH, self.name.lower()))
 
     @property
+    def holds_components(self) -> bool:
+        """Whether its name allows that."""
+        return bool(re.fullmatch(_COMPONENTS, self.name.lower()))
+
+    @property
+    def component_order(self) -> list[int]:
+        """Where x, y and z stand, if its labels end or start with them; and else as they are stored."""
+        labels = [] if self.coordinates is None else np.asarray(self.coordinates).astype(str).tolist()
+        for end, letters in itertools.product((-1, 0), ("xyz", "uvw")):
+            found = [label.lower()[end] for label in labels if label]
+            if sorted(found) == list(letters):
+                return [found.index(letter) for letter in letters]
+        return [0, 1, 2]
+
+    @property
     def step(self) -> float | None:
         """The mean distance from one cell to the next, which is negative if the coordinates fall."""
         if self.coordinates is None or len(self.coordinates) < 2 or not self.is_length:
             return None
         first, last = decimal(self.coordinates[[0, -1]])
         return float(last - first) / (len(self.coordinates) - 1) or None
+
+    @property
+    def start(self) -> float:
+        """The lowest coordinate, where it has a `step`."""
+        return float(np.min(np.asarray(self.coordinates)))
 
     @property
     def is_uniform(self) -> bool:

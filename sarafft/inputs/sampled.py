@@ -99,7 +99,8 @@ class Sampled:
         if len(self._parts) != 2:
             return self
         real, imaginary = self._parts
-        new = self._with_parts([real, imaginary._map(operator.neg)])
+        negated = -imaginary._array if imaginary.traced else Mapped(operator.neg, imaginary._array)
+        new = self._with_parts([real, imaginary.with_values([negated])])
         new.spin = -self.spin
         return new
 
@@ -247,7 +248,7 @@ class Sampled:
         new._summary, new._may_be_signed = None, False
         return new
 
-    def with_values(self, components: Sequence[np.ndarray], transform: str | None = None) -> Self:
+    def with_values(self, components: Sequence[Values], transform: str | None = None) -> Self:
         """Other values in the same place."""
         new = copy.copy(self)
         new._array, new._summary = components[0], None

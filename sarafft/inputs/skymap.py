@@ -65,6 +65,8 @@ class SkyMap(Sampled):
         if spin := parse_spin(spin):
             parts = [SkyMap(part, mask=mask, nest=nest) for part in real_and_imaginary(values, spin)]
             self.nside, self.nest, self.spin = parts[0].nside, parts[0].nest, spin
+            if abs(spin) >= 3 * self.nside:
+                raise InputError(f"A map of nside {self.nside} is too coarse to hold spin {spin}.")
             self._hold_parts(parts)
             return
         array = _pixels(values, "The map", np.nan)

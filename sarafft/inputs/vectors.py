@@ -12,6 +12,7 @@ from .dimensions import dimensions_of
 from .field import Field, keep_axes
 from .foreign import as_array
 from .space import each_axis
+from .units import unit_of
 
 
 class VectorField(Field):
@@ -108,14 +109,28 @@ class VectorField(Field):
 
 
 def _length(*components: Array) -> Array:
-    return sum(own * own for own in components) ** 0.5
+    """The root has no gradient at zero, so it is kept from there."""
+    squared, xp = sum(own * own for own in components), namespace(*components)
+    return xp.where(squared == 0, 0, xp.where(squared == 0, 1, squared) ** 0.5)
 
 
 def _components(values: Any) -> Sequence[Any]:
     if isinstance(values, list | tuple) and len(values) == 3:
+        if len(units := {unit.name for unit in map(unit_of, values) if unit}) > 1:
+            raise InputError(
+                f"The components have different units, {' and '.join(sorted(units))}. Convert them to one."
+            )
         return values
-    array = values if dimensions_of(values) and hasattr(values, "coords") else as_array(values, "The field")
+    dimensions = dimensions_of(values) if hasattr(values, "coords") else None
+    array = values if dimensions else as_array(values, "The field")
     if array.ndim != 4 or array.shape[0] != 3:
         hint = " Move the last axis first, with numpy.moveaxis(values, -1, 0)." * (array.shape[-1:] == (3,))
         raise InputError(f"A VectorField needs values of shape (3, x, y, z), not {array.shape}.{hint}")
-    return [array[k] if hasattr(array, "coords") else keep_axes(array, [1, 2, 3], {0: k}) for k in range(3)]
+    if not dimensions:
+        return [keep_axes(array, [1, 2, 3], {0: k}) for k in range(3)]
+    first = dimensions[0]
+    if not first.holds_components and (first.axis is not None or not first.is_length):
+        raise InputError(
+            f"The first dimension of a VectorField holds its components, but is named {first.name!r}."
+        )
+    return [array[k] for k in first.component_order]

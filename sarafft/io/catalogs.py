@@ -67,7 +67,9 @@ def read_catalog(
         weight = np.prod(factors, axis=0) if factors else None
         for name, given in ("cosmology", cosmology), ("unit", unit):
             if given is not None and "redshift" not in places:
-                raise InputError(f"{name}= is for distances from redshifts, but no column is a redshift.")
+                raise InputError(
+                    f"{name}= is for distances from redshifts, but no column is a redshift. Name one in columns=."
+                )
         if "ra" not in places:
             catalog = _cartesian(chosen, places, weight, boxsize, periodic, curvature)
         elif boxsize is not None or np.any(periodic) or curvature:

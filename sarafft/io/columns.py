@@ -235,7 +235,7 @@ class Columns:
                 "several to multiply, with weights= (--weights), or pass weights=False (--weights none)."
             )
         left = [k for k in unused if k not in chosen and not is_row_number(self.names[k])]
-        if chosen:
+        if chosen or self.values:
             left = [k for k in left if k in alike]
         elif len(left) > 1 or not unguided:
             left = [k for k in left if re.search("mass|weight|^w$", plain(self.names[k]))]

@@ -10,11 +10,11 @@ from ..errors import InputError
 from ..inputs.arrays import Values
 from ..inputs.field import keep_axes
 from .files import Origin
+from .fits import is_healpix, open_fits
 from .formats import find_mesh
 from .found import FoundMesh
 
 SINGLE_ARRAYS = ("npy", "binary", "array")
-_COMPONENTS = r"comp\w*|vec\w*|direction|xyz|c|i|j|axis|(phony_)?dim_?\d*|"
 _TRIPLES = ("123", "xyz", "XYZ", "012")
 
 
@@ -28,22 +28,16 @@ def find_components(
             return found.parts
         axis = _component_axis(found)
         if may_be_vector and dataset is not None and axis is not None and origin.kind != "fits":
-            return [_component(found, axis, index) for index in range(3)]
+            order = found.dimensions[axis].component_order if found.dimensions else range(3)
+            return [_component(found, axis, index) for index in order]
         return [found]
 
     if len(dataset) != 3:
         raise InputError(f"A vector needs three names, of its x, y and z components, not {dataset!r}.")
-    single = (
-        origin.kind in SINGLE_ARRAYS
-        or shape is not None
-        or (origin.kind == "xarray" and not hasattr(origin.held, "data_vars"))
-    )
-    if not single:
+    if not _holds_one_array(origin, shape):
         parts = [find_mesh(origin, name, shape, dtype) for name in dataset]
         if len({part.dataset for part in parts}) < 3 and parts[0].dataset:
             raise InputError(f"The three components of a vector must differ, unlike {dataset!r}.")
-        if len({(part.array.shape, str(part.boxsize), part.unit) for part in parts}) > 1:
-            raise InputError(f"The components {dataset!r} do not lie on one mesh.")
         return parts
     found = find_mesh(origin, None, shape, dtype)
     if (axis := _component_axis(found)) is None or sorted(map(str, dataset)) != list("012"):
@@ -54,15 +48,26 @@ def find_components(
     return [_component(found, axis, int(index)) for index in dataset]
 
 
+def _holds_one_array(origin: Origin, shape: object) -> bool:
+    if origin.kind == "fits":
+        with open_fits(origin) as hdus:
+            if any(map(is_healpix, hdus.values())):
+                raise InputError(
+                    f"{origin.name} is a HEALPix map. For polarisation, give read_skymap Q and U alone."
+                )
+            return len(hdus) == 1
+    if origin.kind == "xarray":
+        return not hasattr(origin.held, "data_vars")
+    return origin.kind in SINGLE_ARRAYS or shape is not None
+
+
 def _component_axis(found: FoundMesh) -> int | None:
     """The first or the last of four, if it alone has three entries and no name that says otherwise."""
     shape = found.array.shape
     kept = [axis for axis, n in enumerate(shape) if n > 1]
     candidates = [axis for axis in (kept[:1] + kept[-1:]) if shape[axis] == 3 and len(kept) == 4]
     if found.dimensions:
-        candidates = [
-            axis for axis in candidates if re.fullmatch(_COMPONENTS, found.dimensions[axis].name.lower())
-        ]
+        candidates = [axis for axis in candidates if found.dimensions[axis].holds_components]
     return candidates[0] if len(candidates) == 1 else None
 
 

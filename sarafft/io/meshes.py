@@ -1,6 +1,7 @@
 """read_field: from what a format's module finds to a Field with axes (x, y, z)."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -65,7 +66,7 @@ def read_field(
         wraps = found.periodic if periodic is None else periodic
         field: Field
         if others:
-            components = [values, *(_turned(other, order)[0] for other in others)]
+            components = [values, *(_beside(origin.name, other, found, axes) for other in others)]
             field = VectorField(components, sides, periodic=wraps, mask=mask)
             field.component_axis = found.component_axis
         else:
@@ -114,6 +115,28 @@ def _turned(found: FoundMesh, order: list[int]) -> tuple[Values, tuple[Axis, ...
     else:
         axes = [Axis(backwards=found.mirrored if k == 0 else None) for k in range(len(order))]
     return keep_axes(found.array, order) if len(order) > 1 else found.array, tuple(axes)
+
+
+def _beside(path: Name, found: FoundMesh, first: FoundMesh, axes: str | None) -> Values:
+    """Another component of a vector, turned and mirrored by its own dimensions to lie like the first."""
+    with warnings.catch_warnings(action="ignore"):  # the first has given them
+        order, first_order = (_axis_order(path, own, axes) for own in (found, first))
+    (values, own_axes), (first_values, first_axes) = _turned(found, order), _turned(first, first_order)
+    boxes = [np.asarray(_stated_box(*pair), float) for pair in ((found, order), (first, first_order))]
+    if (
+        values.shape != first_values.shape
+        or found.unit != first.unit
+        or not np.allclose(boxes[0], boxes[1], rtol=1e-6, atol=0, equal_nan=True)
+    ):
+        raise InputError(f"The components {first.dataset} and {found.dataset} do not lie on one mesh.")
+    if found.dimensions and first.dimensions:
+        for own, other in ((found.dimensions[a], first.dimensions[b]) for a, b in zip(order, first_order)):
+            if own.step and other.step and abs(own.start - other.start) > 0.01 * abs(own.step):
+                warn(
+                    f"{found.dataset} lies on {own.name} and {first.dataset} on {other.name}, which are staggered. "
+                    "They are taken to be at the same places: average them to the cells' centres first."
+                )
+    return flipped(values, opposed(first_axes, own_axes))
 
 
 def _stated_box(found: FoundMesh, order: list[int]) -> object:

@@ -16,6 +16,8 @@ from .files import Origin, locate
 from .formats import naming, no_dataset
 from .found import FoundMap
 
+INTENSITY = ("I", "T", "TEMPERATURE")
+
 
 def read_skymap(
     path: Any,
@@ -64,8 +66,9 @@ def _polarisation(origin: Origin, columns: Sequence[object], convention: str | N
             f"A map with spin is two columns of a FITS table, Q and U, not {columns!r} of {origin.name}."
         )
     q, u = (_find_map(origin, column) for column in columns)
-    if q.dataset == u.dataset:
-        raise InputError(f"Q and U must be different columns, unlike {columns!r}.")
+    first, second = (str(own.dataset).upper().split("_")[0] for own in (q, u))
+    if q.dataset == u.dataset or first in (*INTENSITY, "U") or second in (*INTENSITY, "Q"):
+        raise InputError(f"The two columns must be Q and then U, not {q.dataset} and {u.dataset}.")
     stated = {"COSMO": "healpix", "IAU": "iau"}.get(q.convention or "")
     if stated and convention not in (None, stated):
         raise InputError(

@@ -48,18 +48,20 @@ def table_rows(result: Result) -> Iterator[list[Any]]:
         .reshape(len(bins), -1)
         .tolist()
     )
-    quantities = list(map(result.settings.basis.quantity, result.settings.basis.multiplets))
+    of_rows = result.settings.basis.row_coordinates()
     yield [
         *result.settings.basis.label_names,
         *(f"{x}{k}" for x in "br" for k in sides),
         *columns,
         *edge_names,
-        *["name"] * any(quantities),
+        *of_rows,
     ]
     for row, label in enumerate(result.multiplets.tolist()):
         numbers = np.stack([np.asarray(column[row]) for column in columns.values()], 1).tolist()
-        name = [str(quantities[row])] * any(quantities)
-        yield from (label + where + values + ends + name for where, values, ends in zip(bins, numbers, edges))
+        notes = [column[row].item() for column in of_rows.values()]
+        yield from (
+            label + where + values + ends + notes for where, values, ends in zip(bins, numbers, edges)
+        )
 
 
 def write_csv(result: Result, path: Path) -> None:

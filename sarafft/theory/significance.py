@@ -126,7 +126,7 @@ class Entries:
         if not self.chosen.any():
             raise InputError(
                 "This result has no parity-odd values. Measure with parity='all' (--parity all) and ell_max of 1 or "
-                "more, at order 4 or above; in 2D or about a line of sight, order 3 will do."
+                "more, at order 4 or above; in 2D or about a line of sight, order 3 will do, and with vectors order 2."
             )
 
     def of(self, values: ArrayLike, name: str) -> np.ndarray:

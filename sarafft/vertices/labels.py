@@ -83,7 +83,7 @@ def _owners(request: Request) -> list[tuple[Catalog, np.ndarray]]:
     randoms = request.randoms_of.get(centres)
     pairs: list[tuple[Catalog, object]]
     if randoms and isinstance(given, tuple) and len(given) == 2:
-        pairs = [(centres, given[0]), (randoms, given[1])]
+        pairs = [pair for pair in zip((centres, randoms), given) if pair[1] is not None] or [(centres, None)]
     elif isinstance(given, str):
         holders = [own for own in (centres, randoms) if own and own.provenance.has_column(given)]
         pairs = [(own, given) for own in holders or [centres]]

@@ -3,6 +3,7 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
@@ -194,6 +195,8 @@ def test_results_are_saved_stacked_and_plotted(tmp_path):
         assert loaded.settings == result.settings and result.settings.format_version == 2
         assert np.array_equal(loaded.counts, result.counts) and np.array_equal(loaded.errors, result.errors)
         assert label in loaded.plot().axes[0].get_ylabel()
+    assert list(pd.read_csv(tmp_path / "r.csv").mu_max[::5]) == pytest.approx([0.2, 0.4, 0.6, 0.8, 1])
+    assert list(rppi.to_xarray().pi_min[:2]) == [0, 1]
     stacked = sf.stack([loaded, loaded])
     assert np.array_equal(stacked.pair_counts["RR"], result.pair_counts["RR"])
     assert stacked.pair_counts.weights == result.pair_counts.weights
@@ -223,7 +226,10 @@ def test_from_redshifts_in_the_shell(tmp_path, monkeypatch):
     assert np.array_equal(
         sf.npcf(part, **raw, patches="tile").errors, sf.npcf(part, **raw, patches=labels).errors
     )
-    for selection in (3, near[1:], near & ~near, [0.5], "x"):
+    assert np.array_equal(data[np.ma.array(near | True, mask=~near)].positions, part.positions)
+    with pytest.raises(SystemExit):
+        main(f"measure data.csv --randoms random.csv --randoms data.csv {flags}".split())
+    for selection in (3, near[1:], near & ~near, [0.5], "x", near.astype(int)):
         with refusing("selection"):
             data[selection]
 
@@ -234,6 +240,15 @@ def test_the_2dflens_sample(tmp_path):
     assert main(f"measure {files} {flags} -o {tmp_path}/xi.h5 --plot {tmp_path}/xi.png".split()) == 0
     result = sf.load(tmp_path / "xi.h5")
     assert (result.values[0] > 3 * result.errors[0]).all() and (result.values[1] < 0).all()
+
+
+def test_pi_max_may_have_a_unit():
+    options = {"line_of_sight": "midpoint", "pi_bins": 2, "normalize": False}
+    assert sf.npcf(
+        sf.Catalog(D.positions * u.Mpc), 2, EDGES, pi_max=5e3 * u.kpc, **options
+    ).pi_max == pytest.approx(5)
+    with warning("data have none"):
+        assert sf.npcf(D, 2, EDGES, pi_max=5 * u.kpc, **options).unit == "kpc"
 
 
 def test_refusals():

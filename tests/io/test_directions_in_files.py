@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from astropy import units
 from astropy.io import fits
-from helpers import DATA, difference, normal, reference, refusing
+from helpers import DATA, difference, normal, reference, refusing, warning
 
 import sarafft as sf
 from sarafft.cli import main
@@ -75,6 +76,8 @@ def test_one_dataset_of_components():
     assert_read("v.vtk", "vel")
     np.save("v.npy", V[::-1])
     assert_read("v.npy", (2, 1, 0))
+    fits.writeto("v.fits", V.transpose(0, 3, 2, 1))
+    assert_read("v.fits", (0, 1, 2))
     V.tofile("v.raw")
     assert_read("v.raw", (0, 1, 2), shape=V.shape, dtype="f8")
 
@@ -137,6 +140,8 @@ def test_polarisation_follows_polcconv():
         assert found.spin == 2 and np.array_equal(found.values, q + 1j * u)
     with refusing("convention="):
         sf.read_skymap(write_map(q, u), both)
+    with refusing("Q and then U"):
+        sf.read_skymap(write_map(q, u), both[::-1], convention="iau")
     with refusing("contradicts"):
         sf.read_skymap(write_map(q, u, POLCCONV="IAU"), both, convention="healpix")
 
@@ -201,3 +206,19 @@ def test_shear_in_a_plane_needs_none():
     assert np.array_equal(found.positions.T, [x, y]) and np.array_equal(found.values, g1 + 1j * g2)
     with refusing("plane"):
         sf.read_catalog("flat.txt", values=(2, 3), convention="iau")
+
+
+def test_each_component_goes_by_its_own_labels():
+    z = np.arange(5.0)
+    arrays = {"u": (list("xyz"), V[0]), "v": (list("zyx"), V[1].T), "w": (["x", "y", "zw"], V[2, ..., ::-1])}
+    assert_read(xr.Dataset(arrays, {"z": z, "zw": z[::-1]}), tuple("uvw"))
+    with warning("staggered"):
+        assert_read(xr.Dataset(arrays, {"z": z, "zw": z[::-1] + 0.5}), tuple("uvw"))
+
+    backwards = xr.DataArray(V[::-1], {"component": ["vz", "vy", "vx"]}, ["component", *"xyz"], "velocity")
+    assert_read(backwards.to_dataset(), "velocity")
+    assert np.array_equal(sf.VectorField(backwards).values, V)
+    with refusing("time"):
+        sf.VectorField(backwards.rename(component="time"))
+    with refusing("different units"):
+        sf.VectorField([V[0] * units.m / units.s, V[1] * units.m / units.s, V[2] * units.km / units.s])

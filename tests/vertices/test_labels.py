@@ -151,6 +151,8 @@ def test_the_catalog_without_labels_takes_those_of_the_nearest_points(survey):
         both = (labels, nearest) if labelled is survey[0] else (nearest, labels)
         alone, expected = (sf.npcf(survey[0], 3, EDGES, randoms=survey[1], patches=p) for p in (labels, both))
         assert difference(alone.deviations, expected.deviations) < 1e-12
+    in_a_tuple = sf.npcf(survey[0], 3, EDGES, randoms=survey[1], patches=(None, labels))
+    assert np.array_equal(in_a_tuple.deviations, alone.deviations)
 
 
 @pytest.mark.parametrize("mesh", [None, 24])

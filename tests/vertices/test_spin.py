@@ -253,6 +253,7 @@ def test_what_is_not_built_is_refused():
         "spin=": lambda: sf.Catalog(positions, values=values),
         "2D": lambda: sf.Field(1j * normal(8, 8, 8), spin=1),
         "whole number": lambda: sf.SkyMap(1j * normal(48), spin=0.5),
+        "too coarse": lambda: sf.SkyMap(1j * normal(48), spin=6),
         "needs values": lambda: sf.Catalog(positions, spin=2),
         "3D": lambda: sf.Catalog.from_sky(*positions.T, 1.0, values=values, spin=2),
         "each of 9": lambda: sf.Catalog(positions, values=values[1:], spin=2),

@@ -315,3 +315,8 @@ def test_what_is_not_built_is_refused():
     for cause, call in calls.items():
         with refusing(cause):
             call()
+
+
+def test_the_magnitude_has_a_gradient_where_the_flow_rests():
+    values = normal(3, *SHAPE) * (normal(*SHAPE, seed=1) > 0)
+    assert np.isfinite(jax.grad(lambda x: sf.VectorField(x).magnitude().values.sum())(values)).all()
