@@ -229,7 +229,11 @@ class Request:
     def chosen_engine(self) -> str:
         pool = self.execution.pool
         return choose_engine(
-            self.engine, self.lattice is not None, self.traced, bool(pool and pool.jax_may_hang)
+            self.engine,
+            str(self.dtype),
+            self.lattice is not None,
+            self.traced,
+            bool(pool and pool.jax_may_hang),
         )
 
     @property

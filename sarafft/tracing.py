@@ -58,6 +58,12 @@ def jax_devices() -> list["jax.Device"]:
     return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 
+def free_on_device(device: "jax.Device") -> float:
+    """In bytes. A CPU device states no limit."""
+    stated = device.memory_stats() or {}
+    return stated.get("bytes_limit", float("inf")) - stated.get("bytes_in_use", 0)
+
+
 @contextmanager
 def jax_scope(device: int) -> Iterator[None]:
     """64-bit mode and a device for this thread alone, and outside any trace of the caller's."""

@@ -41,25 +41,6 @@ OLDER_CPU = {
 }
 
 
-@pytest.fixture
-def run(tmp_path):
-    """Runs a script in a new process in `tmp_path`. By default it must exit with 0."""
-
-    def run(script, check=True, timeout=180, **env):
-        done = subprocess.run(
-            [sys.executable, "-c", PRELUDE + textwrap.dedent(script)],
-            cwd=tmp_path,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | env,
-            capture_output=True,
-            text=True,
-            timeout=timeout,
-        )
-        assert not (check and done.returncode), f"exit status {done.returncode}\n{done.stderr[-1500:]}"
-        return done
-
-    return run
-
-
 def is_kept(values, done, folder):
     """Whether a command named a file that holds these values, or printed them all."""
     printed = [np.inf]

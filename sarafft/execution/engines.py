@@ -10,6 +10,8 @@ from pathlib import Path
 from ..errors import warn
 
 ENGINES = "auto", "jax", "native", "direct"
+# Those with an FFT in each precision. A TPU has no complex128, and Metal no FFT.
+PLATFORMS = {"float64": ("gpu", "cuda", "rocm"), "float32": ("gpu", "cuda", "rocm", "tpu")}
 PF_FORKNOEXEC = 0x40  # Linux's flag for a process that was forked, and has not started a program of its own
 
 
@@ -40,16 +42,21 @@ def jax_may_hang() -> bool:
 
 
 @cache
-def _has_accelerator() -> bool:
+def _accelerator() -> str | None:
+    """JAX's default platform, if a plugin is installed and can start."""
     # Starting JAX takes a second, so first ask whether any accelerator's plugin is installed.
     if not any(importlib.util.find_spec(name) for name in ("jax_plugins", "libtpu")):
-        return False
+        return None
     import jax
 
-    return jax.default_backend() != "cpu"
+    try:
+        return jax.default_backend().lower()
+    except RuntimeError as error:
+        warn(f"JAX cannot start its accelerator, so the native engine is used: {str(error).splitlines()[0]}")
+        return None
 
 
-def choose_engine(engine: str, on_mesh: bool, traced: bool, workers_may_hang: bool) -> str:
+def choose_engine(engine: str, dtype: str, on_mesh: bool, traced: bool, workers_may_hang: bool) -> str:
     if traced:
         return "jax" if engine == "auto" else engine
     if jax_may_hang() or workers_may_hang:
@@ -61,4 +68,4 @@ def choose_engine(engine: str, on_mesh: bool, traced: bool, workers_may_hang: bo
         return "direct" if engine == "direct" else "native"
     if engine != "auto":
         return engine
-    return "jax" if on_mesh and _has_accelerator() else "native"
+    return "jax" if on_mesh and _accelerator() in PLATFORMS[dtype] else "native"

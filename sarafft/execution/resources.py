@@ -2,14 +2,14 @@
 
 import math
 import re
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
 from ..cache import CACHE
 from ..errors import InputError
 from ..job import Resources
-from ..tracing import jax_devices
+from ..tracing import free_on_device, jax_devices
 from .cluster import Cluster, Limits, own_limits
 from .machine import usable_cores, usable_memory
 from .pool import Pool, pool_of
@@ -48,12 +48,13 @@ class Execution:
             sharers = self.pool.workers
             least_blocks = max(least_blocks, 2 * sharers, 4)
         elif engine == "jax" and not traced:
-            devices = jax_devices()
-            sharers = len(devices)
+            sharers = len(jax_devices())
             least_blocks = max(least_blocks, sharers)
-            if on_device := (devices[0].memory_stats() or {}).get("bytes_limit"):
-                memory = min(memory, DEFAULT_SHARE * on_device * sharers)
-        threads = self.threads or max(1, cores // sharers)
+        # To ask about a device starts JAX, after which a pool could not fork.
+        if engine == "jax" and (self.executor is None or isinstance(self.executor, ThreadPoolExecutor)):
+            devices = jax_devices()[:sharers]
+            memory = min(memory, DEFAULT_SHARE * len(devices) * min(map(free_on_device, devices)))
+        threads = 1 if traced else self.threads or max(1, cores // sharers)
         queued = bool(self.pool and self.pool.local)
         return Resources(engine, dtype, threads, memory / sharers, least_blocks, sharers, queued)
 
