@@ -74,21 +74,15 @@ def _component_axis(found: FoundMesh) -> int | None:
 def _component(found: FoundMesh, axis: int, index: int) -> FoundMesh:
     others = [other for other in range(found.array.ndim) if other != axis]
     array: Values = keep_axes(found.array, others, {axis: index})
-    has_sides = np.size(found.boxsize) == found.array.ndim  # type: ignore[arg-type]
+    part = dataclasses.replace(found, array=array)
+    if found.boxsize is not None and np.size(found.boxsize) == found.array.ndim:
+        part.boxsize = np.ravel(found.boxsize)[others].tolist()
     position = sum(n > 1 for n in found.array.shape[:axis])
-    return dataclasses.replace(
-        found,
-        array=array,
-        boxsize=np.ravel(found.boxsize)[others].tolist()
-        if found.boxsize is not None and has_sides
-        else found.boxsize,
-        dimensions=found.dimensions and [found.dimensions[other] for other in others],
-        component_axis=(
-            position,
-            position - 4,
-            *([found.dimensions[axis].name] if found.dimensions else []),
-        ),
-    )
+    part.component_axis = position, position - 4
+    if found.dimensions:
+        part.dimensions = [found.dimensions[other] for other in others]
+        part.component_axis += (found.dimensions[axis].name,)
+    return part
 
 
 def triples_among(names: Iterable[str]) -> list[Sequence[str]]:
