@@ -19,7 +19,6 @@ __all__ = [
     "Pairs",
     "Planar",
     "Slices",
-    "Spin",
     "Uncoupled",
     "Vectorial",
     "WithVectors",

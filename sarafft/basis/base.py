@@ -47,9 +47,8 @@ class Basis(ABC):
     ell_max: int
     parity: str = "even"
     axis: int | None = None  # of the line of sight, for the families that have one
-    spins: tuple[
-        int, ...
-    ] = ()  # of each vertex, centre first, unless all are scalars. In 3D, a vector's is 1.
+    # Of each vertex, centre first, unless all are scalars. In 3D, a vector's is 1.
+    spins: tuple[int, ...] = ()
     sight: str | None = None  # one of LOCAL_SIGHTS, whose direction then plays the part of the axis
 
     # Labels

@@ -87,9 +87,8 @@ class VectorModes(Modes):
 
     def _matrix(self) -> np.ndarray:
         every = range(harmonic_count(3, self.ell_max + 1))
-        times_u = (
-            math.sqrt(4 * math.pi / 3) * gaunt(3, degree_range(3, 1), every, every)[XYZ]
-        )  # [axis, from, to]
+        # [axis, from, to]
+        times_u = math.sqrt(4 * math.pi / 3) * gaunt(3, degree_range(3, 1), every, every)[XYZ]
         degrees = np.sqrt(every).astype(int)
         blocks = []
         for ell in range(self.ell_max + 1):
@@ -97,9 +96,8 @@ class VectorModes(Modes):
             blocks.append(radial)
             if ell:
                 gradient = radial * np.where(degrees < ell, ell + 1, -ell) / math.sqrt(ell * (ell + 1))
-                outer = np.einsum("jab,mka->mjkb", times_u, gradient) * (
-                    degrees == ell
-                )  # u_j times component k
+                # u_j times component k
+                outer = np.einsum("jab,mka->mjkb", times_u, gradient) * (degrees == ell)
                 blocks += [gradient, outer[:, [1, 2, 0], [2, 0, 1]] - outer[:, [2, 0, 1], [1, 2, 0]]]
         matrix = np.concatenate(blocks)
         return np.where(abs(matrix) > 1e-12, matrix, 0)

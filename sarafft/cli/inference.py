@@ -17,12 +17,12 @@ from ..theory import covariance as gaussian
 from ..theory import prediction
 from ..theory import significance as testing
 from .inputs import read_data
-from .outputs import check_image, print_values, write_outputs
+from .outputs import check_image, not_an_input, print_values, write_outputs
 from .surrogates import null_beside
 
 
 def power(options: Namespace) -> int:
-    target = options.output and check_spectrum_target(_not_an_input(options.output, options.file))
+    target = options.output and check_spectrum_target(_output(options.output, options.file))
     data = read_data(options.file, options, quiet=not target)
     k, values = power_spectrum(data, options.edges, mesh=options.mesh)
     shot_noise = shot_noise_of(data) if isinstance(data, Catalog) else 0.0
@@ -39,7 +39,7 @@ def power(options: Namespace) -> int:
 def predict(options: Namespace) -> int:
     places = {}
     if options.output:
-        places["output"] = target = check_target(_not_an_input(options.output, options.file))
+        places["output"] = target = check_target(_output(options.output, options.file))
         if is_result(target) and load(target).engine != "theory":
             raise InputError(
                 f"{target} holds a measurement, which a prediction never replaces. Choose another name."
@@ -56,7 +56,7 @@ def predict(options: Namespace) -> int:
 
 
 def covariance(options: Namespace) -> int:
-    target = check_output(_not_an_input(options.output, options.file, options.power))
+    target = check_output(_output(options.output, options.file, options.power))
     if target.suffix != ".npy":
         raise InputError(f"The covariance is a NumPy file, so its name must end in .npy, unlike {target}.")
     if target.exists() and not options.overwrite:
@@ -102,7 +102,5 @@ def _read_matrix(name: str) -> np.ndarray:
         return np.load(path, allow_pickle=False)
 
 
-def _not_an_input(output: str, *inputs: str) -> Path:
-    if as_path(output).resolve() in {as_path(name).resolve() for name in inputs}:
-        raise InputError(f"{output} is an input, and is never overwritten. Choose another --output.")
-    return as_path(output)
+def _output(name: str, *inputs: str) -> Path:
+    return not_an_input(as_path(name), {as_path(own).resolve() for own in inputs})

@@ -25,7 +25,7 @@ from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report
 from .inputs import choose_bins, particles_as_centres, read_data, read_patches, read_randoms, with_conjugates
-from .outputs import check_image, print_values, write_outputs
+from .outputs import check_image, not_an_input, print_values, write_outputs
 from .surrogates import check_flags, measure_null, null_beside, print_tests
 
 SUFFIXES = {"output": ".h5", "plot": ".png", "encore": ".txt", "checkpoint": ".checkpoint"}
@@ -123,8 +123,7 @@ def _targets(options: Namespace) -> dict[str, dict[str, Path]]:
     taken: dict[Path, str] = {}
 
     def claim(path: str, kind: str, flag: str, place: Path) -> None:
-        if place.resolve() in inputs:
-            raise InputError(f"{place} is an input, and is never overwritten. Choose another --{flag}.")
+        not_an_input(place, inputs, flag)
         if other := taken.get(place.resolve()):
             raise InputError(f"Both {other} and the {kind} of {path} would be written to {place}.")
         taken[place.resolve()], targets[path][kind] = f"the {kind} of {path}", place

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,13 @@ IMAGES = {
     ".jpeg": b"\xff\xd8",
     ".eps": b"%!PS",
 }
+
+
+def not_an_input(output: Path, inputs: Container[Path], flag: str = "output") -> Path:
+    """`inputs` are resolved paths."""
+    if output.resolve() in inputs:
+        raise InputError(f"{output} is an input, and is never overwritten. Choose another --{flag}.")
+    return output
 
 
 def check_image(path: Any) -> Path:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError, integer
+from ..execution.cluster import ATTEMPTS
 from ..execution.machine import usable_cores
 from ..measure import measure
 from ..progress import bar
@@ -13,8 +14,6 @@ from ..request import Request
 from ..result import Result, stack
 from ..surrogates import Surrogates
 from ..theory.significance import Entries, significance
-
-RETRIES = 2  # of a task on a cluster
 
 
 def null_beside(result: Path) -> Path:
@@ -55,7 +54,9 @@ def _each_result(request: Request, source: Surrogates, count: int) -> Iterator[R
     client = cluster.client
     (shared,) = client.scatter([source], broadcast=True, hash=False)
     futures = [
-        client.submit(_measure_one, shared, index, alone, request.threads or 1, pure=False, retries=RETRIES)
+        client.submit(
+            _measure_one, shared, index, alone, request.threads or 1, pure=False, retries=ATTEMPTS - 1
+        )
         for index in range(count)
     ]
     yield from (future.result() for future in futures)

@@ -31,9 +31,8 @@ def check_spaces(request: Request) -> None:
     for item in (*request.inputs, *request.random_catalogs):
         own = item.space
         if isinstance(item, Catalog) and isinstance(reference, Field) and not space.boxsize:
-            boxes_fit = not own.boxsize or _same_lengths(
-                own.boxsize, reference.boxsize
-            )  # it lies in the field
+            # It lies in the field.
+            boxes_fit = not own.boxsize or _same_lengths(own.boxsize, reference.boxsize)
         else:
             boxes_fit = _same_lengths(own.boxsize, space.boxsize)
         refuse_if(

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import special
 
 from ..basis import Slices
+from ..inputs.bins import EDGE_TOLERANCE, ZERO_SEPARATION
 from ..inputs.space import Space
 from ..job import Job, Mesh, Points, PointSet
 
 PAIRS_AT_ONCE = 2**19
-TOLERANCE = 1e-11  # a value this close below an edge, relatively, is on it
 
 
 def _directions(vectors: np.ndarray) -> np.ndarray:
@@ -52,18 +52,19 @@ def pair_sums(job: Job[Points], centres: np.ndarray, weights: np.ndarray) -> np.
         "midpoint": centres[:, None] + points,
     }
     n, length = _directions(sights[basis.sight]), np.linalg.norm(s, axis=-1)
-    along, products = (s * n).sum(-1), np.outer(weights, point_weights) * (length >= 1e-10 * edges.rmax)
+    along = (s * n).sum(-1)
+    products = np.outer(weights, point_weights) * (length >= ZERO_SEPARATION * edges.rmax)
     mu = along / np.maximum(length, 1e-300)
 
     if not isinstance(basis, Slices):
         rows = [special.eval_legendre(ell, mu) for (ell,) in basis.multiplets]
     elif basis.pi_max:
         length = np.linalg.norm(np.cross(s, n), axis=-1)
-        index = np.digitize(abs(along) * (1 + TOLERANCE), basis.edges) - 1
+        index = np.digitize(abs(along) * (1 + EDGE_TOLERANCE), basis.edges) - 1
         rows = [index == row for row in range(basis.count)]
     else:
-        index = np.digitize(abs(mu) * (1 + TOLERANCE), basis.edges[:-1]) - 1
+        index = np.digitize(abs(mu) * (1 + EDGE_TOLERANCE), basis.edges[:-1]) - 1
         rows = [index == row for row in range(basis.count)]
-    bins = np.digitize(length * (1 + TOLERANCE), edges.edges).ravel()
+    bins = np.digitize(length * (1 + EDGE_TOLERANCE), edges.edges).ravel()
     sums = np.array([np.bincount(bins, (row * products).ravel(), len(edges) + 2)[1:-1] for row in rows])
     return sums - side.background * weights.sum() * job.statistic.volumes(side.space) / len(rows)

@@ -51,7 +51,7 @@ def divide(
 
 @dataclass(frozen=True, eq=False)
 class EdgeCorrection:
-    """From N and R, each [sample, multiplet, tuple] to ζ in `basis`. They are in the widened one."""
+    """Turns N and R, each [sample, multiplet, tuple] in the widened basis, into ζ in `basis`."""
 
     estimator: Estimator
     basis: Basis

@@ -1,6 +1,7 @@
 """A field of vectors on a 3D mesh."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,13 +48,18 @@ class VectorField(Field):
 
     def divergence(self) -> Field:
         """∇·v, by FFT along periodic axes without a mask, and else by second-order differences."""
-        return self._scalar(sum(self._derivative(axis, axis) for axis in range(3)), "divergence")
+        mask = self._interior()
+        derivative = partial(self._derivative, masked=mask is not None)
+        new = self._scalar(sum(derivative(axis, axis) for axis in range(3)), "divergence")
+        new._mask = mask
+        return new
 
     def curl(self) -> "VectorField":
         """∇ × v, by the same method: the vorticity of a velocity, or the current of a magnetic field."""
-        arrays = [self._derivative(k, j) - self._derivative(j, k) for j, k in ((1, 2), (2, 0), (0, 1))]
-        new = self.with_values(arrays, "curl")
         mask = self._interior()
+        derivative = partial(self._derivative, masked=mask is not None)
+        arrays = [derivative(k, j) - derivative(j, k) for j, k in ((1, 2), (2, 0), (0, 1))]
+        new = self.with_values(arrays, "curl")
         for part in new._parts:
             part._mask = mask
         return new._hold_parts(new._parts)
@@ -68,8 +74,6 @@ class VectorField(Field):
     def _scalar(self, values: Values, transform: str) -> Field:
         new = Field.__new__(Field)
         vars(new).update(vars(self), _array=values, _parts=(), spin=0)
-        if transform == "divergence":
-            new._mask = self._interior()
         return new._after(transform)
 
     def _interior(self) -> np.ndarray | None:
@@ -84,12 +88,12 @@ class VectorField(Field):
             raise InputError("No cell has all its neighbours within the mask, so no derivative can be taken.")
         return interior
 
-    def _derivative(self, component: int, axis: int) -> Array:
+    def _derivative(self, component: int, axis: int, masked: bool) -> Array:
         """Of one component, along the rising coordinate."""
         part, size = self._parts[component], self.shape[axis]
         values = part._harmless() if part.traced else np.asarray(part._array, float)
         step = self.cell_size[axis] * (-1 if self.axes[axis].backwards else 1)
-        if not each_axis(self.periodic, 3)[axis] or self.mask is not None:
+        if masked or not each_axis(self.periodic, 3)[axis]:
             with np.errstate(invalid="ignore"):
                 return self._differences(values, axis) / step
         k = 2 * np.pi * np.fft.rfftfreq(size) * (2 * np.arange(size // 2 + 1) != size) / step

@@ -60,10 +60,10 @@ def read_catalog(
     with naming(origin.name):
         with open_table(origin, dataset) as table:
             chosen = Columns(origin.name, table, columns, weights, values)
-            parts = table.read(chosen.values) if chosen.values else []
-            arrays = table.read([*chosen.roles.values(), *chosen.weights])
-        places = dict(zip(chosen.roles, arrays))
-        factors = [finite_rows(array, "The column for the weight") for array in arrays[len(places) :]]
+            wanted = list(dict.fromkeys([*chosen.roles.values(), *chosen.weights, *chosen.values]))
+            arrays = dict(zip(wanted, table.read(wanted)))
+        places = {role: arrays[index] for role, index in chosen.roles.items()}
+        factors = [finite_rows(arrays[index], "The column for the weight") for index in chosen.weights]
         weight = np.prod(factors, axis=0) if factors else None
         for name, given in ("cosmology", cosmology), ("unit", unit):
             if given is not None and "redshift" not in places:
@@ -78,12 +78,13 @@ def read_catalog(
             catalog = _on_sky(
                 chosen, places, weight, cosmology, choice("unit", unit or "Mpc", ("Mpc", "Mpc/h"))
             )
+        parts = [arrays[index] for index in chosen.values]
         catalog = _with_values(catalog, parts, spin, parse_convention(convention))
     catalog.provenance = dataclasses.replace(
         origin.provenance(table.dataset),
         columns=str(chosen),
         cosmology=catalog.provenance.cosmology,
-        table=LaterColumns(origin, dataset, next(iter(chosen.roles.values())), checksum(arrays[0])),
+        table=LaterColumns(origin, dataset, wanted[0], checksum(arrays[wanted[0]])),
     )
     return catalog
 

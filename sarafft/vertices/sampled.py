@@ -240,9 +240,8 @@ def _ring_volumes(request: Request, side: Pixels) -> np.ndarray:
     bins, values = request.statistic.bins, side.array
     assert isinstance(bins, Edges)
     serves_twice = len(set(request.inputs[1:])) < request.order - 1 and request.engine != "direct"
-    noise = (
-        np.square(abs(np.diff(values))).sum() / 2
-    )  # at most: neighbours in a ring differ by the signal too
+    # At most: neighbours in a ring differ by the signal too.
+    noise = np.square(abs(np.diff(values))).sum() / 2
     if serves_twice and noise > NOISY_SHARE * np.square(abs(values - values.mean())).sum():
         overlap = RING_OVERLAP * pixel_size(len(values)) / min(np.diff(bins.edges))
         warn(

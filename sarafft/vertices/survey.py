@@ -32,10 +32,8 @@ class Footprint:
     def vertex(self, catalog: Catalog) -> Vertex:
         """D − α R for each subset R, with α = Σ w_D / Σ w_R."""
         data = PointSet(catalog.positions, catalog.weights)
-        alphas = [
-            total_weight(catalog.weights, "the data") / total_weight(own.weights, "a subset of the randoms")
-            for own in self.subsets
-        ]
+        total = total_weight(catalog.weights, "the data")
+        alphas = [total / total_weight(own.weights, "a subset of the randoms") for own in self.subsets]
         signals = [self.source(data, own._replace(factor=-alpha)) for own, alpha in zip(self.subsets, alphas)]
         return Vertex(tuple(signals), self.sources, tuple(alphas))
 

@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from ...contraction.rows import Rows
 from ...contraction.sums import BlockSum, power_of_two
 from ...contraction.tables import tables_for
 from ...inputs.arrays import Lazy
@@ -70,8 +69,8 @@ class MeshPlan:
             kernels=self.costs.kernels,
             lengths=tiling.lengths,
             planes=tiling.planes,
-            sources=Rows.of(job).modes,
-            rows=Rows.of(job).count(max(len(part.harmonics) for part in self._parts)),
+            sources=self.costs.rows.modes,
+            rows=self.costs.rows.count(max(len(part.harmonics) for part in self._parts)),
             dtype=resources.dtype,
             engine=resources.engine,
         )
@@ -115,7 +114,7 @@ class MeshPlan:
             setup=self._setup,
             tiling=tiling,
             parts=self._parts,
-            rows=Rows.of(job),
+            rows=self.costs.rows,
             start=start,
             size=size,
             sides=tuple(tiles(side, origin, tiling.lengths) for side in job.sides),

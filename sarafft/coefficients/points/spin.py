@@ -31,11 +31,8 @@ def turn_to_geodesics(staged: np.ndarray, size: int, centre: np.ndarray, spin: i
         cosine, sine = dx, dy
         if len(centre) == 3:
             dz = load(staged, SEPARATION + 2 * ROW + k)
-            x, y, z = (
-                dx + centre[0],
-                dy + centre[1],
-                dz + (centre[2] + 1 / DEGREE),
-            )  # from the sphere's middle
+            # From the sphere's middle.
+            x, y, z = dx + centre[0], dy + centre[1], dz + (centre[2] + 1 / DEGREE)
             cosine, sine = DEGREE * (z * (x * dx + y * dy) - (x * x + y * y) * dz), x * dy - y * dx
         inverse = 1 / sqrt(cosine * cosine + sine * sine)
         real, imaginary = _turned(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -57,21 +58,27 @@ class SphereBlock:
                 *sources, own_rows = self.rows.split(a, len(part.harmonics))
                 if self.rows.centre:
                     own_rows[:] = centres.real, centres.imag
+                kernels = cache(partial(ring_kernels, self.bins, pixels))  # the sources share them
                 for rows, transform, modes in zip(sources, transforms, self.rows.modes):
                     out = rows.reshape(len(self.bins), -1, len(weights))[..., :pixels]
-                    for filled in self._fill(out, transform, modes, part):
+                    for filled in self._fill(out, transform, kernels, modes, part):
                         advance(filled / total)
                 yield consume(Batch(index, a, weights, regions, team.total))
 
     def _fill(
-        self, a: np.ndarray, transform: SphereTransform, modes: Modes | None, part: Part
+        self,
+        a: np.ndarray,
+        transform: SphereTransform,
+        kernels: Callable[[int, int], np.ndarray],
+        modes: Modes | None,
+        part: Part,
     ) -> Iterator[int]:
         """a[bin, harmonic or mode, pixel]. It yields the number of rows of each transform."""
         if isinstance(modes, SpinModes):
             sign = 1 if modes.spin > 0 else -1  # a_m of a conjugate is the conjugate of a_(−m)
             for m in modes.orders:
-                kernels, rows = ring_kernels(self.bins, a.shape[2], sign * m, transform.spin), modes.span(m)
-                for kernel, out in zip(kernels, a[:, rows.start : rows.stop]):
+                rows = modes.span(m)
+                for kernel, out in zip(kernels(sign * m, transform.spin), a[:, rows.start : rows.stop]):
                     transform.spin_coefficients(kernel, sign * m, out)
                     out[1] *= sign
                     yield 2
@@ -80,7 +87,7 @@ class SphereBlock:
         orders = [degree(harmonic) for harmonic in (modes.harmonics if modes else part.harmonics)]
         for m in sorted(set(orders)):
             cosine_and_sine = slice(orders.index(m), orders.index(m) + orders.count(m))
-            for kernel, out in zip(ring_kernels(self.bins, a.shape[2], m), a[:, cosine_and_sine]):
+            for kernel, out in zip(kernels(m, 0), a[:, cosine_and_sine]):
                 transform.coefficients(kernel, m, out)
                 yield len(out)
 
