@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint demo
+.PHONY: test test-gpu lint demo
 
 $(BIN)/sarafft: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -14,6 +14,14 @@ $(BIN)/sarafft: pyproject.toml
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n 2
+
+# For a machine with an NVIDIA GPU. CUDA is large, so it gets an environment of its own.
+test-gpu:
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet --editable ".[dev]" "jax[cuda12]"
+	.venv-gpu/bin/python -c "import jax; print(jax.devices('cuda'))"
+	JAX_DISABLE_MOST_OPTIMIZATIONS=0 .venv-gpu/bin/python -m pytest -q tests/test_gradients.py tests/coefficients/mesh/test_jax.py
+	.venv-gpu/bin/python benchmarks/engines.py
 
 lint: .venv/dev
 	$(BIN)/ruff check .

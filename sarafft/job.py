@@ -4,7 +4,7 @@ import dataclasses
 import operator
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from .inputs.space import Periodic, Space
 from .progress import Advance
 from .statistic import Statistic
 from .tracing import Array, is_traced
+
+if TYPE_CHECKING:
+    import jax
 
 LONGEST_BLOCK_NS = 60e9  # an interruption should not lose much
 
@@ -155,12 +158,14 @@ class Resources:
     least_blocks: int = 1
     sharers: int = 1  # blocks that run at once within the user's budget
     queued: bool = False  # whether fewer of them may, on an executor
+    accelerated: bool = False  # whether JAX runs on a GPU or the like
+    devices: tuple["jax.Device", ...] = ()  # those that the caller allows, where blocks run in its process
 
     def leaner(self) -> "Resources | None":
         """Each thread and each block needs some memory, so a tight budget is met with fewer of them."""
         if self.threads > 1:
             return dataclasses.replace(self, threads=self.threads // 2)
-        if self.queued and self.sharers > 1:
+        if self.queued and self.sharers > 1 and not self.accelerated:  # a device has no more to give
             fewer = self.sharers // 2
             return dataclasses.replace(self, sharers=fewer, memory=self.memory * self.sharers / fewer)
         return None
@@ -211,7 +216,7 @@ class Block(Protocol):
     def map(self, consume: Callable[[Batch], T], threads: int, advance: Advance) -> Generator[T, None, None]:
         """consume(batch) for each batch, in a fixed order.
 
-        It is a callback so that it runs on the thread that made the batch, and inside `jax.checkpoint`.
+        It is a callback so that it runs on the thread that made the batch.
         """
 
 

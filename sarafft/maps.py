@@ -25,7 +25,7 @@ def coefficient_maps(field: Field | ArrayLike, bins: ArrayLike | Shells, ell_max
     In 3D, maps[ℓ, m, b, x, y, z] = Σ f(y) Y_ℓm(y − x). In 2D, maps[m, b, x, y] = Σ f(y) e^(−imφ).
     A negative m counts from the end, as any index does, and entries with |m| > ℓ are zero.
     """
-    from .coefficients.mesh.block import CellBatch
+    from .coefficients.mesh.native_block import CellBatch, NativeBlock
     from .coefficients.mesh.plan import MeshPlan
 
     request = Request(field, 3, bins, ell_max, normalize=False, equal_bins=True, engine="native")
@@ -50,7 +50,7 @@ def coefficient_maps(field: Field | ArrayLike, bins: ArrayLike | Shells, ell_max
 
     lock = threading.Lock()  # the cosine and the sine of one m may come on two threads
     for index in range(plan.blocks):
-        block = plan.block(index)
+        block = plan.block(NativeBlock, index)
         list(block.map(store, plan.resources.threads, no_progress))
     return maps
 

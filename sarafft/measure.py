@@ -15,6 +15,7 @@ from .execution.run import Run
 from .inputs.field import Field
 from .inputs.shells import Shells
 from .io.files import PathLike
+from .job import OverBudget
 from .progress import showing
 from .record import settings_for
 from .request import Data, Patches, Randoms, Request
@@ -119,8 +120,17 @@ def npcf(
 
 def measure(request: Request) -> Result:
     with showing(request.progress), jax_defaults(request.traced):
+        return _planned(request).result()
+
+
+def _planned(request: Request) -> "Measurement":
+    try:
         _refuse_before_reading(request)
-        return Measurement(request).result()
+        return Measurement(request)
+    except OverBudget:
+        if request.engine != "auto" or request.chosen_engine != "jax" or request.traced:
+            raise
+    return _planned(dataclasses.replace(request, engine="native"))  # what a GPU cannot hold, the host may
 
 
 class Measurement:

@@ -234,6 +234,7 @@ class Request:
             self.lattice is not None,
             self.traced,
             bool(pool and pool.jax_may_hang),
+            lambda: self.execution.accelerator,
         )
 
     @property

@@ -1,18 +1,16 @@
 """Living beside JAX, which is imported only by those who use it."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-if TYPE_CHECKING:
-    import jax
-
 # A NumPy array or, under jit, vmap or grad, a JAX tracer. The two share no base class.
 Array: TypeAlias = Any
+Tree: TypeAlias = Any  # arrays in nested tuples and lists, as JAX maps over them
 
 
 def is_traced(value: object) -> bool:
@@ -50,30 +48,23 @@ def jax_is_wide() -> bool:
     return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 
 
-def jax_devices() -> list["jax.Device"]:
-    """Those that the user allows."""
+def unsharded(array: Array) -> Array:
+    """A traced array, whole on each device. Every cell's sums reach across its shards, as does an FFT."""
     import jax
 
-    chosen = jax.default_device.value
-    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+    sharding = jax.typeof(array).sharding
+    whole = sharding.update(spec=jax.P())
+    if any(sharding.spec):
+        return jax.sharding.reshard(array, whole)
+    return jax.lax.with_sharding_constraint(array, whole) if sharding.mesh.are_all_axes_auto else array
 
 
-def free_on_device(device: "jax.Device") -> float:
-    """In bytes. A CPU device states no limit."""
-    stated = device.memory_stats() or {}
-    return stated.get("bytes_limit", float("inf")) - stated.get("bytes_in_use", 0)
-
-
-@contextmanager
-def jax_scope(device: int) -> Iterator[None]:
-    """64-bit mode and a device for this thread alone, and outside any trace of the caller's."""
+def with_free_sharding(function: Callable[..., Array], *arguments: Tree) -> Array:
+    """function(*arguments). XLA is left to place its arrays, since vmap cannot reshape on an explicit mesh."""
     import jax
 
-    devices = jax_devices()
-    with (
-        jax.enable_x64(True),
-        jax.default_device(devices[device % len(devices)]),
-        jax_defaults(),
-        jax.ensure_compile_time_eval(),
-    ):
-        yield
+    meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments) if is_traced(leaf)]
+    if not (mesh := next((own for own in meshes if own.explicit_axes), None)):
+        return function(*arguments)
+    whole = jax.NamedSharding(mesh, jax.P())
+    return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=whole)(*arguments)

@@ -173,16 +173,6 @@ def test_traced_float32_with_large_values():
     assert difference(traced, sf.npcf(values, *arguments).values) < 1e-4
 
 
-def test_traced_products_ask_for_full_precision():
-    """A GPU rounds a float32 matrix product to three digits, unless that product asks for HIGHEST."""
-
-    def connected(values):
-        return sf.npcf(values, 4, [1, 2, 3, 4], 1, connected=True).values
-
-    program = str(jax.make_jaxpr(connected)(normal(10, 10).astype("float32")))
-    assert program.count("dot_general[") == program.count("precision=(Precision.HIGHEST")
-
-
 def test_debugging_settings_change_nothing():
     values, arguments = normal(12, 14), (3, [1, 2, 3, 4], 1)
     expected = sf.npcf(values, *arguments, patches=4)

@@ -13,7 +13,7 @@ from sarafft.request import Request
 # A module may import from its own package, and from the layers before its own.
 LAYERS = """
     version errors buffers cache simd threads progress tracing
-    compiler
+    compiler devices
     basis
     inputs
     statistic pair_counts

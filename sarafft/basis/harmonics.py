@@ -11,6 +11,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from ..tracing import Array
+
 
 def solid_angle(dim: int) -> float:
     return 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
@@ -100,11 +102,11 @@ class Harmonics:
         return value
 
 
-def harmonics_of_degrees(degrees: Sequence[int], direction: Sequence[np.ndarray]) -> list[np.ndarray]:
+def harmonics_of_degrees(degrees: Sequence[int], direction: Sequence[Array]) -> list[Array]:
     """All of these rising degrees in 3D, at unit vectors. They share the recurrences of `Harmonics.evaluate`."""
     x, y, z = direction
     table, found = recurrence(3, degrees[-1]).tolist(), {}
-    cosine, sine = np.full_like(x, 1 / math.sqrt(math.pi)), np.zeros_like(x)
+    cosine, sine = 0 * x + 1 / math.sqrt(math.pi), 0 * x
     for m in range(degrees[-1] + 1):
         previous, value = 0.0, table[m][m][0] / (1 if m else math.sqrt(2))
         for ell in range(m, degrees[-1] + 1):

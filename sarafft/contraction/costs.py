@@ -1,5 +1,7 @@
 """The memory of a job's sums, and of the contraction that makes them."""
 
+from typing import NamedTuple
+
 from ..job import Job, Resources
 from .rows import Rows
 from .tables import Chains, tables_for
@@ -9,6 +11,13 @@ SUMS_PER_REGION = 4  # copies of the sums at the peak, as they are added, arrang
 SUMS_PER_THREAD = 6  # those that a thread is making, or that wait for their turn
 ROW_BYTES = 256  # of scratch for one row: a wide vector of centres
 FIXED_BYTES = 4e6  # the tables of a typical basis
+
+
+class Steps(NamedTuple):
+    """How much one step of a loop in JAX takes on."""
+
+    values: int  # in its largest array: few enough for a CPU's cache, or enough to fill a GPU
+    accelerated: bool  # where a launch costs more than some padding
 
 
 def result_bytes(job: Job) -> float:

@@ -43,14 +43,14 @@ class Rows:
         """The rows of each source, and then the centre's."""
         return np.split(a, np.cumsum(self.by_source(harmonics)))
 
-    def of_legs(self, part: Part) -> list[np.ndarray]:
-        """For each leg, its rows as [bin, harmonic or mode]."""
-        bins, count = len(self.statistic.bins), len(part.harmonics)
+    def of_legs(self, part: Part, width: int = 0) -> list[np.ndarray]:
+        """For each leg, its rows as [bin, harmonic or mode]. The part may have been padded to `width` harmonics."""
+        bins, count = len(self.statistic.bins), width or len(part.harmonics)
         *sources, centre = self.split(np.arange(self.count(count)), count)
         legs = [sources[slot].reshape(bins, -1) for slot in self.slots]
         if not self.statistic.basis.spins:
             position = np.zeros(max(part.harmonics) + 1, int)
-            position[list(part.harmonics)] = range(count)
+            position[list(part.harmonics)] = range(len(part.harmonics))
             legs = [rows[:, position] for rows in legs]
         elif len(centre) == 3:  # a vector, as the harmonics of degree 1
             centre = centre[np.argsort(XYZ)]

@@ -1,7 +1,7 @@
 """The one loop that sums a block: contract each batch, by region, and add up."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -24,49 +24,40 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlockSum:
-    """The task of one block. It holds none of the job's data, but for those in the block."""
+    """The task of one block on the native engine. It holds none of the job's data, but for those in the block."""
 
     block: Block
     statistic: Statistic
     slots: tuple[int, ...]
     region_count: int
-    engine: str
 
     @classmethod
-    def of(cls, job: Job, block: Block, engine: str = "native") -> Self:
-        return cls(block, job.statistic, job.slots, job.region_count, engine)
+    def of(cls, job: Job, block: Block) -> Self:
+        return cls(block, job.statistic, job.slots, job.region_count)
 
-    def __call__(self, threads: int, advance: Advance = no_progress) -> Array:
+    def __call__(self, threads: int, advance: Advance = no_progress) -> np.ndarray:
         """sums[region, tuple, invariant]."""
-        parts = self.block.parts
+        parts, shape = self.block.parts, (self.region_count, self.statistic.tuple_count)
         contract = partial(_contract, [self._contractor(part) for part in parts])
-        sums: dict[Key, Array] = {}
+        sums = [np.zeros((*shape, len(part.invariants))) for part in parts]
         with closing(self.block.map(contract, threads, advance)) as batches:
             for found in batches:
-                for key, value in found.items():
-                    sums[key] = sums.get(key, np.zeros(())) + value  # and so in float64
-        return self._arranged(sums, parts) * self.block.scale
+                for (region, part), value in found.items():
+                    sums[part][region] += value
+        return arranged(sums, parts) * self.block.scale
 
     def _contractor(self, part: Part) -> Contractor:
-        """Each engine's libraries are slow to import, so only the one in use is loaded."""
-        make: Callable[..., Contractor]
-        if self.engine == "jax":
-            from .jax import contractor as make
-        else:
-            from .native import contractor as make
+        from .native import contractor  # Numba is slow to import, and the jax engine does without
+
         rows = Rows(self.statistic, self.slots).of_legs(part)
-        return make(tables_for(self.statistic.basis), self.statistic.leg_tuples, part, rows)
+        return contractor(tables_for(self.statistic.basis), self.statistic.leg_tuples, part, rows)
 
-    def _arranged(self, sums: dict[Key, Array], parts: Sequence[Part]) -> Array:
-        xp = namespace(*sums.values())
-        zeros = [np.zeros((self.statistic.tuple_count, len(part.invariants))) for part in parts]
-        in_order = np.argsort([invariant for part in parts for invariant in part.invariants])
 
-        def joined(region: int) -> Array:
-            pieces = [sums.get(Key(region, part), zero) for part, zero in enumerate(zeros)]
-            return xp.concatenate(pieces, -1)[:, in_order]
-
-        return xp.stack([joined(region) for region in range(self.region_count)])
+def arranged(by_part: Sequence[Array] | Array, parts: Sequence[Part]) -> Array:
+    """sums[region, tuple, invariant], from those of each part, which may end in padding."""
+    pieces = [by_part[k][:, :, : len(part.invariants)] for k, part in enumerate(parts)]
+    in_order = np.argsort([invariant for part in parts for invariant in part.invariants])
+    return namespace(*pieces).concatenate(pieces, -1)[:, :, in_order]
 
 
 def _contract(contractors: Sequence[Contractor], batch: Batch) -> dict[Key, Array]:

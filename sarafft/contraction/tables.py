@@ -124,27 +124,6 @@ class Chains:
         right, right_index = np.unique(tuples[:, split:], axis=0, return_inverse=True)
         return left, left_index.ravel(), right, right_index.ravel()
 
-    @cached_property
-    def blocks(self) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
-        """The dot products as matrix products: left rows [m, i] and right rows [m, j] give the entries (i, j).
-
-        With them comes each invariant's position among the entries of all the blocks.
-        """
-        partners: dict[tuple[int, int], set[int]] = {}
-        for right, size, lefts in zip(self.right_start, self.size, self.left_start):
-            partners.setdefault((right, size), set()).update(lefts)
-        sharing: dict[tuple[int, Label], list[int]] = {}
-        for (right, size), rows in partners.items():
-            sharing.setdefault((size, tuple(sorted(rows))), []).append(right)
-        entries = ((size, i, j) for (size, lefts), rights in sharing.items() for i in lefts for j in rights)
-        position = {entry: k for k, entry in enumerate(entries)}
-        invariants = zip(self.size.repeat(TILE), self.left_start.ravel(), self.right_start.repeat(TILE))
-        blocks = [
-            (np.add.outer(range(size), lefts), np.add.outer(range(size), rights))
-            for (size, lefts), rights in sharing.items()
-        ]
-        return blocks, np.array([position[invariant] for invariant in invariants])
-
     def operations(self, tuples: np.ndarray) -> float:
         left, _, right, _ = self.halves(tuples)
         terms = len(left) * len(self.left[-1].a) + len(right) * (len(self.right.a) if self.right else 0)

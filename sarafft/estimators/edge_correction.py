@@ -8,7 +8,7 @@ import numpy as np
 from ..basis import Basis
 from ..errors import warn
 from ..job import Job
-from ..tracing import Array, namespace
+from ..tracing import Array, is_traced, namespace
 from .coverage import covered_tuples
 from .estimator import Estimator
 
@@ -20,6 +20,13 @@ class Solution(NamedTuple):
     values: Array  # [multiplet, column]
     unusable: np.ndarray  # [column]: not covered or ill-conditioned, and so NaN
     indefinite: np.ndarray  # [column]: its matrix is not positive, as that of a true footprint would be
+
+
+def _solve(matrices: np.ndarray, right_sides: Array) -> Array:
+    """The matrices are never traced, so they stay out of the compiled program."""
+    if is_traced(right_sides):
+        return namespace(right_sides).matmul(np.linalg.inv(matrices), right_sides)
+    return np.linalg.solve(matrices, right_sides)
 
 
 def divide(
@@ -41,7 +48,7 @@ def divide(
         matrices[~usable] = np.eye(size)
 
         right_sides = (numerator[:, columns] / monopole).T[..., None]
-        solution = xp.linalg.solve(matrices, right_sides)[..., 0].T
+        solution = _solve(matrices, right_sides)[..., 0].T
         solved.append(xp.where(usable, solution, np.nan))
         unusable.append(~usable)
         indefinite.append(usable & (eigenvalues[:, 0] < 0))

@@ -1,6 +1,7 @@
 """Sums kept in a file: the finished blocks of a run, or the sums over a survey's randoms."""
 
 import dataclasses
+import itertools
 import json
 import time
 from collections.abc import Sequence
@@ -120,20 +121,20 @@ def sum_files(
 ) -> tuple[SumFile | None, SumFile | None]:
     """The checkpoint and the file of random sums, each where a path is given."""
     restart = kept = None
-    method, identify = (settings.engine, settings.dtype), Identifier()
+    # These two engines sum the same invariants, and each can run the other's blocks.
+    twins = {"native": ["jax"], "jax": ["native"]}.get(settings.engine, [])
+    methods, identify = [(engine, settings.dtype) for engine in (settings.engine, *twins)], Identifier()
     tolerance = ROUNDING if all(job.filters is None for job in jobs) else FITTED_ROUNDING
     if checkpoint is not None:
         unitless = dataclasses.replace(settings, unit=None)  # version 1 knew the unit of few inputs
         spellings = [[job_values(job, one_window) for job in jobs] for one_window in (False, True)]
-        inputs = [(settings_values(own), *method, work) for own in (settings, unitless) for work in spellings]
+        ways = itertools.product((settings, unitless), methods, spellings)
+        inputs = [(settings_values(own), *method, work) for own, method, work in ways]
         restart = SumFile(checkpoint, "checkpoint", inputs, identify, tolerance)
     if random_sums is not None and randoms:
-        points = (
-            *(array for own in randoms for array in (own.positions, own.weights)),
-            settings.edges,
-            *method,
-        )
-        kept = SumFile(random_sums, "random sums", [points], identify, tolerance)
+        points = [array for own in randoms for array in (own.positions, own.weights)]
+        stated = [(*points, settings.edges, *method) for method in methods]
+        kept = SumFile(random_sums, "random sums", stated, identify, tolerance)
     if restart and kept and restart.path.resolve() == kept.path.resolve():
         raise InputError("checkpoint= and random_sums= must name different files.")
     return restart, kept

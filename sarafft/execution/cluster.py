@@ -1,6 +1,8 @@
 """Dask: what its workers may use, and how a block gets to one of them."""
 
+import os
 import secrets
+import socket
 import sys
 import threading
 from collections.abc import Callable
@@ -12,6 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..cache import CACHE
+from ..devices import Accelerator, find_accelerator, set_rank
 from ..job import Task
 
 if TYPE_CHECKING:
@@ -50,6 +53,15 @@ def _run(task: Task, at_once: int, token: str) -> np.ndarray:
         return task()
 
 
+def _devices_seen() -> tuple[str, str | None]:
+    return socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES")
+
+
+def _take_device(ranks: dict[str, int], dask_worker: "Worker") -> Accelerator:
+    set_rank(ranks.get(dask_worker.address, 0))
+    return find_accelerator(as_worker=True)
+
+
 def _free_buffers() -> None:
     CACHE.trim(0)
 
@@ -75,6 +87,15 @@ class Cluster:
         while not (found := self.client.run(_limits, on_error="ignore")):
             self.client.submit(int, pure=False).result()  # waits for a worker, and wakes an adaptive cluster
         return list(found.values())
+
+    def accelerator(self) -> Accelerator:
+        """What every worker has. Those that see the same devices are each given one of them."""
+        self.workers()
+        seen = self.client.run(_devices_seen, on_error="ignore")
+        ranks = {address: list(seen.values())[:k].count(own) for k, (address, own) in enumerate(seen.items())}
+        found = self.client.run(_take_device, ranks, on_error="ignore").values()
+        least = min(found, key=lambda own: (bool(own.platform), own.free), default=Accelerator())
+        return least.shared_by(max(ranks.values(), default=0) + 1)
 
     def free_buffers(self) -> None:
         """Dask cannot spill them, and would count them against the user's next task."""

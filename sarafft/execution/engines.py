@@ -1,12 +1,12 @@
 """Which engine runs a job."""
 
-import importlib.util
 import multiprocessing
 import os
 import sys
-from functools import cache
+from collections.abc import Callable
 from pathlib import Path
 
+from ..devices import Accelerator
 from ..errors import warn
 
 ENGINES = "auto", "jax", "native", "direct"
@@ -41,22 +41,15 @@ def jax_may_hang() -> bool:
     return _forked_from_jax
 
 
-@cache
-def _accelerator() -> str | None:
-    """JAX's default platform, if a plugin is installed and can start."""
-    # Starting JAX takes a second, so first ask whether any accelerator's plugin is installed.
-    if not any(importlib.util.find_spec(name) for name in ("jax_plugins", "libtpu")):
-        return None
-    import jax
-
-    try:
-        return jax.default_backend().lower()
-    except RuntimeError as error:
-        warn(f"JAX cannot start its accelerator, so the native engine is used: {str(error).splitlines()[0]}")
-        return None
-
-
-def choose_engine(engine: str, dtype: str, on_mesh: bool, traced: bool, workers_may_hang: bool) -> str:
+def choose_engine(
+    engine: str,
+    dtype: str,
+    on_mesh: bool,
+    traced: bool,
+    workers_may_hang: bool,
+    find: Callable[[], Accelerator],
+) -> str:
+    """`find` looks where the blocks will run. That may start JAX, so it is called only if it can matter."""
     if traced:
         return "jax" if engine == "auto" else engine
     if jax_may_hang() or workers_may_hang:
@@ -68,4 +61,7 @@ def choose_engine(engine: str, dtype: str, on_mesh: bool, traced: bool, workers_
         return "direct" if engine == "direct" else "native"
     if engine != "auto":
         return engine
-    return "jax" if on_mesh and _accelerator() in PLATFORMS[dtype] else "native"
+    found = find() if on_mesh else Accelerator()
+    if found.failure:
+        warn(f"JAX cannot start its accelerator, so the native engine is used: {found.failure}")
+    return "jax" if found.platform in PLATFORMS[dtype] else "native"

@@ -1,15 +1,16 @@
 """What the user allows a run, and the share of it that one block gets."""
 
+import dataclasses
 import math
 import re
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
 from ..cache import CACHE
+from ..devices import Accelerator, allowed_devices, find_accelerator
 from ..errors import InputError
 from ..job import Resources
-from ..tracing import free_on_device, jax_devices
 from .cluster import Cluster, Limits, own_limits
 from .machine import usable_cores, usable_memory
 from .pool import Pool, pool_of
@@ -38,25 +39,43 @@ class Execution:
     def pool(self) -> Pool | None:
         return None if self.executor is None or self.cluster else pool_of(self.executor)
 
+    @property
+    def _in_this_process(self) -> bool:
+        return self.executor is None or isinstance(self.executor, ThreadPoolExecutor)
+
+    @cached_property
+    def accelerator(self) -> Accelerator:
+        """Where the blocks will run. Workers are asked themselves, so that JAX need not start here."""
+        if self.cluster:
+            return self.cluster.accelerator()
+        if self.pool and isinstance(self.executor, ProcessPoolExecutor):
+            found = ProcessPoolExecutor.submit(self.executor, find_accelerator, True).result()
+            return found.shared_by(self.pool.workers)
+        return find_accelerator()
+
     def resources(self, engine: str, dtype: str, traced: bool = False) -> Resources:
         if self.cluster:
-            return self._on_workers(self.cluster.workers(), engine, dtype)
+            resources = self._on_workers(self.cluster.workers(), engine, dtype)
+        else:
+            resources = self._on_this_machine(engine, dtype, traced)
+        if engine != "jax":
+            return resources
+        memory = min(resources.memory, DEFAULT_SHARE * self.accelerator.free)
+        return dataclasses.replace(resources, memory=memory, accelerated=bool(self.accelerator.platform))
+
+    def _on_this_machine(self, engine: str, dtype: str, traced: bool) -> Resources:
         memory, cores = self._own_share()
-        sharers = 1
-        least_blocks = CHECKPOINT_BLOCKS if self.resumable else 1
-        if self.pool:
-            sharers = self.pool.workers
-            least_blocks = max(least_blocks, 2 * sharers, 4)
-        elif engine == "jax" and not traced:
-            sharers = len(jax_devices())
-            least_blocks = max(least_blocks, sharers)
-        # To ask about a device starts JAX, after which a pool could not fork.
-        if engine == "jax" and (self.executor is None or isinstance(self.executor, ThreadPoolExecutor)):
-            devices = jax_devices()[:sharers]
-            memory = min(memory, DEFAULT_SHARE * len(devices) * min(map(free_on_device, devices)))
+        sharers = self.pool.workers if self.pool else 1
+        least_blocks = max(CHECKPOINT_BLOCKS * self.resumable, max(2 * sharers, 4) if self.pool else 1)
+        devices = tuple(allowed_devices()) if engine == "jax" and self._in_this_process and not traced else ()
+        if devices and (self.pool is None or self.accelerator.platform):  # a block for each device
+            sharers = min(sharers, len(devices)) if self.pool else len(devices)
+            least_blocks = max(CHECKPOINT_BLOCKS * self.resumable, sharers)
         threads = 1 if traced else self.threads or max(1, cores // sharers)
         queued = bool(self.pool and self.pool.local)
-        return Resources(engine, dtype, threads, memory / sharers, least_blocks, sharers, queued)
+        return Resources(
+            engine, dtype, threads, memory / sharers, least_blocks, sharers, queued, devices=devices
+        )
 
     def _own_share(self) -> tuple[float, int]:
         """The memory and cores of this process."""

@@ -200,6 +200,17 @@ class Mapped(Lazy):
         return self.function(*(np.asarray(array.read(box), float) for array in self.arrays))
 
 
+def take_tile(array: Array, origin: Sequence[int], shape: Sequence[int], periodic: Periodic) -> Array:
+    """As `read_tile`, in JAX."""
+    for axis, (start, n, wraps) in enumerate(zip(origin, shape, each_axis(periodic, len(shape)))):
+        index, size = np.arange(start, start + n), array.shape[axis]
+        if (start, n) != (0, size):
+            array = array.take(
+                index % size if wraps else np.where(index < 0, size, index), axis, fill_value=0
+            )
+    return array
+
+
 def read_tile(
     array: Values,
     origin: Sequence[int],
@@ -211,12 +222,7 @@ def read_tile(
     """array[origin : origin + shape] / scale, wrapped around if periodic and zero outside if not."""
     wraps = each_axis(periodic, len(shape))
     if is_traced(array):
-        for axis, (start, n) in enumerate(zip(origin, shape)):
-            index, size = np.arange(start, start + n), array.shape[axis]
-            if (start, n) != (0, size):
-                index = index % size if wraps[axis] else np.where(index < 0, size, index)
-                array = array.take(index, axis, fill_value=0)
-        return array.astype(dtype) / scale
+        return take_tile(array, origin, shape, periodic).astype(dtype) / scale
     inside = all(0 <= start <= size - n for start, n, size in zip(origin, shape, array.shape))
     if inside and isinstance(array, np.ndarray) and array.dtype == dtype and scale == 1:
         return array[box_at(origin, shape)]

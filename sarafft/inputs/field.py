@@ -14,6 +14,7 @@ from ..tracing import is_traced, namespace
 from .arrays import Flipped, Lazy, Values, View, as_lazy
 from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
 from .foreign import as_array
+from .on_device import OnDevice, is_on_device
 from .sampled import Sampled, weighted
 from .space import Periodic, Space, each_axis, parse_periodic
 from .spin import parse_spin, real_and_imaginary
@@ -93,7 +94,8 @@ class Field(Sampled):
                     f"A field with spin must be 2D, not {self.ndim}D. For 3D vectors, use VectorField."
                 )
             return
-        array, (boxsize, unit) = as_array(values, "The field"), split_unit(boxsize, "boxsize")
+        array = OnDevice(values) if is_on_device(values) else as_array(values, "The field")
+        boxsize, unit = split_unit(boxsize, "boxsize")
         stored = [axis for axis, n in enumerate(array.shape) if n != 1]
         if not 2 <= len(stored) <= 4 or 0 in array.shape:
             raise InputError(f"A field needs 2, 3 or 4 axes longer than 1, but its shape is {array.shape}.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..tracing import is_traced
+from ..tracing import is_traced, unsharded
 from .arrays import Lazy, Mapped, Values, Wrapped
 from .computed import Computed
 from .stored import by_path
@@ -46,8 +46,10 @@ def as_array(values: Any, name: str) -> Values:
 
 
 def _unwrapped(values: Any, name: str) -> Values:
-    if isinstance(values, Lazy) or is_traced(values):
+    if isinstance(values, Lazy):
         return values
+    if is_traced(values):
+        return unsharded(values)
     if hasattr(type(values), "spectral_axis"):
         raise InputError(
             f"{name} is a SpectralCube, whose first axis is no length. Pass it to read_field and project it, or "

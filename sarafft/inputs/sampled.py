@@ -15,6 +15,7 @@ from ..errors import InputError, warn
 from ..tracing import is_traced, namespace
 from .arrays import Lazy, Mapped, Stack, Values, Wrapped, components_of
 from .foreign import is_sentinel, without_sentinels
+from .on_device import OnDevice
 from .provenance import Provenance
 from .summary import Summary, summarize
 
@@ -39,7 +40,7 @@ def _affine(values: Any, shift: Any, scale: Any) -> Any:
 
 
 def _log(values: Any) -> Any:
-    xp = namespace(values)
+    xp = values.__array_namespace__()
     return xp.log(xp.where(values > 0, values, xp.nan))
 
 
@@ -122,7 +123,7 @@ class Sampled:
                 raise InputError("The mask is empty: it keeps no cell. Use True or 1 for the cells to keep.")
             if found.least < 0:
                 self._mask = mapped(partial(np.maximum, 0), mask)
-        if isinstance(values, np.ndarray):
+        if isinstance(values, np.ndarray | OnDevice):
             self._summarize()
 
     @property
@@ -243,6 +244,8 @@ class Sampled:
         new = copy.copy(self)
         if is_traced(self._array):
             new._array = function(self._harmless())
+        elif isinstance(self._array, OnDevice):
+            new._array = self._array.mapped(function)
         else:
             new._array = mapped(function, self._array)
         new._summary, new._may_be_signed = None, False

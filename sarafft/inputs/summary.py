@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..progress import bar
 from .arrays import Box, Lazy, as_lazy
+from .on_device import OnDevice
 
 LONG_PASS_CELLS = 2**26
 
@@ -38,6 +39,9 @@ def _with_progress(values: Lazy) -> Iterator[Box]:
 
 def summarize(values: Any, mask: Any = None, name: str = "The field") -> Summary:
     """Refuses infinite values."""
+    if isinstance(values, OnDevice) and mask is None and np.isfinite(found := values.moments()).all():
+        mean, scatter, least, greatest = found
+        return Summary(values.size, mean, scatter, least, greatest, 0)
     values, mask = as_lazy(values), None if mask is None else as_lazy(mask)
     moments, blanks, infinite, first_infinite = [], 0, 0, []
     for box in _with_progress(values):

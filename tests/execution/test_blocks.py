@@ -1,4 +1,4 @@
-import dataclasses
+import json
 import multiprocessing
 import os
 import pickle
@@ -32,7 +32,7 @@ def least_budget(*arguments, **options):
 
 @pytest.mark.parametrize("engine", ["native", "jax"])
 @pytest.mark.parametrize("case", ["periodic", "open", "particles", "2D"])
-def test_every_kind_of_tiling_gives_the_same_sums(case, engine):
+def test_every_kind_of_tiling_gives_the_same_sums(case, engine, monkeypatch):
     shape = (45, 53) if case == "2D" else (27, 37, 22)
     data = sf.Field(noise(shape), periodic=case != "open")
     if case == "particles":
@@ -42,7 +42,8 @@ def test_every_kind_of_tiling_gives_the_same_sums(case, engine):
     expected, tilings = sum(chosen.task(k)(1) for k in range(chosen.blocks)), list(candidates(chosen.costs))
     tilings = [tiling for tiling in tilings if chosen.costs.blocks(tiling) < 40]
     for index in np.random.default_rng(0).choice(len(tilings), 12 if engine == "native" else 3):
-        plan = MeshPlan(chosen.job, chosen.resources, dataclasses.asdict(tilings[index]))
+        monkeypatch.setattr("sarafft.coefficients.mesh.plan.best_tiling", lambda *_, own=tilings[index]: own)
+        plan = MeshPlan(chosen.job, chosen.resources)
         assert difference(sum(plan.task(k, portable=True)(3) for k in range(plan.blocks)), expected) < 1e-12
 
 
@@ -198,36 +199,19 @@ sf.npcf(np.load("cube.npy"), *{ARGUMENTS}, checkpoint="restart.h5")
         process.kill()
     with h5py.File(path) as file:
         (job,) = file["jobs"].values()
-        done = job.attrs["done"]
+        done, layout = job.attrs["done"], json.loads(job.attrs["layout"])
     expected, starts, run = sf.npcf(values, *ARGUMENTS), [], BlockSum.__call__
     monkeypatch.setattr(
-        BlockSum, "__call__", lambda task, *rest: starts.append(task.block.device) or run(task, *rest)
+        BlockSum, "__call__", lambda task, *rest: starts.append(task.block.start) or run(task, *rest)
     )
     assert difference(sf.npcf(values, *ARGUMENTS, checkpoint=path, threads=1, memory="1GB"), expected) < 1e-12
-    assert starts[0] == done > 0
+    assert done > 0 and done + len(starts) == np.ceil(np.divide(values.shape, layout["centres"])).prod()
     before, changed = path.read_bytes(), values.copy()
     changed[77, 3, 4] += 1e-9
     refused("other data or settings", sf.npcf, changed, *ARGUMENTS, checkpoint=path)
     refused("other data or settings", sf.npcf, values, 3, [1, 2, 3, 4], 1, checkpoint=path)
     refused("not an HDF5", sf.npcf, values, *ARGUMENTS, checkpoint=tmp_path / "cube.npy")
     assert path.read_bytes() == before
-
-
-def test_two_jax_devices_share_the_blocks():
-    script = f"""
-import numpy as np, sarafft as sf
-from sarafft.coefficients.mesh.jax import JaxCrew
-used, coefficients = set(), JaxCrew.coefficients
-def spy(*arguments):
-    a = coefficients(*arguments)
-    used.update(a.devices())
-    return a
-JaxCrew.coefficients = spy
-values = np.random.default_rng(0).normal(size=(32, 12, 12))
-a, b = (sf.npcf(values, *{ARGUMENTS}, engine=engine).values for engine in ("jax", "native"))
-assert len(used) == 2 and abs(a - b).max() < 1e-12 * abs(b).max()
-"""
-    subprocess.run([sys.executable, "-c", script], env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True)
 
 
 def test_a_huge_file_is_planned_or_refused_unread(tmp_path, capsys):

@@ -11,7 +11,8 @@ from ...basis.harmonics import Harmonics
 from ...basis.interpolant import REACH, interpolant
 from ...inputs.bins import Bins, smooth_profiles
 from ...inputs.space import Space
-from .octants import SLAB_VALUES, across_transform, images, outer_product, outer_sum
+from .octants import SLAB_VALUES, across_transform, images, on_octant, outer_product, outer_sum
+from .recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -100,3 +101,22 @@ class ContinuumKernels:
             odd = self.harmonics.is_odd(harmonic)
             for x in range(0, len(values), planes):
                 table[x : x + planes] = across_transform(copies * values[x : x + planes], odd, lengths)
+
+    def recipe(self, harmonics: Sequence[int]) -> Recipe:
+        dim, nodes = len(self.shape), np.arange(self._nodes(-1))
+        squared, shell = np.unique(outer_sum([nodes**2] * dim), return_inverse=True)
+        inner, outer = np.maximum(self._ends, 0).T[:, :, None] ** 2
+        counts = self.cell_counts()[:, None] * ((inner <= squared) & (squared < outer))
+        lengths = np.minimum(np.sqrt(squared), self._ends[-1, 1])
+        degrees = [self.harmonics.degree(harmonic) for harmonic in harmonics]
+        profiles = {
+            ell: smooth_profiles(self.bins, ell, dim, min(self.cell))(lengths).T for ell in {*degrees}
+        }
+
+        def to_cells(axis: int) -> np.ndarray | None:
+            matrices = [self._to_cells(-1, axis, self.harmonics.is_odd(own)[axis]) for own in harmonics]
+            return None if matrices[0] is None else np.array(matrices)
+
+        angular = on_octant(self.harmonics, harmonics, [nodes] * dim)
+        radial = np.array([counts * profiles[ell] for ell in degrees])
+        return Recipe(angular, radial, shell.astype(np.int32), tuple(map(to_cells, range(dim))))

@@ -6,7 +6,7 @@ are not negative, and its transform is real, times i if it is odd along an odd n
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +19,8 @@ from ...inputs.space import each_axis
 from ...job import Mesh
 from ...statistic import Statistic
 from .continuum import ContinuumKernels
-from .octants import SLAB_VALUES, across_transform, images, outer_product, outer_sum
+from .octants import SLAB_VALUES, across_transform, images, on_octant, outer_product, outer_sum
+from .recipe import Recipe, Transforms
 
 
 def plane_modes(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -85,6 +86,13 @@ class BinKernels:
                     values, self.harmonics.is_odd(harmonic), lengths
                 )
 
+    def recipe(self, harmonics: Sequence[int]) -> Recipe:
+        count, squared = len(self.bins), outer_sum([step**2 for step in self._steps])
+        shell = np.searchsorted(self._squared_edges, squared, "right")  # 0 is within the first edge
+        radial = np.eye(count, count + 2, 1)[None]
+        angular = on_octant(self.harmonics, harmonics, self._steps)
+        return Recipe(angular, radial, shell.astype(np.min_scalar_type(count + 1)), (None,) * len(self.shape))
+
 
 def aliases(shape: Sequence[int], cell: Sequence[float], scheme: str | None) -> list:
     """For each alias of the modes that are not negative: its wavenumbers along each axis, and its weight.
@@ -143,26 +151,41 @@ class FourierKernels:
             for position, harmonic in group:
                 spectra[position] += factor * self.harmonics.evaluate(harmonic, vectors)
 
-    def tables(self, index: int, harmonics: Sequence[int], lengths: Sequence[int], out: list) -> None:
-        n, folded = self.shape[0], aliases(self.shape, self.cell, self.scheme)
+    def _spectra(self, index: int, harmonics: Sequence[int]) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some modes along y at a time, and j_ℓ(kr) Y(k) on them as [harmonic, *mode]."""
+        folded = aliases(self.shape, self.cell, self.scheme)
         octant = [size // 2 + 1 for size in self.shape]
-        across = math.prod(octant[2:])
-        thickness = max(1, SLAB_VALUES // (octant[0] * across))
+        thickness = max(1, SLAB_VALUES // (octant[0] * math.prod(octant[2:])))
         for start in range(0, octant[1], thickness):
             rows = slice(start, min(start + thickness, octant[1]))
             spectra = np.zeros((len(harmonics), octant[0], rows.stop - start, *octant[2:]))
             for alias in folded:
                 k, weights = ([x[0], x[1][rows], *x[2:]] for x in alias)
                 self._add_alias(spectra, index, harmonics, k, outer_product(weights))
-            for harmonic, spectrum, table in zip(harmonics, spectra, out):
-                odd = self.harmonics.is_odd(harmonic)
-                for axis in np.flatnonzero(odd):  # an odd function of k vanishes where k and −k coincide
+            for harmonic, spectrum in zip(harmonics, spectra):
+                # An odd function of k vanishes where k and −k coincide.
+                for axis in np.flatnonzero(self.harmonics.is_odd(harmonic)):
                     modes = np.arange(octant[axis])[rows if axis == 1 else slice(None)]
                     np.moveaxis(spectrum, axis, 0)[2 * modes % self.shape[axis] == 0] = 0
-                phase = 1j ** (self.harmonics.degree(harmonic) - sum(odd[1:]) % 2)
-                taps = np.fft.irfft(np.conj(phase) * spectrum, n, 0)[: octant[0]]
+            yield rows, spectra
+
+    def tables(self, index: int, harmonics: Sequence[int], lengths: Sequence[int], out: list) -> None:
+        n, across = self.shape[0], math.prod(size // 2 + 1 for size in self.shape[2:])
+        for rows, spectra in self._spectra(index, harmonics):
+            for harmonic, spectrum, table in zip(harmonics, spectra, out):
+                phase = 1j ** (self.harmonics.degree(harmonic) - sum(self.harmonics.is_odd(harmonic)[1:]) % 2)
+                taps = np.fft.irfft(np.conj(phase) * spectrum, n, 0)[: len(spectrum)]
                 taps[-1] /= 2 - n % 2  # on an even axis the last tap is met from both sides
-                table[:, start * across : rows.stop * across] = taps.reshape(octant[0], -1)
+                table[:, rows.start * across : rows.stop * across] = taps.reshape(len(spectrum), -1)
+
+    def recipe(self, harmonics: Sequence[int]) -> Transforms:
+        values = np.empty((len(harmonics), len(self.bins), *(n // 2 + 1 for n in self.shape)))
+        for index in range(len(self.bins)):
+            for rows, spectra in self._spectra(index, harmonics):
+                values[:, index, :, rows] = spectra
+        for harmonic, own in zip(harmonics, values):  # what is left of i^ℓ
+            own *= (-1) ** ((self.harmonics.degree(harmonic) - sum(self.harmonics.is_odd(harmonic))) // 2)
+        return Transforms(values)
 
 
 Kernels = BinKernels | ContinuumKernels | FourierKernels

@@ -4,31 +4,21 @@ Planes along x lie in the SIMD lanes. Two adjacent planes are the real and imagi
 complex transform, so the inverse FFT runs in place and leaves plain real coefficients.
 """
 
-import itertools
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pyfftw
 
-from ...buffers import aligned_zeros
-from ...cache import CACHE
 from ...compiler import compiled
-from ...contraction.filtered import FilteredGram
-from ...inputs.arrays import Box, box_at, whole
 from ...simd import full_like, item, lanes, load, prefetch, put, store, times_i, total
 from ...threads import Team
-from .convolver import Convolver, Crew
 from .kernels import folded_modes, plane_modes
-from .tiling import MIXED_CELLS, Convolution
+from .tiling import Convolution
 
 GROUP = 4  # kernels that share one pass over the taps
 AHEAD = 4  # modes
-CALL_VALUES = 2**16  # small transforms are batched up to this size for each call to FFTW
 # Columns of the mode table: the mode's index in a spectrum and in a kernel table, the cells of k and −k in a
 # plane, and a bit for each axis along which k is negative.
 SPECTRUM, KERNEL, CELL, MIRROR, NEGATIVE = range(5)
@@ -40,7 +30,7 @@ def padded(lengths: Sequence[int]) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=4)
-def _mode_table(lengths: tuple[int, ...]) -> np.ndarray:
+def mode_table(lengths: tuple[int, ...]) -> np.ndarray:
     """A row for each mode. Modes that share a kernel entry stand together."""
     kernel, negative = folded_modes(lengths)
     cells = [np.ravel_multi_index(index, padded(lengths)) for index in plane_modes(lengths)]
@@ -90,128 +80,8 @@ def kernel_table(setup: Convolution, harmonics: Sequence[int], team: Team) -> Ke
     return KernelTable(values, groups, fields, signs, mixtures)
 
 
-class Workspace:
-    """a[row, y, z, plane], with FFTW plans that transform a few rows in place."""
-
-    def __init__(self, setup: Convolution) -> None:
-        self.lengths, plane = setup.lengths[1:], padded(setup.lengths[1:])
-        cells = math.prod(plane) * setup.planes
-        self.batch = max(1, min(CALL_VALUES // cells, setup.rows // 8))
-        self.a = aligned_zeros((setup.rows + -setup.rows % self.batch, *plane, setup.planes), setup.dtype)
-        self.nbytes = self.a.nbytes
-        # Timing the candidate plans takes longer than a small mesh's whole measurement.
-        self.effort = "FFTW_MEASURE" if math.prod(setup.kernels.shape) >= 2**17 else "FFTW_ESTIMATE"
-        self.plans: list[Any] = []
-        # Made once, since a thread that waits for the interpreter is slow to wake.
-        self.batches = np.split(self.a, len(self.a) // self.batch)
-        pairs, unpadded = np.result_type(self.a.dtype, 1j), (slice(None), *whole(self.lengths))
-        self.transformed = [rows.view(pairs)[unpadded] for rows in self.batches]
-
-    def plan(self, threads: int) -> None:
-        while len(self.plans) < threads:
-            rows, axes = self.transformed[0], range(1, len(self.lengths) + 1)
-            self.plans.append(pyfftw.FFTW(rows, rows, axes, "FFTW_BACKWARD", (self.effort,), 1, 1.0))
-
-    def transform(self, indices: Iterator[int], rank: int) -> None:
-        for index in indices:
-            _warm(self.batches[index])
-            self.plans[rank].update_arrays(self.transformed[index], self.transformed[index])
-            self.plans[rank].execute()
-
-
-class NativeCrew(Crew[KernelTable]):
-    def __init__(
-        self, setup: Convolution, spectra: list[list[np.ndarray]], space: Workspace, team: Team
-    ) -> None:
-        self.setup, self.spectra, self.space, self.team = setup, spectra, space, team
-        space.plan(team.size)
-
-    def coefficients(self, table: KernelTable, plane: int) -> np.ndarray:
-        space, modes = self.space, _mode_table(self.setup.lengths[1:])
-        count = int(table.fields[..., 0].max()) + 1
-        a = space.a.reshape(len(space.a), -1, self.setup.planes)
-        *firsts, rows = np.cumsum([0, *(len(own[0]) if own else count for own in table.mixtures)]).tolist()
-        kernels = table.values, table.groups, table.fields, table.signs
-        stretch = -(-len(modes) // (4 * self.team.size - 3))
-        pieces = iter(list(itertools.product(range(len(self.spectra)), range(0, len(modes), stretch))))
-
-        def apply_taps(rank: int, ranks: int) -> None:
-            for source, first in pieces:
-                some = slice(first, first + stretch)
-                spectra, out = tuple(own[some] for own in self.spectra[source]), a[firsts[source] :]
-                if mixture := table.mixtures[source]:
-                    scalars = aligned_zeros((len(spectra) * count, MIXED_CELLS, self.setup.planes), a.dtype)
-                    _apply_mixed_taps(spectra, modes[some], kernels, plane, mixture, scalars, out)
-                else:
-                    _apply_taps(spectra[0], modes[some], *kernels, plane, out)
-
-        self.team.together(apply_taps)
-        # Rows that only fill up a batch would grow with each transform.
-        a[rows : rows + -rows % space.batch] = 0
-        batches = iter(range(-(-rows // space.batch)))
-        self.team.together(lambda rank, _: space.transform(batches, rank))
-        return a.reshape(len(a), -1)[:rows]
-
-    def followed_by(self, a: np.ndarray, rows: Sequence[np.ndarray]) -> np.ndarray:
-        longer = self.space.a.reshape(len(self.space.a), -1)[: len(a) + len(rows)]
-        for target, row in zip(longer[len(a) :], rows):
-            target[:] = row
-        return longer
-
-    def contract(self, contractor: Any, a: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self.team.total(contractor, a, weights)
-
-
-class NativeConvolver(Convolver):
-    def __init__(self, setup: Convolution, tiles: Sequence[Any], team: Team) -> None:
-        super().__init__(setup, tiles, team)
-        self.shape = (*padded(setup.lengths[1:]), setup.planes)
-        self.strides = (1, *(math.prod(self.shape[axis:]) for axis in range(1, len(self.shape))))
-
-    @contextmanager
-    def crew(self, index: int, threads: int) -> Iterator[Crew]:
-        with CACHE.borrowed(self.setup, index, lambda: Workspace(self.setup)) as space, Team(threads) as team:
-            yield NativeCrew(self.setup, self.spectra, space, team)
-
-    def spectrum(self, tile: Any) -> np.ndarray:
-        """[mode, (real, imaginary), x], with the first planes repeated so that a load may run over the end."""
-        length, *across = tile.shape
-        modes = _mode_table(tuple(across))
-        spectrum = np.empty((len(modes), 2, length + 16), tile.dtype)
-        step = max(8, CALL_VALUES // math.prod(across))
-
-        def transform(start: int) -> None:
-            planes = np.fft.rfftn(tile[start : start + step], axes=range(1, len(tile.shape)), norm="forward")
-            planes = np.ascontiguousarray(planes).view(tile.dtype).reshape(len(planes), -1)
-            _transpose(planes, modes, spectrum, start)
-
-        list(self.team.map(transform, range(0, length, step)))
-        spectrum[:, :, length:] = spectrum[:, :, np.arange(16) % length]
-        return spectrum
-
-    def kernel_table(self, harmonics: Sequence[int]) -> KernelTable:
-        return kernel_table(self.setup, harmonics, self.team)
-
-    def filtered(self, contractor: Any, filters: np.ndarray) -> Any:
-        return FilteredGram(contractor, filters, self.setup.lengths[1:], self.strides[1:])
-
-    def cells(self, a: np.ndarray, box: Box) -> np.ndarray:
-        return self._as_mesh(a)[(slice(None), *box)]
-
-    def _as_mesh(self, flat: np.ndarray) -> np.ndarray:
-        """[…, cell] as […, x, y, z]."""
-        lead, shape = flat.ndim - 1, self.shape
-        mesh = np.moveaxis(flat.reshape(*flat.shape[:-1], *shape), -1, lead)
-        return mesh[whole((*mesh.shape[: lead + 1], *self.setup.lengths[1:]))]
-
-    def spread(self, values: np.ndarray, corner: Sequence[int]) -> np.ndarray:
-        flat = aligned_zeros(math.prod(self.shape), values.dtype)
-        self._as_mesh(flat)[box_at(corner, values.shape)] = values
-        return flat
-
-
 @compiled
-def _warm(rows: np.ndarray) -> Any:
+def warm(rows: np.ndarray) -> Any:
     """Read in order, which is far quicker from main memory than FFTW's strided first pass."""
     value = load(rows, 0)
     for c in range(0, rows.size, 64 // rows.itemsize):
@@ -220,7 +90,7 @@ def _warm(rows: np.ndarray) -> Any:
 
 
 @compiled
-def _transpose(planes: np.ndarray, modes: np.ndarray, spectrum: np.ndarray, start: int) -> None:
+def transpose(planes: np.ndarray, modes: np.ndarray, spectrum: np.ndarray, start: int) -> None:
     count, size = planes.shape
     for first in range(0, count, 8):
         for line in range(size):
@@ -231,7 +101,7 @@ def _transpose(planes: np.ndarray, modes: np.ndarray, spectrum: np.ndarray, star
 
 
 @compiled
-def _apply_taps(
+def apply_taps(
     spectrum: np.ndarray,
     modes: np.ndarray,
     values: np.ndarray,
@@ -294,7 +164,7 @@ def _apply_taps(
 
 
 @compiled
-def _apply_mixed_taps(
+def apply_mixed_taps(
     spectra: tuple,
     modes: np.ndarray,
     kernels: tuple,
@@ -320,7 +190,7 @@ def _apply_mixed_taps(
             some[k, CELL], some[k, MIRROR] = 2 * k, 2 * k + 1
         for component in range(len(spectra)):
             own = spectra[component][first : first + at_once]
-            _apply_taps(own, some, values, groups, fields, signs, plane, scalars[component * count :])
+            apply_taps(own, some, values, groups, fields, signs, plane, scalars[component * count :])
         for row in range(len(index)):
             for k in range(len(some)):
                 here = row * row_size + modes[first + k, CELL] * planes

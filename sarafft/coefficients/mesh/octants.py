@@ -5,6 +5,8 @@ from functools import reduce
 
 import numpy as np
 
+from ...basis.harmonics import Harmonics
+
 SLAB_VALUES = 2**16  # of a kernel, which are transformed at once
 
 
@@ -19,6 +21,14 @@ def outer_product(vectors: Sequence[np.ndarray]) -> np.ndarray:
 def images(count: int) -> np.ndarray:
     """How many signed offsets each of 0, 1, 2, … stands for."""
     return np.minimum(np.arange(count), 1) + 1.0
+
+
+def on_octant(harmonics: Harmonics, chosen: Sequence[int], steps: Sequence[np.ndarray]) -> np.ndarray:
+    """Y[harmonic, *node], on the grid of these offsets along each axis. At the origin only ℓ = 0 is not zero."""
+    length = np.sqrt(outer_sum([step**2 for step in steps]))
+    length.flat[0] = 1
+    direction = [offset / length for offset in np.ix_(*steps)]
+    return np.array([harmonics.evaluate(harmonic, direction) for harmonic in chosen])
 
 
 def across_transform(values: np.ndarray, odd: Sequence[bool], lengths: Sequence[int]) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,12 +13,15 @@ from ...contraction.tables import tables_for
 from ...inputs.arrays import Lazy
 from ...inputs.assignment import cloud, in_cells, support
 from ...inputs.summary import summarize
-from ...job import Job, Layout, Mesh, Points, Resources
+from ...job import Job, Layout, Mesh, Points, Resources, Task
 from .block import MeshBlock
-from .costs import costs_for
+from .jax_costs import JaxCosts
+from .native_costs import NativeCosts
 from .search import best_tiling
 from .tile import Particles, Tile
-from .tiling import Convolution, Tiling
+from .tiling import Convolution
+
+Kind = TypeVar("Kind", bound=MeshBlock)
 
 
 class _Placed:
@@ -45,13 +50,13 @@ class MeshPlan:
 
     def __init__(self, job: Job[Mesh], resources: Resources, layout: Layout | None = None) -> None:
         self.job, self.resources = job, resources
+        margin, first_planes = 0, np.zeros(0, int)
         if isinstance(job.centre, Points):
             self._placed = _Placed(job, job.centre)
-            margin = max(map(support, self._placed.schemes))
-            self.costs = costs_for(job, resources, margin, self._placed.corners[:, 0])
-        else:
-            self.costs = costs_for(job, resources)
-        self.tiling = tiling = best_tiling(self.costs) if layout is None else Tiling.from_layout(layout)
+            margin, first_planes = max(map(support, self._placed.schemes)), self._placed.corners[:, 0]
+        engine = JaxCosts if resources.engine == "jax" else NativeCosts
+        self.costs = engine(job, resources, margin, first_planes)
+        self.tiling = tiling = best_tiling(self.costs, layout)
         self.layout = dataclasses.asdict(tiling)
         self.memory = self.costs.memory(tiling)
         if self.memory > resources.memory:
@@ -88,10 +93,18 @@ class MeshPlan:
             [x for own in map(summarize, source.components) for x in (own.greatest, own.least)]
         )
 
-    def task(self, index: int, portable: bool = False) -> BlockSum:
-        return BlockSum.of(self.job, self.block(index, portable), self.resources.engine)
+    def task(self, index: int, portable: bool = False) -> Task:
+        """Each engine's libraries are slow to import, so only the one in use is loaded."""
+        if not isinstance(self.costs, JaxCosts):
+            from .native_block import NativeBlock
 
-    def block(self, index: int, portable: bool = False) -> MeshBlock:
+            return BlockSum.of(self.job, self.block(NativeBlock, index, portable))
+        from .jax_block import JaxBlock
+
+        kind = partial(JaxBlock, program=self.costs.program(self.tiling), devices=self.resources.devices)
+        return self.block(kind, index, portable)
+
+    def block(self, kind: Callable[..., Kind], index: int, portable: bool = False) -> Kind:
         job, tiling = self.job, self.tiling
         place = np.unravel_index(index, self.costs.grid(tiling))
         start = tuple(int(k * n) for k, n in zip(place, tiling.centres))
@@ -110,7 +123,7 @@ class MeshPlan:
             centre = job.sides.index(job.centre)
         else:
             centre = tiles(job.centre, start, size)
-        return MeshBlock(
+        return kind(
             setup=self._setup,
             tiling=tiling,
             parts=self._parts,
@@ -124,7 +137,6 @@ class MeshPlan:
             corner=job.sides[0].corner,
             scale=math.prod(map(self._scale, job.vertices)),
             spare_memory=self.resources.memory - self.memory,
-            device=index,
         )
 
 

@@ -5,11 +5,10 @@ import itertools
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-from ...job import LONGEST_BLOCK_NS
+from ...job import LONGEST_BLOCK_NS, Layout
 from .costs import SMOOTH, Costs, fft_time
 from .tiling import Tiling
 
-CREW_SIZES = 1, 4, 16, 4096  # threads
 SHORTEST_TILE = 16
 FEWEST_CENTRES = 8  # along an axis that is cut
 AFFORDABLE_SLOWDOWN = 3  # for the sake of more blocks,
@@ -82,18 +81,28 @@ def _cuts_along(costs: Costs) -> list[Cut]:
     return cuts
 
 
-def candidates(costs: Costs) -> Iterator[Tiling]:
-    crew_counts = sorted({max(1, costs.resources.threads // size) for size in CREW_SIZES})
-    for across, along in itertools.product(sorted(_cuts_across(costs)), _cuts_along(costs)):
-        centres, lengths, halo = zip(along, *across)
-        for planes, part_size in sorted(costs.batch_options(lengths, along.centres)):
+def _cuts(costs: Costs) -> list[tuple[Cut, ...]]:
+    cuts = [(along, *across) for across in sorted(_cuts_across(costs)) for along in _cuts_along(costs)]
+    return [own for own in cuts if not costs.one_block or tuple(cut.centres for cut in own) == costs.shape]
+
+
+def candidates(costs: Costs, cuts: tuple[Cut, ...] | None = None) -> Iterator[Tiling]:
+    """With any cuts, or with these."""
+    crew_counts = sorted(costs.crew_options())
+    for own in [cuts] if cuts else _cuts(costs):
+        centres, lengths, halo = zip(*own)
+        for planes, part_size in sorted(costs.batch_options(lengths, centres[0])):
             keeping = (True, False) if len(costs.widths(part_size)) > 1 else (True,)
-            for crews, streamed, keep in itertools.product(crew_counts, {False, costs.can_stream}, keeping):
-                yield Tiling(centres, lengths, halo, planes, part_size, crews, streamed, keep)
+            for rest in itertools.product(
+                crew_counts, {False, costs.can_stream}, keeping, costs.step_options()
+            ):
+                yield Tiling(centres, lengths, halo, planes, part_size, *rest)
 
 
-def best_tiling(costs: Costs) -> Tiling:
-    """If none fits, the one with the least memory."""
+def best_tiling(costs: Costs, layout: Layout | None = None) -> Tiling:
+    """If none fits, the one with the least memory. A stored layout fixes the blocks, but not how each is run."""
+    if layout is not None:
+        return _choose(costs, tuple(map(Cut, layout["centres"], layout["lengths"], layout["halo"])))
     job, budget = costs.job, costs.resources.memory
     statistic = job.basis, job.statistic.tuple_count, job.slots, job.traced, costs.kernels
     resources = dataclasses.replace(costs.resources, memory=0)
@@ -107,8 +116,8 @@ def best_tiling(costs: Costs) -> Tiling:
     return tiling
 
 
-def _choose(costs: Costs) -> Tiling:
-    sizes = {tiling: costs.memory(tiling) for tiling in candidates(costs)}
+def _choose(costs: Costs, cuts: tuple[Cut, ...] | None = None) -> Tiling:
+    sizes = {tiling: costs.memory(tiling) for tiling in candidates(costs, cuts)}
     fitting = [
         Rated(costs.time(t), memory, t) for t, memory in sizes.items() if memory <= costs.resources.memory
     ]

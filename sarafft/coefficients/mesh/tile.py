@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...inputs.arrays import Lazy, Values, read_tile
+from ...inputs.arrays import Lazy, Values, read_tile, take_tile
+from ...inputs.on_device import OnDevice
 from ...inputs.space import Periodic
 from ...tracing import Array
 
@@ -22,7 +23,11 @@ class Tile:
     dtype: str
     scale: float
 
-    def read(self) -> Array:
+    def read(self, stay: bool = False) -> Array:
+        """With `stay`, a tile of an array on a device is left there."""
+        if stay and isinstance(self.array, OnDevice):
+            tile = take_tile(self.array.array, self.origin, self.shape, self.periodic)
+            return (tile if self.scale == 1 else tile / self.scale).astype(self.dtype)
         return read_tile(self.array, self.origin, self.shape, self.periodic, self.dtype, self.scale)
 
     def within(self, corner: Sequence[int], shape: Sequence[int]) -> "Tile":

@@ -1,7 +1,6 @@
 """How a mesh is cut into blocks of centres, and what an engine needs to know to convolve one."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from ...basis.modes import Modes
 from .kernels import Kernels, table_modes, tap_counts
@@ -16,15 +15,10 @@ class Tiling:
     halo: tuple[int, ...]  # cells before the first centre; −1 where the tile is the whole axis
     planes: int  # along x, whose coefficients are held at once
     part_size: int  # harmonics held at once, where the contraction allows a choice
-    crews: int  # batches in progress at once, each in its own memory
+    crews: int  # batches in progress at once, each in its own memory. In JAX, threads that share a batch.
     streamed: bool  # the tile is read a few planes at a time, and only its spectrum is held
     keep_kernels: bool  # else they are made again for each block
-
-    @classmethod
-    def from_layout(cls, layout: dict[str, Any]) -> "Tiling":
-        """From its fields as a checkpoint keeps them, in JSON."""
-        fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in layout.items()}
-        return cls(**fields)
+    step: int  # in JAX, the values in the largest array of one step of a loop
 
     def origin(self, start: tuple[int, ...]) -> tuple[int, ...]:
         """The mesh index of the tile's corner, for the block whose first centre is `start`."""
