@@ -20,6 +20,13 @@ def _joined(*pieces: object) -> str:
     return ", ".join(str(piece) for piece in pieces if piece)
 
 
+def _resolution(s: Settings) -> list[str]:
+    if not s.estimated_error:
+        return ["at full resolution"]
+    mesh = " × ".join(map(str, s.mesh)) if s.mesh else "several meshes"
+    return [f"summed on {mesh}", f"with an estimated error of {s.estimated_error:.1e}"]
+
+
 def _notes(result: "Result") -> dict[str, str]:
     s = result.settings
     span, unit = s.edges or s.radii, f" {s.unit}" if s.unit else ""
@@ -46,6 +53,7 @@ def _notes(result: "Result") -> dict[str, str]:
             *dict.fromkeys(" ".join([kind, *steps]) for kind, steps in zip(s.inputs, s.transforms))
         ),
         "mesh": _joined(" × ".join(map(str, s.shape or ())), s.scheme),
+        "tolerance": s.tolerance and _joined(f"{s.tolerance:g}", *_resolution(s)),
         "box": box and _joined(box + unit, s.periodic and describe_periodic(s.periodic)),
         "windows": _joined(*map(str, s.windows or ())),
         "cosmology": s.cosmology,

@@ -4,9 +4,13 @@ import importlib
 import operator
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
+
+_held: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class InputError(ValueError):
@@ -22,10 +26,23 @@ def refuse_if(condition: object, message: str) -> None:
 
 def warn(message: str) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sarafft":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def warnings_held() -> Iterator[list[str]]:
+    """For work whose result may be dropped. The messages are listed instead of being shown."""
+    token = _held.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def optional(module: str, extra: str) -> ModuleType:

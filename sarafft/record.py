@@ -48,6 +48,7 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         edge_corrected=vertices.has_edges and request.normalize,
         splits=vertices.subsets,
         continuum=request.continuum,
+        tolerance=request.tolerance,
         spins=statistic.basis.spins,
         mu_bins=request.mu_bins,
         pi_max=request.cylinder_height,

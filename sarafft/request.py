@@ -51,10 +51,11 @@ class Request:
     equal_bins: bool = False
     connected: bool = False
     continuum: bool = False
+    tolerance: float | None = None
     randoms: Randoms | None = None
     splits: ArrayLike | None = None
     random_sums: PathLike | None = None
-    mesh: int | Sequence[int] | None = None
+    mesh: int | Sequence[int] | str | None = None
     scheme: str = "cic"
     line_of_sight: str | None = None
     mu_bins: int | None = None
@@ -77,7 +78,8 @@ class Request:
             normalize=choice("normalize", self.normalize, (True, False)),
             equal_bins=choice("equal_bins", self.equal_bins, (True, False)),
             connected=choice("connected", self.connected, (True, False)),
-            continuum=choice("continuum", self.continuum, (True, False)),
+            continuum=choice("continuum", self.continuum, (True, False)) or self.tolerance is not None,
+            tolerance=_tolerance(self.tolerance),
             scheme=parse_scheme(self.scheme),
             line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z", *LOCAL_SIGHTS)),
             mu_bins=None if self.mu_bins is None else integer("mu_bins", self.mu_bins, 1, MAX_SLICES),
@@ -89,6 +91,8 @@ class Request:
             progress=choice("progress", self.progress, (None, True, False)),
         )
         vars(self)["randoms"] = _as_randoms(self.randoms, self.order)
+        if self.chooses_mesh and self.tolerance is None:
+            raise InputError("mesh='auto' needs tolerance=, such as 0.01, to tell which mesh is fine enough.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(
                 f"executor must be a concurrent.futures executor or a Dask client, not {self.executor!r}."
@@ -170,10 +174,14 @@ class Request:
         """Whether points carry values, which are then averaged over the points themselves."""
         return any(catalog.values is not None for catalog in self.inputs_of(Catalog))
 
+    @property
+    def chooses_mesh(self) -> bool:
+        return isinstance(self.mesh, str) and self.mesh == "auto"
+
     @cached_property
     def grid(self) -> Grid | None:
         """What `mesh=` makes where all inputs are catalogs. Beside a field, they go on its mesh."""
-        if self.mesh is None or not isinstance(self.reference, Catalog):
+        if self.mesh is None or self.chooses_mesh or not isinstance(self.reference, Catalog):
             return None
         catalogs = [*self.inputs_of(Catalog), *self.random_catalogs]
         return Grid.holding(self.space, [catalog.positions for catalog in catalogs], self.mesh, self.scheme)
@@ -276,6 +284,14 @@ def _as_randoms(randoms: object, order: int) -> Randoms | None:
     raise InputError(
         f"randoms must be a Catalog, or a tuple of {order} like data, not {type(randoms).__name__}."
     )
+
+
+def _tolerance(tolerance: object) -> float | None:
+    if tolerance is None:
+        return None
+    if not isinstance(tolerance, int | float | np.floating) or not 0 < tolerance < 1:
+        raise InputError(f"tolerance must be a share between 0 and 1, such as 1e-3, not {tolerance!r}.")
+    return float(tolerance)
 
 
 def _patches(patches: Patches | None) -> Patches | None:

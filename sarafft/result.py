@@ -296,6 +296,8 @@ def _comparable(settings: Settings) -> dict[str, Any]:
     """A survey's mesh follows its points, but its longest side is what was asked for."""
     # Which slice of a cube was taken is provenance.
     steps = [[re.sub(r"^(slice\(\d), \d+", r"\1", step) for step in own] for own in settings.transforms]
+    if settings.tolerance and "Catalog" in settings.inputs:  # each may have chosen a mesh of its own
+        settings = dataclasses.replace(settings, shape=None, scheme=None)
     longest = max(settings.shape or (0,))
     return settings.measured() | {"the longest side of the mesh": longest, "transforms": steps}
 
@@ -327,6 +329,8 @@ def stack(results: Iterable[Result]) -> Result:
         patch_labels=None,
         sources=sources,
         command=None,
+        mesh=results[0].mesh if len({result.mesh for result in results}) == 1 else None,
+        estimated_error=max(result.estimated_error for result in results),
         unit=unit,
     )
     deviations = (values - values.mean(0)) / math.sqrt(len(results) - 1)

@@ -17,9 +17,10 @@ MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)
 MAX_SLICES = 1000  # of μ or π
 VALUED = "Catalog with values"  # among the `inputs`
 # The format version of each later setting.
-ADDED_IN = dict.fromkeys(
-    ("continuum", "crossed", "patch_labels", "spins", "mu_bins", "pi_max", "pi_bins", "projected"), 2
+VERSION_2 = (
+    "continuum crossed patch_labels spins mu_bins pi_max pi_bins projected tolerance mesh estimated_error"
 )
+ADDED_IN = dict.fromkeys(VERSION_2.split(), 2)
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,9 @@ class Settings:
     pi_max: float | None = None
     pi_bins: int | None = None
     projected: bool = False  # summed over π, to w_p
+    tolerance: float | None = None
+    mesh: tuple[int, ...] | None = None  # with a tolerance, that on which the sums were made
+    estimated_error: float = 0.0  # of that mesh, as a share of the largest value
 
     def statistic(self) -> Statistic:
         """What was measured, without its data."""
@@ -107,6 +111,7 @@ class Settings:
         """The settings that say what was measured, rather than how or from which file."""
         incidental = {"engine", "dtype", "patches", "splits", "stacked", "sources", "command", "software"}
         incidental |= {"patch_labels", "crossed"}  # a result of format version 1 does not know the second
+        incidental |= {"tolerance", "mesh", "estimated_error"}
         if self.edge_corrected and not self.periodic and self.inputs[0] == "Catalog":
             incidental |= {"shape"}  # a survey's mesh follows its points
         return {name: value for name, value in vars(self).items() if name not in incidental}

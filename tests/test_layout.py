@@ -25,6 +25,8 @@ LAYERS = """
     combinations
     vertices
     estimators record
+    measurement
+    refine
     measure power surrogates
     mock
     maps sarabande cli

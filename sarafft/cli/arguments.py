@@ -27,6 +27,8 @@ class Numbers(argparse.Action):
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
         kind: Callable[[str], Any] = self.const
+        if self.dest == "mesh" and values == ["auto"] and hasattr(namespace, "tolerance"):
+            return setattr(namespace, self.dest, "auto")
         try:
             numbers = [kind(word) for value in values for word in value.replace(",", " ").split()]
         except ValueError:
@@ -113,6 +115,12 @@ def _add_statistic(command: Any) -> None:
         help="true shells, without the mesh's effects, to compare with theory",
     )
     add(
+        "--tolerance",
+        type=float,
+        metavar="T",
+        help="use the coarsest mesh that keeps to this share of the peak",
+    )
+    add(
         "--line-of-sight",
         choices=("x", "y", "z", "midpoint", "endpoint"),
         help="an axis; or, for a survey, from the origin",
@@ -123,7 +131,7 @@ def _add_statistic(command: Any) -> None:
     add("--wp", action="store_true", help="and sum them to wp(rp)")
     add("--randoms", action=OneFile, metavar="FILE", help="a survey's random catalog")
     add("--splits", type=int, metavar="K", help="subsets of the randoms")
-    _numbers(group, "--mesh", int, "N", "grid a catalog on this many cells a side")
+    _numbers(group, "--mesh", int, "N", "grid a catalog on this many cells a side, or auto with --tolerance")
     add("--scheme", default="cic", help="ngp, cic, tsc, pcs or a wavelet such as db2 (default: cic)")
     add("--sum-over", choices=("grid", "particles"), default="grid", help="the centres, with --mesh")
     _numbers(group, "--conjugate", int, "K", "the vertices that take the conjugate, from 0: 1 gives ξ+")

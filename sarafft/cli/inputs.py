@@ -200,7 +200,7 @@ def choose_bins(data: Any, randoms: Catalog | None, options: Namespace) -> Any:
     if o.edges is not None:
         return np.atleast_1d(o.edges)
     mesh: Field | Grid | None = data if isinstance(data, Field) else None
-    if isinstance(data, Catalog) and o.mesh is not None:
+    if isinstance(data, Catalog) and o.mesh not in (None, "auto"):
         mesh = Grid.holding(data.space, [own.positions for own in (data, randoms) if own], o.mesh, o.scheme)
     if mesh and not ranged:
         return o.bins

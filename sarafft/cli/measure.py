@@ -16,8 +16,8 @@ from ..inputs.field import Field
 from ..io.files import as_path
 from ..io.results import check_target, is_result, load
 from ..io.tables import check_encore_target, check_fits_encore
-from ..measure import Measurement
 from ..measure import measure as run_request
+from ..measurement import Measurement
 from ..progress import showing
 from ..request import Request
 from ..result import Result
@@ -43,6 +43,7 @@ PASSED_ON = (
     "equal_bins",
     "connected",
     "continuum",
+    "tolerance",
     "splits",
     "random_sums",
     "mesh",
@@ -182,7 +183,9 @@ def _measure_file(
     path: str, target: dict[str, Path], options: Namespace, randoms: Any, executor: Any
 ) -> None:
     if options.dry_run:
-        print(f"{path}\n{Measurement(_request(path, options, randoms)).run}")
+        print(f"{path}\n{Measurement(_at_full_resolution(_request(path, options, randoms))).run}")
+        if options.tolerance:
+            print("tolerance   coarser meshes are tried first, and this is the plan if none will do")
         if options.surrogates:
             print(f"surrogates  {options.surrogates}, each with as many operations")
         return
@@ -205,7 +208,7 @@ def _measure_file(
     request = _request(path, options, randoms, executor=executor, checkpoint=target.get("checkpoint"))
     if "encore" in target:
         with warnings.catch_warnings(action="ignore"):  # the measurement gives them
-            check(request)
+            check(_at_full_resolution(request))
         check_fits_encore(request.statistic)
     source = (
         Surrogates(request.inputs[0], options.histogram, options.seed or 0) if options.surrogates else None
@@ -221,6 +224,10 @@ def _measure_file(
         null = _recorded(measure_null(request, source, options.surrogates), record)
         write_outputs(null, {"output": target["null"]} if "null" in target else {})
         print_tests(result, null)
+
+
+def _at_full_resolution(request: Request) -> Request:
+    return dataclasses.replace(request, mesh=None) if request.chooses_mesh else request
 
 
 def _recorded(result: Result, record: dict[str, Any]) -> Result:

@@ -53,6 +53,22 @@ def check_traced(request: Request) -> None:
     )
 
 
+def check_tolerance(request: Request) -> None:
+    refuse_if(
+        request.traced,
+        "tolerance= chooses a mesh from the values, so it cannot work under jit, vmap or grad.",
+    )
+    refuse_if(request.inputs_of(SkyMap), "tolerance= is not implemented for a sky map.")
+    refuse_if(
+        request.inputs_of(Field) and request.inputs_of(Catalog),
+        "tolerance= is not implemented for a catalog beside a field. Pass continuum=True.",
+    )
+    refuse_if(
+        request.mesh is not None and request.inputs_of(Catalog) and not request.normalize,
+        "Raw sums of gridded points are not implemented with tolerance=. Name a mesh, with continuum=True.",
+    )
+
+
 def check_catalogs(request: Request) -> None:
     refuse_if(
         request.engine == "jax" and not request.lattice,

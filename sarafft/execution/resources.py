@@ -77,6 +77,9 @@ class Execution:
             engine, dtype, threads, memory / sharers, least_blocks, sharers, queued, devices=devices
         )
 
+    def own_memory(self) -> float:
+        return self._own_share()[0]
+
     def _own_share(self) -> tuple[float, int]:
         """The memory and cores of this process."""
         usable, cores = usable_memory() + CACHE.nbytes, usable_cores()

@@ -143,6 +143,11 @@ class Field(Sampled):
         return len(self.shape)
 
     @property
+    def array_count(self) -> int:
+        """Its components, and a footprint if it is known to have edges."""
+        return max(len(self._parts), 1) + (self._mask is not None or self.periodic is not True)
+
+    @property
     def cell_size(self) -> tuple[float, ...]:
         return tuple(side / n for side, n in zip(self.boxsize, self.shape))
 

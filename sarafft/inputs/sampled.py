@@ -180,6 +180,17 @@ class Sampled:
         new._summary = Summary(self._array.size, 0.0, 1.0, -1.0, 1.0, 0)
         return new
 
+    def checked_by(self, summarized: Callable[[Values], Summary]) -> Self:
+        """The same field, whose values are checked by this pass in place of one of its own."""
+        if self._parts:
+            return self._with_parts([part.checked_by(summarized) for part in self._parts])
+        if self._summary or self._mask is not None:
+            return self
+        new, found = copy.copy(self), summarized(self._array)
+        if found.weight and not (is_sentinel(found.least) or is_sentinel(found.greatest)):
+            new._summary = found
+        return new
+
     def _with_mask(self, function: Callable[..., Any]) -> Any:
         masks = [] if self._mask is None else [self._mask]
         if is_traced(self._array):

@@ -1,7 +1,7 @@
 """One pass over a mesh, for the checks and the moments that must be known before measuring."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from .arrays import Box, Lazy, as_lazy
 from .on_device import OnDevice
 
 LONG_PASS_CELLS = 2**26
+Visit = Callable[[Box, np.ndarray], None]
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,10 @@ def _with_progress(values: Lazy) -> Iterator[Box]:
             advance(math.prod(span.stop - span.start for span in box) / values.size)
 
 
-def summarize(values: Any, mask: Any = None, name: str = "The field") -> Summary:
-    """Refuses infinite values."""
-    if isinstance(values, OnDevice) and mask is None and np.isfinite(found := values.moments()).all():
+def summarize(values: Any, mask: Any = None, name: str = "The field", visit: Visit | None = None) -> Summary:
+    """Refuses infinite values. `visit` sees each piece that is finite, so that other work can share the pass."""
+    stays = isinstance(values, OnDevice) and mask is None and visit is None
+    if stays and np.isfinite(found := values.moments()).all():
         mean, scatter, least, greatest = found
         return Summary(values.size, mean, scatter, least, greatest, 0)
     values, mask = as_lazy(values), None if mask is None else as_lazy(mask)
@@ -48,6 +50,8 @@ def summarize(values: Any, mask: Any = None, name: str = "The field") -> Summary
         piece = np.asarray(values.read(box), float)
         weights = None if mask is None else np.asarray(mask.read(box), float)
         least, greatest = piece.min(), piece.max()
+        if visit and np.isfinite([least, greatest]).all():
+            visit(box, piece)
         if weights is not None or not np.isfinite([least, greatest]).all():
             weights = np.ones(piece.shape) if weights is None else weights
             blanks += int(np.count_nonzero(np.isnan(piece) & (weights > 0)))

@@ -21,6 +21,10 @@ from .vertex import Vertex, Vertices
 
 
 def make_vertices(request: Request) -> Vertices:
+    return filtered_vertices(request, plain_vertices(request))
+
+
+def plain_vertices(request: Request) -> Vertices:
     only_catalogs = isinstance(request.reference, Catalog)
     if request.has_values:
         vertices = valued_vertices(request)
@@ -32,7 +36,7 @@ def make_vertices(request: Request) -> Vertices:
         vertices = sampled_vertices(request)
     if vertices.regions:
         check_regions(request, vertices.region_sizes)
-    return _filtered(request, vertices) if request.lattice else vertices
+    return vertices
 
 
 def _exact_vertices(request: Request) -> Vertices:
@@ -62,8 +66,10 @@ def _exact_vertices(request: Request) -> Vertices:
     )
 
 
-def _filtered(request: Request, vertices: Vertices) -> Vertices:
+def filtered_vertices(request: Request, vertices: Vertices) -> Vertices:
     """Each vertex with its own window in place of its assignment's, on a mesh that its kernels fit."""
+    if not request.lattice:
+        return vertices
     bins = request.statistic.bins
     read_by_particles = bool(vertices.members) and isinstance(vertices.members[0].data, Points)
     windows = [bins.window(index) for index in range(request.order)]

@@ -1,0 +1,87 @@
+"""The pipeline: request → vertices → jobs → sums → Result."""
+
+import dataclasses
+from contextlib import AbstractContextManager, nullcontext
+
+from . import combinations
+from .estimators.connected import Disconnected
+from .estimators.estimate import estimate, moments_for, terms_in
+from .execution.checkpoint import SumFile, sum_files
+from .execution.run import Run
+from .inputs.field import Field
+from .job import OverBudget
+from .record import settings_for
+from .request import Request
+from .result import Result, warn_of_rank
+from .vertices.make import make_vertices
+from .vertices.vertex import Vertices
+
+Files = tuple[SumFile | None, SumFile | None]  # the checkpoint, and the sums over randoms
+
+
+class Measurement:
+    """The pipeline. Making one checks and plans everything, and `result` does the work."""
+
+    def __init__(
+        self, request: Request, vertices: Vertices | None = None, files: Files | None = None
+    ) -> None:
+        """The resolutions of one request have vertices of their own, and share their files."""
+        if vertices is None:
+            combinations.check(request)
+        statistic, dtype = request.statistic, request.precision
+
+        # Each input as sources that an engine can read, with its footprint.
+        self.vertices = vertices or make_vertices(request)
+        if self.vertices.has_edges:
+            combinations.check_with_edges(request)
+        self.settings = settings_for(request, self.vertices)
+
+        # The raw sums that the estimator needs.
+        curved = bool(request.space.curvature)
+        self.disconnected = Disconnected(statistic, curved, request.normalize) if request.connected else None
+        self.moments = moments_for(statistic, self.vertices, request.normalize, dtype, self.disconnected)
+        terms = terms_in(self.moments)
+        jobs = [term.job for term in terms]
+
+        # Each of them in blocks that fit the budget, less those that a file holds already.
+        restart, kept = self.files = files or sum_files(
+            request.checkpoint, request.random_sums, self.settings, jobs, request.random_catalogs
+        )
+        stores = [kept if kept and term.randoms_only else restart for term in terms]
+        resources = request.execution.resources(request.chosen_engine, dtype, request.traced)
+        self.run = Run(jobs, stores, request.execution, resources)
+
+    def result(self) -> Result:
+        with self.run.sums() as sums, self._fft_threads():
+            found = estimate(self.moments, sums, self.vertices.scales, self.disconnected)
+        result = Result(
+            found.values, self.settings, found.disconnected, found.deviations, pair_counts=found.pair_counts
+        )
+        warn_of_rank(result.settings)
+        return result
+
+    def _fft_threads(self) -> AbstractContextManager[None]:
+        """For the self terms of gridded points. SciPy is slow to import, so other requests do without."""
+        if not self.settings.continuum:
+            return nullcontext()
+        from scipy.fft import set_workers
+
+        return set_workers(self.run.resources.threads)
+
+
+def planned(request: Request, vertices: Vertices | None = None, files: Files | None = None) -> Measurement:
+    try:
+        if vertices is None:
+            _refuse_before_reading(request)
+        return Measurement(request, vertices, files)
+    except OverBudget:
+        if request.engine != "auto" or request.chosen_engine != "jax" or request.traced:
+            raise
+    # What a GPU cannot hold, the host may.
+    return planned(dataclasses.replace(request, engine="native"), vertices, files)
+
+
+def _refuse_before_reading(request: Request) -> None:
+    """The pass that checks a large file's values can take minutes, so the rest is checked without it."""
+    if isinstance(request.data, Field) and (unread := request.data.assumed_valid()) is not request.data:
+        Measurement(dataclasses.replace(request, data=unread, checkpoint=None))

@@ -1,0 +1,114 @@
+"""Fields on coarser meshes, for `tolerance=`. Each array is read once, and the coarser meshes come from that."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs.arrays import Values, as_lazy
+from ..inputs.decimate import Decimator, Line, Lines
+from ..inputs.field import Field
+from ..inputs.regions import Boxes, CellLabels, Regions
+from ..inputs.space import each_axis
+from ..inputs.summary import Summary, summarize
+from ..job import Mesh, Source
+from ..request import Request
+from .lattice import mesh_volumes
+from .vertex import Vertex, Vertices
+
+
+def lines_of(field: Field) -> Lines:
+    wraps = each_axis(field.periodic, field.ndim)
+    return tuple(Line(n, h, 0.0, own) for n, h, own in zip(field.shape, field.cell_size, wraps))
+
+
+def cell_count(lines: Lines) -> int:
+    return math.prod(line.size for line in lines)
+
+
+def cell_volume(lines: Lines) -> float:
+    return math.prod(line.cell for line in lines)
+
+
+class Held(NamedTuple):
+    array: Values  # kept, so that its id stays its own
+    summary: Summary
+    lines: Lines
+    values: np.ndarray
+
+
+class Pyramid:
+    """It holds each array on the mesh `finest`. To ask for a finer one than that reads the array again."""
+
+    def __init__(self, full: Lines, finest: Lines) -> None:
+        self.full, self.finest = full, finest
+        self._held: dict[int, Held] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(held.values.nbytes for held in self._held.values())
+
+    def summarized(self, array: Values) -> Summary:
+        if id(array) not in self._held or self._held[id(array)].lines != self.finest:
+            self._held.pop(id(array), None)
+            decimator = Decimator(self.full, self.finest, as_lazy(array).axes[::-1])
+            summary = summarize(array, visit=decimator.add)
+            self._held[id(array)] = Held(array, summary, self.finest, decimator.result())
+        return self._held[id(array)].summary
+
+    def on(self, lines: Lines, array: Values) -> np.ndarray:
+        if cell_count(lines) > cell_count(self.finest):
+            self.finest = lines
+        self.summarized(array)
+        values = self._held[id(array)].values
+        if lines == self.finest:
+            return values
+        decimator = Decimator(self.finest, lines, tuple(range(len(lines))))
+        decimator.add(tuple(slice(0, n) for n in values.shape), values)
+        return decimator.result()
+
+
+def coarsened(request: Request, vertices: Vertices, pyramid: Pyramid, lines: Lines) -> Vertices:
+    shape, cell = tuple(line.size for line in lines), tuple(line.cell for line in lines)
+
+    @cache
+    def coarse(source: Source) -> Mesh:
+        assert isinstance(source, Mesh)
+        return dataclasses.replace(source.mapped(partial(pyramid.on, lines)), cell=cell)
+
+    members = [vertex.transformed(coarse) for vertex in vertices.members]
+    side = coarse(vertices.members[1].data)
+    volumes = mesh_volumes(request.statistic, side)
+    if not request.normalize:  # raw sums count the cells of the full mesh
+        factors = [cell_volume(lines) / cell_volume(pyramid.full)]
+        factors += [float(vertices.bin_volumes[0] / volumes[0])] * (request.order - 1)
+        members = [_scaled(vertex, factor) for vertex, factor in zip(members, factors)]
+
+    regions, sizes, uniform = vertices.regions, vertices.region_sizes, None
+    if regions:
+        regions = _coarse_regions(regions, pyramid.full, lines)
+    if not vertices.has_edges:
+        sizes = regions.cell_counts(shape) if regions else np.array([float(math.prod(shape))])
+        uniform = Mesh(np.broadcast_to(1.0, shape), cell, side.periodic, side.scheme)
+    return Vertices(volumes, regions, sizes, tuple(members), uniform=uniform)
+
+
+def _scaled(vertex: Vertex, factor: float) -> Vertex:
+    return dataclasses.replace(vertex, scale=vertex.scale * factor)
+
+
+def _coarse_regions(regions: Regions, full: Sequence[Line], lines: Sequence[Line]) -> Regions:
+    """A coarse cell goes with the fine one at its centre."""
+    if isinstance(regions, Boxes):
+        low, high = (
+            np.stack([line.index_of(fine.centres(x)) for fine, line, x in zip(full, lines, faces.T)], 1)
+            for faces in (regions.low, regions.high)
+        )
+        return Boxes(low, high)
+    assert isinstance(regions, CellLabels)
+    places = [fine.index_of(line.centres(np.arange(line.size))) for fine, line in zip(full, lines)]
+    nearest = [np.clip(np.rint(x), 0, fine.size - 1).astype(int) for x, fine in zip(places, full)]
+    return CellLabels(regions.labels[np.ix_(*nearest)], len(regions), (0,) * len(lines))
