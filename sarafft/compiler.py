@@ -13,6 +13,7 @@ import numba
 from numba.core.caching import FunctionCache
 
 from .errors import InputError
+from .progress import say_compiling
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -28,6 +29,11 @@ def _source_hash() -> str:
 
 
 class _OptionalCache(FunctionCache):
+    def load_overload(self, signature: object, context: object) -> object:
+        if (code := super().load_overload(signature, context)) is None:
+            say_compiling("the first time on a machine")
+        return code
+
     def save_overload(self, signature: object, code: object) -> None:
         with suppress(OSError):  # on a full disk, the next process compiles again
             super().save_overload(signature, code)

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 Advance = Callable[[float], None]  # takes the share of the work that a step has done
 DELAY_SECONDS = 2  # before a bar that nobody asked for shows
 _wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
+_said: set[str] = set()
 
 
 def no_progress(share: float) -> None:
@@ -24,11 +25,22 @@ def showing(wanted: bool | None) -> Iterator[None]:
         _wanted.reset(token)
 
 
+def _is_shown() -> bool:
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return watched if _wanted.get() is None else bool(_wanted.get())
+
+
+def say_compiling(when: str) -> None:
+    """Once, and where a bar would show."""
+    if when not in _said and _is_shown():
+        _said.add(when)
+        print(f"sarafft: compiling, which takes some seconds {when}", file=sys.stderr, flush=True)
+
+
 @contextmanager
 def bar(label: str) -> Iterator[Advance]:
     wanted = _wanted.get()
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if wanted is False or not (wanted or watched):
+    if not _is_shown():
         yield no_progress
         return
     from tqdm import tqdm

@@ -137,11 +137,8 @@ class FieldLadder(Ladder):
 
     @cached_property
     def _short_waves(self) -> list[ShortWaves]:
-        full, finest, bins = self.pyramid.full, self.pyramid.finest, self.statistic.bins
-        return [
-            ShortWaves(own, full, self.pyramid.on(finest, own), finest, bins)
-            for own in _signals(self.vertices)
-        ]
+        signals = map(self.pyramid.held, _signals(self.vertices))
+        return [ShortWaves(held, self.pyramid.full, self.statistic.bins) for held in signals]
 
     def _loss(self, lines: Lines) -> float:
         return (

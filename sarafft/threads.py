@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -34,11 +35,17 @@ def in_order(submit: Callable[[Item], Pending[Value]], items: Iterable[Item], wi
             future.cancel()
 
 
+def _take_on(settings: dict[ContextVar, object]) -> None:
+    for variable, value in settings.items():
+        variable.set(value)
+
+
 class Team:
     """Lives for one block. A lasting pool would be left without threads in a forked process."""
 
     def __init__(self, size: int) -> None:
-        self.size, self._pool = size, ThreadPoolExecutor(size, "sarafft")
+        settings = copy_context().items()  # such as whether progress is shown
+        self.size, self._pool = size, ThreadPoolExecutor(size, "sarafft", _take_on, (dict(settings),))
 
     def __enter__(self) -> Self:
         return self

@@ -242,3 +242,28 @@ def test_sky_map_gets_its_threads_under_omp_num_threads(run):
         assert warned or len(callers) * max(pools) >= 2, "the transforms ran on one thread"
     """
     run(script, OMP_NUM_THREADS="1")
+
+
+def test_wisdom_is_kept_and_a_first_call_says_that_it_compiles(run, tmp_path):
+    script = """
+        import contextlib, io, sarafft.compiler, sarafft.progress
+
+        sf.npcf(np.random.default_rng(0).normal(size=(512, 256)), 2, [1, 3], progress=False)
+        import pyfftw
+        assert pyfftw.interfaces.numpy_fft.fft(np.ones(4))[0] == 4
+
+        open("fresh.py", "w").write("def double(x): return 2 * x")
+        import fresh
+        with contextlib.redirect_stderr(io.StringIO()) as said, sarafft.progress.showing(True):
+            assert sarafft.compiler.compiled(fresh.double)(2) == 4
+        print(said.getvalue())
+    """
+    assert "compiling" in run(script, XDG_CACHE_HOME=str(tmp_path)).stdout
+    (wisdom,) = (tmp_path / "sarafft").iterdir()
+    assert b"fftw_codelet" in wisdom.read_bytes()
+    wisdom.write_bytes(b"(broken\0\0")
+    assert (
+        "compiling"
+        not in run(script.replace('open("fresh.py", "w").write', ""), XDG_CACHE_HOME=str(tmp_path)).stdout
+    )
+    assert b"fftw_codelet" in wisdom.read_bytes()

@@ -70,6 +70,12 @@ def test_white_noise_and_a_single_spike():
     assert_kept(spike, 3, EDGES, 1, normalize=False, equal_bins=True, coarser=False)
 
 
+def test_a_spike_beneath_a_smooth_field_is_found():
+    values = smooth((384, 384))
+    values[3, 380] = 3 * np.linalg.norm(values)
+    assert_kept(sf.Field(values - values.mean(), periodic=False), 2, [1, 17, 33, 49], coarser=False)
+
+
 CASES = {
     "order 5": lambda: (smooth(), 5, [0, 12, 24, 36, 48], 1, {"parity": "all"}),
     "connected, raw": lambda: (smooth(), 4, EDGES, 1, {"connected": True, "normalize": False}),

@@ -1,5 +1,6 @@
 """The `sarafft` command."""
 
+import gc
 import os
 import sys
 import warnings
@@ -20,6 +21,14 @@ COMMANDS = {
     "covariance": inference.covariance,
     "significance": inference.significance,
 }
+
+
+def run() -> int:
+    """As a process of its own. The collector would take a fifth of a short run, most of it on imported modules."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

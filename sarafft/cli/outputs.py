@@ -51,6 +51,9 @@ def save_plot(result: Result, path: Path, **choices: Any) -> None:
 
     matplotlib.use("Agg")
     figure = result.plot(**choices)
+    if engine := figure.get_layout_engine():  # or `savefig` would draw the figure twice
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     with replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=120)
     pyplot.close(figure)

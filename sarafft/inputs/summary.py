@@ -13,7 +13,7 @@ from .arrays import Box, Lazy, as_lazy
 from .on_device import OnDevice
 
 LONG_PASS_CELLS = 2**26
-Visit = Callable[[Box, np.ndarray], None]
+Visit = Callable[[Box, np.ndarray, float], None]  # a piece, and its largest value in size
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def summarize(values: Any, mask: Any = None, name: str = "The field", visit: Vis
         weights = None if mask is None else np.asarray(mask.read(box), float)
         least, greatest = piece.min(), piece.max()
         if visit and np.isfinite([least, greatest]).all():
-            visit(box, piece)
+            visit(box, piece, max(greatest, -least))
         if weights is not None or not np.isfinite([least, greatest]).all():
             weights = np.ones(piece.shape) if weights is None else weights
             blanks += int(np.count_nonzero(np.isnan(piece) & (weights > 0)))

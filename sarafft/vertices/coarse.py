@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs.arrays import Values, as_lazy
+from ..inputs.arrays import Box, Values, as_lazy
 from ..inputs.decimate import Decimator, Line, Lines
 from ..inputs.field import Field
 from ..inputs.regions import Boxes, CellLabels, Regions
@@ -38,6 +38,7 @@ class Held(NamedTuple):
     summary: Summary
     lines: Lines
     values: np.ndarray
+    peak: tuple[int, ...]  # the cell of its largest value, in size
 
 
 class Pyramid:
@@ -54,16 +55,31 @@ class Pyramid:
     def summarized(self, array: Values) -> Summary:
         if id(array) not in self._held or self._held[id(array)].lines != self.finest:
             self._held.pop(id(array), None)
-            decimator = Decimator(self.full, self.finest, as_lazy(array).axes[::-1])
-            summary = summarize(array, visit=decimator.add)
-            self._held[id(array)] = Held(array, summary, self.finest, decimator.result())
+            self._held[id(array)] = self._read(array)
         return self._held[id(array)].summary
+
+    def _read(self, array: Values) -> Held:
+        decimator = Decimator(self.full, self.finest, as_lazy(array).axes[::-1])
+        peak = 0.0, (0,) * len(self.full)
+
+        def visit(box: Box, piece: np.ndarray, largest: float) -> None:
+            nonlocal peak
+            decimator.add(box, piece)
+            if largest > peak[0]:
+                place = np.unravel_index(abs(piece).argmax(), piece.shape)
+                peak = largest, tuple(int(k) + span.start for k, span in zip(place, box))
+
+        summary = summarize(array, visit=visit)
+        return Held(array, summary, self.finest, decimator.result(), peak[1])
+
+    def held(self, array: Values) -> Held:
+        self.summarized(array)
+        return self._held[id(array)]
 
     def on(self, lines: Lines, array: Values) -> np.ndarray:
         if cell_count(lines) > cell_count(self.finest):
             self.finest = lines
-        self.summarized(array)
-        values = self._held[id(array)].values
+        values = self.held(array).values
         if lines == self.finest:
             return values
         decimator = Decimator(self.finest, lines, tuple(range(len(lines))))

@@ -6,9 +6,10 @@ from functools import reduce
 import numpy as np
 
 from ..basis.interpolant import transfer
-from ..inputs.arrays import Values, read_tile
+from ..inputs.arrays import read_tile
 from ..inputs.bins import Bins
 from ..inputs.decimate import Lines
+from .coarse import Held
 
 SAMPLES = 4  # boxes of the full mesh, whose spectra are averaged
 LEAST_CELLS, MOST_CELLS = 2**16, 2**20  # in one of them
@@ -28,25 +29,34 @@ def spectrum(values: np.ndarray, cell: list[float]) -> tuple[np.ndarray, np.ndar
 
 
 class ShortWaves:
-    """The spectrum of a few boxes of the full mesh, each under a Hann window. `coarse` is the whole on `lines`."""
+    """The spectrum of a few boxes of the full mesh, each under a Hann window."""
 
-    def __init__(self, array: Values, full: Lines, coarse: np.ndarray, lines: Lines, bins: Bins) -> None:
+    def __init__(self, held: Held, full: Lines, bins: Bins) -> None:
         self.cell, dim = min(line.cell for line in full), len(full)
         wanted = RADII * bins.coordinates()["r_max"][0] / self.cell
         side = 8 * round(np.clip(wanted, LEAST_CELLS ** (1 / dim), MOST_CELLS ** (1 / dim)) / 8)
         shape = [min(side, line.size) for line in full]
         window = reduce(np.multiply.outer, [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in shape])
-        window /= math.sqrt(np.mean(window**2))
+        cell, sizes = [line.cell for line in full], [line.size for line in full]
+        corners = (
+            np.random.default_rng(0).integers(np.subtract(sizes, shape) + 1, size=(SAMPLES, dim)).tolist()
+        )
+        spectra = [
+            spectrum(read_tile(held.array, corner, shape, False, float) * window, cell) for corner in corners
+        ]
+        self.k, typical = spectra[0][0], np.mean([power for _, power in spectra], 0) / np.mean(window**2)
 
-        room = [line.size - n + 1 for line, n in zip(full, shape)]
-        corners = np.random.default_rng(0).integers(room, size=(SAMPLES, dim)).tolist()
-        boxes = (read_tile(array, corner, shape, False, float) * window for corner in corners)
-        spectra = [spectrum(box, [line.cell for line in full]) for box in boxes]
-        self.k, power = spectra[0][0], np.mean([power for _, power in spectra], 0)
+        # Such a sample misses a lone spike, so one more box is centred on the largest value.
+        corner = [k - n // 2 for k, n in zip(held.peak, shape)]
+        around_peak = (
+            read_tile(held.array, corner, shape, tuple(line.periodic for line in full), float) * window
+        )
+        rare = spectrum(around_peak, cell)[1] * math.prod(shape) / math.prod(sizes)
 
-        k, long_waves = spectrum(coarse, [line.cell for line in lines])
+        k, long_waves = spectrum(held.values, [line.cell for line in held.lines])
         largest = abs(bins.transform(0, k, dim) @ long_waves).max()
-        self.shares = bins.transform(0, self.k, dim) * power / (largest or 1)  # [bin, k]
+        responses = bins.transform(0, self.k, dim) / (largest or 1)
+        self.shares = np.concatenate([responses * typical, responses * rare])  # [sample and bin, k]
 
     def lost_share(self, lines: Lines) -> float:
         """The largest change that a coarse mesh makes to ξ in any bin, over the largest ξ."""

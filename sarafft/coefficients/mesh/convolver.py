@@ -8,7 +8,6 @@ from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
 import numpy as np
-import pyfftw
 
 from ...buffers import aligned_zeros
 from ...cache import CACHE
@@ -16,6 +15,7 @@ from ...contraction.filtered import FilteredGram
 from ...inputs.arrays import Box, box_at, whole
 from ...job import Contractor, T
 from ...threads import Team
+from .fftw import Plan, inverse_plan
 from .native import KernelTable, apply_mixed_taps, apply_taps, mode_table, padded, transpose, warm
 from .tile import Tile
 from .tiling import MIXED_CELLS, Convolution
@@ -34,8 +34,8 @@ class Workspace:
         self.a = aligned_zeros((setup.rows + -setup.rows % self.batch, *plane, setup.planes), setup.dtype)
         self.nbytes = self.a.nbytes
         # Timing the candidate plans takes longer than a small mesh's whole measurement.
-        self.effort = "FFTW_MEASURE" if math.prod(setup.kernels.shape) >= 2**17 else "FFTW_ESTIMATE"
-        self.plans: list[Any] = []
+        self.timed = math.prod(setup.kernels.shape) >= 2**17
+        self.plans: list[Plan] = []
         # Made once, since a thread that waits for the interpreter is slow to wake.
         self.batches = np.split(self.a, len(self.a) // self.batch)
         pairs, unpadded = np.result_type(self.a.dtype, 1j), (slice(None), *whole(self.lengths))
@@ -44,7 +44,7 @@ class Workspace:
     def plan(self, threads: int) -> None:
         while len(self.plans) < threads:
             rows, axes = self.transformed[0], range(1, len(self.lengths) + 1)
-            self.plans.append(pyfftw.FFTW(rows, rows, axes, "FFTW_BACKWARD", (self.effort,), 1, 1.0))
+            self.plans.append(inverse_plan(rows, axes, self.timed))
 
     def transform(self, indices: Iterator[int], rank: int) -> None:
         for index in indices:

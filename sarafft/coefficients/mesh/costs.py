@@ -4,6 +4,7 @@ Times are in ns of one core, fitted to timed tilings on a Zen 4. Only their rati
 benchmarks/limits.py checks the choices that they lead to. docs/large-data.md gives the leading terms of memory.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -24,10 +25,11 @@ from .tiling import Tiling
 # An FFT, for each value
 FFT_DOUBLING_NS = 0.11  # for each factor of 2 in its length
 FFT_PRIME_NS = {2: 0, 3: 0.08, 5: 0.1, 7: 0.2, 11: 0.4, 13: 0.4}  # and more for each such factor
-FFT_LARGE_PRIME_NS = 0.1  # times what is left of the length,
-FFT_BLUESTEIN_NS = 5  # up to the cost of the method that takes any length
+FFT_LARGE_PRIME_NS = 0.2  # times what is left of the length,
+FFT_BLUESTEIN_NS = 8  # up to the cost of the method that takes any length
 FFT_CACHED_LENGTH = 128
 FFT_UNCACHED_NS = 0.3  # for each doubling beyond that
+PADDING_NS = 2  # all else that a padded value costs
 # A block
 MULTIPLY_ADD_NS = 0.1  # in the contraction
 READ_NS = 5  # for each cell of a tile
@@ -46,8 +48,15 @@ STREAMED_PLANES = 8  # read at a time
 SMOOTH = sorted({factor << power for factor in (1, 3, 5, 7, 9, 15) for power in range(22)})
 
 
+@cache
 def fast_length(least: int) -> int:
-    return next(n for n in SMOOTH if n >= least)
+    """The quickest to fill and transform, of the even lengths from this one on that have small factors."""
+    most = next(n for n in SMOOTH if n >= least)
+    powers = (3**a * 5**b * 7**c for a, b, c in itertools.product(range(4), range(4), range(3)))
+    lengths = {odd << max(1, (-(-least // odd) - 1).bit_length()) for odd in powers}
+    return min(
+        (n for n in (most, *sorted(lengths)) if n <= most), key=lambda n: n * (fft_time(n) + PADDING_NS)
+    )
 
 
 @cache

@@ -15,7 +15,7 @@ from ...contraction.sums import arranged
 from ...devices import Queue, queue_on
 from ...inputs.assignment import support
 from ...job import Part
-from ...progress import Advance, no_progress
+from ...progress import Advance, no_progress, say_compiling
 from ...tracing import Array, with_free_sharding
 from . import jax_sums
 from .block import MeshBlock, Slab
@@ -77,6 +77,7 @@ class JaxBlock(MeshBlock):
         return with_free_sharding(sums, tiles, weights)
 
     def _called_sums(self, threads: int, advance: Advance) -> np.ndarray:
+        say_compiling("for each new shape of work in JAX")
         with self.open(threads) as (queue, buffers):
             run = Run(self, queue, buffers, lambda share: advance(share / len(self.parts)))
             if (of_part := run.load()) is None:

@@ -35,7 +35,7 @@ THREAD_WAKE_NS = 2e6
 
 SPARE_PLANES = 16  # of a spectrum, so that a vector load may run over its end
 CREW_SIZES = 1, 4, 16, 4096  # threads
-BATCH_BYTES = 16e6  # of coefficients in a batch of small planes, to stay in the last-level cache
+BATCH_BYTES = 32e6  # of coefficients in a batch of small planes, to stay in the last-level cache
 PART_FIELDS = 120  # kernels that share the work of pairing the planes
 
 

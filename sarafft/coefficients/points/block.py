@@ -26,10 +26,11 @@ from .neighbours import Centres, Search, fill_coefficients
 RUN_BYTES = 2**20  # of coefficients for one run of centres, which is a thread's unit of work
 LANES = 16  # a run is padded to a multiple of this
 RUNS_PER_THREAD = 16  # at least: many short runs, taken as threads come free, balance a clustered catalog
+LEAST_RUN_WORK = 2e6  # candidates. A shorter run spends its time in Python, where threads cannot share it.
 
 
 def run_length(rows: int) -> int:
-    return LANES * int(np.clip(RUN_BYTES // (8 * LANES * rows), 4, 128))
+    return LANES * int(np.clip(RUN_BYTES // (8 * LANES * rows), 4, 256))
 
 
 class Gathered(NamedTuple):
@@ -69,9 +70,12 @@ class Cells(NamedTuple):
         (order, _), *lists = team.map(lambda sort: sort(), sorts)
         return cls(grid, located, order, lists)
 
-    def runs(self, longest: int, threads: int) -> list[np.ndarray]:
-        balanced = LANES * -(-len(self.order) // (LANES * RUNS_PER_THREAD * threads))
-        length = min(longest, balanced)
+    def runs(self, longest: int, threads: int, radius: float, rows: int = 1) -> list[np.ndarray]:
+        """`rows` says how dear a centre is, beside its candidates."""
+        candidates = sum(len(own.weights) for own in self.lists) * self.grid.filled_share(radius)
+        worthwhile = min(LEAST_RUN_WORK / (candidates + rows**2), len(self.order) / threads)
+        balanced = max(len(self.order) / (RUNS_PER_THREAD * threads), worthwhile)
+        length = min(longest, LANES * math.ceil(balanced / LANES))
         return np.split(self.order, range(length, len(self.order), length))
 
 
@@ -110,7 +114,8 @@ class PointBlock:
 
         with Team(threads) as team:
             cells = Cells.of(self.space, self.centres, self.sides, search.radius, team)
-            runs = cells.runs(run_length(max(self.rows.by_source(len(self.harmonics)))), threads)
+            rows = max(self.rows.by_source(len(self.harmonics)))
+            runs = cells.runs(run_length(rows), threads, search.radius, rows)
             for found in team.map(run_batch, runs):
                 yield found
                 advance(1 / len(runs))

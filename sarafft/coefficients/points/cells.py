@@ -17,9 +17,13 @@ class CellGrid(NamedTuple):
     scale: np.ndarray  # cells per unit of length
     shape: np.ndarray
 
+    def filled_share(self, radius: float) -> float:
+        """Of the grid, by the cube around a sphere."""
+        return float(np.minimum(2 * radius * self.scale / self.shape, 1).prod())
+
     def locate(self, points: np.ndarray) -> np.ndarray:
         """Coordinates in cells. Points outside move onto a face, which brings no two further apart."""
-        return np.clip((points - self.low) * self.scale, 0, self.shape * (1 - 1e-12))
+        return _located(points, self.low, self.scale, self.shape * (1 - 1e-12))
 
     def cell(self, located: np.ndarray) -> np.ndarray:
         x, y, z = located.astype(np.int64).T
@@ -38,13 +42,19 @@ def three_columns(points: np.ndarray) -> np.ndarray:
     return np.insert(points, 1, 0, axis=1) if points.shape[1] == 2 else points[:, :3]
 
 
+def _quantiles(points: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """[share, axis], of a sample. A survey asks this of each subset, where `np.quantile` is ten times slower."""
+    columns = np.sort(points[:: -(-len(points) // SAMPLE)].T.copy())
+    return columns[:, np.rint(shares * (columns.shape[1] - 1)).astype(int)].T
+
+
 def squeezed(sets: list[np.ndarray], radius: float) -> list[np.ndarray]:
     """The points with the nearly empty stretches of each axis shortened, so that these take few cells.
 
     That brings no two points further apart, so a search finds every neighbour that it would have found.
     """
     largest = max(sets, key=len)
-    knots = np.quantile(largest[:: max(1, len(largest) // SAMPLE)], np.linspace(0, 1, STRETCHES + 1), axis=0)
+    knots = _quantiles(largest, np.linspace(0, 1, STRETCHES + 1))
     lengths = np.diff(knots, axis=0)  # [stretch, axis]: each holds the same number of points
     shortened = np.minimum(lengths, np.maximum(4 * np.median(lengths, axis=0), radius))
     if (2 * shortened.sum(0) >= lengths.sum(0)).all():
@@ -54,8 +64,7 @@ def squeezed(sets: list[np.ndarray], radius: float) -> list[np.ndarray]:
 
 
 def grid_for(points: np.ndarray, radius: float) -> CellGrid:
-    sample = points[:: max(1, len(points) // SAMPLE)]
-    low, high = np.quantile(sample, [0.002, 0.998], axis=0)  # a stray point must not stretch the cells
+    low, high = _quantiles(points, np.array([0.002, 0.998]))  # a stray point must not stretch the cells
     extent = np.maximum(high - low, 1e-6 * radius)
     in_reach = len(points) * np.minimum(2 * radius / extent, 1).prod()
     # Narrow columns follow the sphere closely, but each has a fixed cost.
@@ -77,6 +86,15 @@ def cell_list(grid: CellGrid, searchable: np.ndarray, embedded: np.ndarray, weig
     *coordinates, real = (np.pad(column[order], (0, PADDING)) for column in (*embedded.T, weights.real))
     imaginary = np.pad(weights.imag[order], (0, PADDING)) if np.iscomplexobj(weights) else np.zeros(0)
     return CellList(starts, tuple(coordinates), real, imaginary)
+
+
+@compiled
+def _located(points: np.ndarray, low: np.ndarray, scale: np.ndarray, high: np.ndarray) -> np.ndarray:
+    located = np.empty((len(points), 3))
+    for point in range(len(points)):
+        for axis in range(3):
+            located[point, axis] = min(max((points[point, axis] - low[axis]) * scale[axis], 0), high[axis])
+    return located
 
 
 @compiled

@@ -177,10 +177,10 @@ def _count(
                 e0, e1, e2, e3 = edges[e], edges[e + 1], edges[e + 2], edges[e + 3]
                 for k in range(0, size, lanes(staged)):
                     weight, squared = load(staged, k), load(staged, SQUARED + k)
-                    s0 = where_less(squared, e0, s0 + weight, s0)
-                    s1 = where_less(squared, e1, s1 + weight, s1)
-                    s2 = where_less(squared, e2, s2 + weight, s2)
-                    s3 = where_less(squared, e3, s3 + weight, s3)
+                    s0 += where_less(squared, e0, weight, 0.0)
+                    s1 += where_less(squared, e1, weight, 0.0)
+                    s2 += where_less(squared, e2, weight, 0.0)
+                    s3 += where_less(squared, e3, weight, 0.0)
                 add_totals(sums, e, s0, s1, s2, s3)
         for b in range(bins):
             a[b, c] = monopole * (sums[b + 1] - sums[b])

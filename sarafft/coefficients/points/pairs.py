@@ -66,7 +66,7 @@ class PairBlock:
 
         with Team(threads) as team:
             cells = Cells.of(self.space, self.centres, [self.side], search.radius, team)
-            runs = cells.runs(RUN, threads)
+            runs = cells.runs(RUN, threads, search.radius)
             for found in team.map(by_region, runs):
                 for region, own in found.items():
                     sums[region] += own

@@ -86,7 +86,7 @@ class PointPlan:
     def _neighbours(self, points: Points) -> float:
         """About each centre, were the points spread evenly over their extent."""
         dim, rmax = self.space.dim, self.job.statistic.reach
-        extent = self.space.boxsize or np.sort(np.ptp(self._sample(points), axis=0))[-dim:]
+        extent = self.space.boxsize or sorted(map(np.ptp, self._sample(points).T))[-dim:]
         share = solid_angle(dim) / dim * np.prod(rmax / np.maximum(extent, rmax))
         return len(points) * min(1.0, share)
 
