@@ -13,7 +13,9 @@ def run(order, side, gradient):
     values = sf.mock.lognormal_field(side).overdensity().values
 
     def loss(values):
-        return (sf.npcf(values, order, np.linspace(1, side / 3, 6), 2, engine="jax").values ** 2).sum()
+        return (
+            sf.npcf(values, order, np.linspace(1, side / 3, 6), 2 * (order > 2), engine="jax").values ** 2
+        ).sum()
 
     function = jax.jit(jax.grad(loss) if gradient else loss)
     return timed(lambda: function(values).block_until_ready(), repeats=2)

@@ -10,16 +10,18 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 from common import WORKLOADS, header, isolated, once, row, timed, workload
 
 import sarafft as sf
 
 
-def ours(name, engine):
+def ours(name):
     arguments = workload(name)
-    return timed(lambda: sf.npcf(**arguments, engine=engine), repeats=3 if name == "C" else 9)
+    return timed(lambda: sf.npcf(**arguments, engine="native"), repeats=3 if name == "C" else 9)
 
 
 def theirs(name):
@@ -47,27 +49,34 @@ def theirs(name):
         )
 
 
-def start_up():
-    """What a new process adds to workload B: the import, compiling or loading code, and planning."""
-    script = (
-        "import time; start = time.perf_counter(); import sarafft as sf; imported = time.perf_counter() - start\n"
-        "from common import once, timed, workload\n"
-        "arguments = workload('B'); call = lambda: sf.npcf(**arguments)\n"
-        "print(imported + once(call) - timed(call))"
-    )
-    header("New process", "Added time (s)")
-    with tempfile.TemporaryDirectory() as cache:
-        options = {"cwd": Path(__file__).parent, "env": os.environ | {"NUMBA_CACHE_DIR": cache}}
-        for case in ("first ever", "code cached"):
-            row(case, float(subprocess.check_output([sys.executable, "-c", script], **options)))
+def command_line():
+    command = "-m sarafft measure data/turbulence.athdf --order 3 --bins 10 --ell-max 5 -o {0}/z.h5"
+    header("The README's command", "Time (s)")
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"cwd": Path(__file__).parents[1], "env": os.environ | {"NUMBA_CACHE_DIR": folder}}
+
+        def run(flags):
+            subprocess.check_output([sys.executable, *(command + flags).format(folder).split()], **options)
+
+        row("first ever", once(lambda: run(" --plot {0}/z.png")))
+        row("later", timed(lambda: run(" --plot {0}/z.png"), repeats=3))
+        row("later, without the plot", timed(lambda: run(""), repeats=3))
+
+
+def awkward_sides():
+    """The time for each cell, with 5 bins to 32 cells and ℓ ≤ 2."""
+    header("Mesh", "Beside", "Time for each cell, over that")
+    for sides in ((131, 128), (276, 256)):
+        fields = [np.random.default_rng(0).standard_normal((side,) * 3) for side in sides]
+        calls = [partial(sf.npcf, field, 3, np.linspace(1, 32, 6), 2) for field in fields]
+        awkward, smooth = (timed(call, repeats=3) / field.size for call, field in zip(calls, fields))
+        row(*(f"{side}³" for side in sides), awkward / smooth)
 
 
 if __name__ == "__main__":
-    header(
-        "", "sarabande (s)", "native (s)", "ratio", "jax (s)", "ratio", "peak GB: sarabande", "native", "jax"
-    )
+    header("", "sarabande (s)", "sarafft (s)", "ratio", "Peak of sarabande (GB)", "of sarafft")
     for name in sys.argv[1:] or WORKLOADS:
-        runs = [isolated(theirs, name), isolated(ours, name, "auto"), isolated(ours, name, "jax")]
-        (peer, native, jax), peaks = zip(*runs)
-        row(name, peer, native, peer / native, jax, peer / jax, *(peak / 1e9 for peak in peaks))
-    start_up()
+        (peer, own), peaks = zip(isolated(theirs, name), isolated(ours, name))
+        row(name, peer, own, peer / own, *(peak / 1e9 for peak in peaks))
+    awkward_sides()
+    command_line()
