@@ -61,8 +61,8 @@ def run_blocks(plan):
 
 
 def choices():
-    """The chosen tiling beside the planner's best of each other tile shape, and beside the jax engine."""
-    header("Mesh", "auto (s)", "Best other tiling (s)", "jax (s)", "auto over the best")
+    """The chosen tiling beside the planner's best of each other tile shape."""
+    header("Mesh", "Chosen tiling (s)", "Best other (s)")
     for side in (32, 64, 128, 256, 512):
         values = np.random.default_rng(0).standard_normal((side,) * 3)
         arguments = {"data": values, "order": 3, "bins": np.linspace(1, min(side / 4, 32), 6), "ell_max": 1}
@@ -76,8 +76,7 @@ def choices():
         ]
         plans = [MeshPlan(chosen.job, chosen.resources, dataclasses.asdict(t)) for t in others[:2]]
         auto, *rest = timed(*(partial(run_blocks, plan) for plan in (chosen, *plans)), repeats=repeats)
-        jax = timed(partial(sf.npcf, **arguments, engine="jax"), repeats=repeats) if side < 512 else math.nan
-        row(f"{side}³", auto, min(rest), jax, auto / min(auto, *rest, jax))
+        row(f"{side}³", auto, min(rest))
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def _add_reading(command: Any) -> None:
         "--columns",
         nargs="+",
         metavar="C",
-        help="of a table, by name or number from 0: x,y,z[,w] or ra,dec[,z] or x=5,y=6",
+        help="of a table, by name or number from 0: x,y,z[,weight] or ra,dec[,z] or x=5,y=6",
     )
     add("--weights", metavar="C", help="the weight column, A,B for a product, or 'none'")
     add("--values", metavar="C", help="a column to correlate in place of the density, or A,B for shear")
