@@ -1,6 +1,7 @@
 """A result in words."""
 
 import html
+import os
 from typing import TYPE_CHECKING
 
 from .inputs.field import describe_periodic
@@ -13,7 +14,23 @@ if TYPE_CHECKING:
 
 def title(s: Settings) -> str:
     cross = "cross-" * s.is_cross
-    return f"{'connected ' * s.connected}{s.order}-point {cross}correlation function in {s.dim}D"
+    of = f"{s.derived} of " if s.derived else ""
+    plural = "s" * (s.derived not in (None, "multiple"))
+    return f"{of}{'connected ' * s.connected}{s.order}-point {cross}correlation function{plural} in {s.dim}D"
+
+
+def data_name(s: Settings) -> str:
+    """The files, or else the kinds of input."""
+    files = [os.path.basename(path) + f" ({dataset})" * bool(dataset) for path, dataset in s.sources]
+    named = _joined(*files) if len(files) < 3 else f"{files[0]} and {len(files) - 1} more"
+    return text(named or _joined(*dict.fromkeys(s.inputs)))
+
+
+def caption(s: Settings) -> str:
+    """What was measured, on which data, and after what."""
+    steps = _joined(*dict.fromkeys(step.replace("_", " ") for own in s.transforms for step in own))
+    notes = s.engine == "theory" and "tree-level prediction", s.stacked and f"mean of {s.stacked}"
+    return f"{title(s)}{', raw sums' * (not s.normalize)}\n{_joined(data_name(s), steps, *notes)}"
 
 
 def _joined(*pieces: object) -> str:
@@ -42,12 +59,13 @@ def _notes(result: "Result") -> dict[str, str]:
         "values": _joined(
             size,
             not s.normalize and "raw sums",
+            s.selected and "a selection",
             s.edge_corrected and "edge-corrected",
             s.continuum and "continuum",
         ),
         "bins" if s.edges else "shells": f"{len(s.radii)} from {span[0]:.4g} to {span[-1]:.4g}{unit}",
         "multiplets": _joined(labels, s.line_of_sight and f"line of sight {s.line_of_sight}"),
-        "rows": _joined(*map(s.basis.quantity, s.basis.multiplets)),
+        "rows": _joined(*map(s.basis.quantity, s.labels)),
         "spins": s.dim == 2 and ", ".join(map(str, s.spins)),
         "data": _joined(
             *dict.fromkeys(" ".join([kind, *steps]) for kind, steps in zip(s.inputs, s.transforms))
@@ -59,6 +77,9 @@ def _notes(result: "Result") -> dict[str, str]:
         "cosmology": s.cosmology,
         "splits": s.splits,
         "errors": _joined(
+            result.deviations is not None
+            and not (s.stacked or s.patches)
+            and "propagated, as if independent",
             s.stacked and f"scatter of {s.stacked} results",
             s.patches and f"jackknife of {s.patches} {'labelled ' * bool(s.patch_labels)}regions",
         ),

@@ -21,6 +21,9 @@ def npcf(
     bins: ArrayLike | Shells,
     ell_max: int = 0,
     *,
+    rmin: ArrayLike | None = None,
+    rmax: ArrayLike | None = None,
+    spacing: str | None = None,
     parity: str = "even",
     normalize: bool = True,
     equal_bins: bool = False,
@@ -51,9 +54,11 @@ def npcf(
         data: A Field, Catalog, SkyMap or array (a periodic field of unit cells); or a tuple of
             `order` of them, centre first, to cross-correlate.
         order: The number of points, from 2 to 6.
-        bins: Bin edges; or, on a mesh, a number of linear bins from one cell to a quarter of the
-            shortest side; or `Shells`.
+        bins: Bin edges, a number of bins, or `Shells`.
         ell_max: The highest harmonic on each side: ℓ, or |m| in 2D.
+        rmin, rmax: The range of a number of bins. On a mesh, the default is from one cell to a quarter of the
+            shortest side.
+        spacing: Of those bins: "lin" (the default), "log", or "inv" for even steps in 1 / r.
         parity: "all" adds the parity-odd part, and gives complex values.
         normalize: False gives the raw sums over tuples.
         equal_bins: Add the tuples in which a bin repeats.
@@ -86,6 +91,9 @@ def npcf(
         order,
         bins,
         ell_max,
+        rmin=rmin,
+        rmax=rmax,
+        spacing=spacing,
         parity=parity,
         normalize=normalize,
         equal_bins=equal_bins,

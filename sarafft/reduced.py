@@ -46,6 +46,10 @@ class Reduction:
                 raise InputError(
                     "The reduced 3PCF needs normalised 2-point and 3-point results in flat space."
                 )
+            if xi.derived == "ratio" or xi.settings.rows[0]:
+                raise InputError(
+                    "The reduced 3PCF needs the monopole of ξ, and not a ratio or another multipole."
+                )
             if xi.dim != zeta.dim or xi.curvature or len({xi.unit, zeta.unit} - {None}) > 1:
                 raise InputError(
                     "xi must be measured in the same space and unit of length as the 3-point function."

@@ -172,7 +172,7 @@ class CatalogLadder(Ladder):
 
     def _on(self, mesh: int | tuple[int, ...]) -> Request:
         bins = self.request.bins if isinstance(self.request.bins, Shells) else self._edges
-        return dataclasses.replace(self.request, mesh=mesh, bins=bins)
+        return dataclasses.replace(self.request, mesh=mesh, bins=bins, rmin=None, rmax=None, spacing=None)
 
     @property
     def _edges(self) -> np.ndarray:

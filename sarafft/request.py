@@ -15,7 +15,7 @@ from .errors import InputError, choice, integer, warn
 from .execution.engines import ENGINES, choose_engine
 from .execution.resources import Execution, parse_bytes
 from .inputs.assignment import parse_scheme
-from .inputs.bins import Bins, Edges, default_range
+from .inputs.bins import Bins, Edges, default_range, spaced_edges
 from .inputs.catalog import Catalog
 from .inputs.dimensions import dimensions_of, warn_of_shape
 from .inputs.field import Field
@@ -23,7 +23,7 @@ from .inputs.grid import Grid
 from .inputs.shells import Shells, as_spheres, vertex_windows
 from .inputs.skymap import SkyMap
 from .inputs.space import Space
-from .inputs.units import Unit, in_unit, looks_single, split_unit
+from .inputs.units import Unit, decimal, in_unit, looks_single, split_unit, unit_of
 from .io.files import PathLike
 from .settings import MAX_SLICES
 from .statistic import Statistic
@@ -46,6 +46,9 @@ class Request:
     order: int
     bins: ArrayLike | Shells
     ell_max: int = 0
+    rmin: ArrayLike | None = None
+    rmax: ArrayLike | None = None
+    spacing: str | None = None
     parity: str = "even"
     normalize: bool = True
     equal_bins: bool = False
@@ -74,6 +77,7 @@ class Request:
         vars(self).update(
             order=integer("order", self.order, 2, 6),
             ell_max=integer("ell_max", self.ell_max, 0),
+            spacing=choice("spacing", self.spacing, (None, "lin", "log", "inv")),
             parity=choice("parity", self.parity, ("even", "all")),
             normalize=choice("normalize", self.normalize, (True, False)),
             equal_bins=choice("equal_bins", self.equal_bins, (True, False)),
@@ -91,6 +95,10 @@ class Request:
             progress=choice("progress", self.progress, (None, True, False)),
         )
         vars(self)["randoms"] = _as_randoms(self.randoms, self.order)
+        if self.is_ranged and not isinstance(self.bins, int | np.integer):
+            raise InputError(
+                "rmin=, rmax= and spacing= go with a number of bins, and not with edges or Shells."
+            )
         if self.chooses_mesh and self.tolerance is None:
             raise InputError("mesh='auto' needs tolerance=, such as 0.01, to tell which mesh is fine enough.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
@@ -110,7 +118,8 @@ class Request:
         stated = (item.length_unit for item in (*self._typed, *self._given_randoms) if item is not None)
         if unit := next(filter(None, stated), None):
             return unit
-        if unit := _unit_of_bins(self.bins, self.order) or split_unit(self.pi_max, "pi_max")[1]:
+        lengths = map(unit_of, (self.rmax, self.rmin, self.pi_max))
+        if unit := _unit_of_bins(self.bins, self.order) or next(filter(None, lengths), None):
             warn(
                 f"The bins have the unit {unit.name}, but the data have none, so their lengths are taken to be in "
                 f"{unit.name} too. Give boxsize or the positions a unit."
@@ -213,6 +222,24 @@ class Request:
             raise InputError(f"pi_max must be one positive length, not {self.pi_max!r}.")
         return float(height)
 
+    @property
+    def is_ranged(self) -> bool:
+        return any(own is not None for own in (self.rmin, self.rmax, self.spacing))
+
+    def _spaced_edges(self) -> np.ndarray:
+        if not self.lattice and (self.rmin is None or self.rmax is None):
+            raise InputError(
+                "Without a mesh the bins have no natural range. Give rmin and rmax (--rmin, --rmax)."
+            )
+        ends = list(default_range(self.lattice.boxsize, self.lattice.shape)) if self.lattice else [0.0, 0.0]
+        for k, (name, given) in enumerate((("rmin", self.rmin), ("rmax", self.rmax))):
+            if given is not None:
+                length = np.asarray(in_unit(given, self.unit, name))
+                if length.ndim or length.dtype.kind not in "iuf":
+                    raise InputError(f"{name} must be one length, not {given!r}.")
+                ends[k] = float(decimal(length))
+        return spaced_edges(ends[0], ends[1], integer("bins", self.bins, 1), self.spacing or "lin")
+
     def _edges(self) -> Edges:
         numbers, own_unit = split_unit(self.bins, "the bins")
         if own_unit and np.asarray(numbers).ndim == 0:
@@ -220,6 +247,8 @@ class Request:
                 f"bins must be a number of bins or a list of edges, not the one length {self.bins!s}."
             )
         converted, lattice = in_unit(self.bins, self.unit, "the bins"), self.lattice
+        if self.is_ranged:
+            converted, own_unit = self._spaced_edges(), unit_of(self.rmin) or unit_of(self.rmax)
         if lattice is None:
             return Edges.parse(converted)
         edges = Edges.parse(converted, default_range(lattice.boxsize, lattice.shape))

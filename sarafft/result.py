@@ -5,14 +5,16 @@ import itertools
 import math
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from . import describe
+from . import derived, describe
 from .basis.triangles import at_opening_angles
 from .errors import InputError, format_bytes, optional, warn
 from .held import bin_contents
@@ -21,6 +23,10 @@ from .pair_counts import PairCounts
 from .reduced import Reduction
 from .settings import Settings
 from .tracing import Array, is_traced, jax_defaults, namespace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 LARGEST_ARRAY = 4e9  # bytes, for the dense arrays made on request
 
@@ -35,13 +41,18 @@ class Result:
         deviations: With error bars, [sample, multiplet, bin tuple], scaled so that the sum of their
             outer products is the covariance.
         pair_counts: For catalogs at order 2, the raw sums "DD", "DR", "RD" and "RR".
+
+    Results with the same labels can be added, subtracted and divided, and any can be multiplied by a number.
+    Their errors are then taken to be independent.
     """
+
+    __array_ufunc__ = None  # so that a NumPy number leaves the product to us
 
     values: Any
     settings: Settings
     disconnected: Any = None
     deviations: Any = None
-    _pairs: np.ndarray | None = None  # `counts`, in a file that has no `pair_counts`
+    _pairs: np.ndarray | None = None  # `counts`, where `pair_counts` may not give them
     pair_counts: PairCounts | None = None
 
     def __post_init__(self) -> None:
@@ -61,7 +72,7 @@ class Result:
     @property
     def multiplets(self) -> np.ndarray:
         """The label of each row."""
-        return np.array(self.settings.basis.multiplets)
+        return np.array(self.settings.labels)
 
     @property
     def bin_tuples(self) -> np.ndarray:
@@ -88,7 +99,7 @@ class Result:
         """The cells or pixels in each bin; or, for a catalog's own pairs at order 2, their summed weight."""
         if (cells := bin_contents(self.settings)[0]) is not None:
             return cells
-        if self.pair_counts is None:
+        if self.pair_counts is None or self._pairs is not None:
             return self._pairs
         return self.pair_counts["DD"].sum(0) if self.mu_bins or self.pi_bins else self.pair_counts["DD"][0]
 
@@ -108,6 +119,41 @@ class Result:
         with jax_defaults(is_traced(flat)):
             return flat.swapaxes(-1, -2) @ flat.conj()
 
+    def select(
+        self,
+        multiplets: ArrayLike | None = None,
+        *,
+        rmin: Any = None,
+        rmax: Any = None,
+        parity: str | None = None,
+    ) -> "Result":
+        """Some multiplets, and the bins that lie wholly between rmin and rmax, with their error bars.
+
+        Args:
+            multiplets: One label or several. They stay in the order in which they were measured.
+            parity: "even" or "odd" keeps only that part.
+        """
+        return derived.select(self, multiplets, rmin, rmax, parity)
+
+    def __add__(self, other: "Result") -> "Result":
+        return derived.combined("sum", self, other) if isinstance(other, Result) else NotImplemented
+
+    def __sub__(self, other: "Result") -> "Result":
+        return derived.combined("difference", self, other) if isinstance(other, Result) else NotImplemented
+
+    def __mul__(self, factor: float) -> "Result":
+        return derived.scaled(self, factor) if _is_number(factor) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Result":
+        return self * -1
+
+    def __truediv__(self, other: "Result | float") -> "Result":
+        if isinstance(other, Result):
+            return derived.combined("ratio", self, other)
+        return self * (1 / other) if _is_number(other) else NotImplemented
+
     def matrix(self, multiplet: int | Sequence[int]) -> Any:
         """One multiplet over all bins, [b1, b2, …]. Symmetries are filled in, and the rest is NaN."""
         return self._dense(self.values, multiplet)
@@ -117,14 +163,20 @@ class Result:
         if values.ndim != 2:
             raise InputError("This result is a batch from vmap. Call matrix() inside the mapped function.")
         label, conjugated = basis.listed_as(tuple(np.atleast_1d(multiplet).tolist()))
-        if label not in basis.multiplets:
-            some = ", ".join(map(str, basis.multiplets[:6])) + ", …" * (len(basis.multiplets) > 6)
-            raise InputError(f"The multiplet {multiplet!r} was not measured. This result has {some}.")
+        if label not in self.settings.labels:
+            raise derived.not_measured(self.settings, multiplet)
+        if self.selected:  # the rows that were left out are NaN
+            place = np.full(len(basis.multiplets), -1)
+            place[self.settings.rows] = range(len(values))
+            values = xp.concatenate([values, xp.full_like(values[:1], np.nan)])[place]
         shape = (len(self.radii),) * tuples.shape[1]
         _check_size("This matrix", 24 * math.prod(shape), "Use values and bin_tuples.")
         pieces, index = [xp.full(1, np.nan), values[basis.multiplets.index(label)]], np.zeros(shape, int)
         for sides in list(itertools.permutations(range(len(shape))))[1:] if self.symmetric else ():
-            if (terms := basis.permuted(label, sides)) is not None:
+            terms = basis.permuted(label, sides)
+            if terms and self.derived == "ratio":  # a sign cancels, and a mixture of ratios means nothing
+                terms = [terms[0]._replace(factor=1)] if len(terms) == 1 else None
+            if terms is not None:
                 piece = sum(
                     factor * (values[row].conj() if flip else values[row]) for row, factor, flip in terms
                 )
@@ -139,15 +191,25 @@ class Result:
         """The projected correlation function, 2 ∫ ξ(r_p, π) dπ up to pi_max, with its error bars."""
         if not (self.pi_max and self.normalize) or self.projected:
             raise InputError("wp() needs a normalised ξ(r_p, π), as measured with pi_max= and pi_bins=.")
+        self._check_whole("wp()")
 
         def projected(array: Array) -> Array:
             return 2 * self.pi_max * array.mean(-2, keepdims=True)
 
         deviations = None if self.deviations is None else projected(self.deviations)
-        settings = dataclasses.replace(self.settings, projected=True)
+        settings = dataclasses.replace(self.settings, projected=True, selected=())
         return Result(projected(self.values), settings, None, deviations, self.counts)
 
+    def _check_whole(self, method: str) -> None:
+        """For what adds up the multiplets."""
+        if self.derived == "ratio":
+            raise InputError(f"{method} of a ratio is not the ratio of the two. Call it on each of them.")
+        if len(self.settings.labels) < len(self.settings.basis.multiplets):
+            raise InputError(f"{method} sums over every multiplet, but this result is a selection of them.")
+
     def _check_triangles(self, method: str) -> None:
+        if method != "legendre()" or self.derived == "ratio":
+            self._check_whole(method)
         if self.spins:
             raise InputError(f"{method} is not implemented for vectors or spin. Use values or matrix().")
         if self.order != 3 or self.line_of_sight is not None:
@@ -194,18 +256,37 @@ class Result:
         return Reduction(self, xi, radians(theta)).errors()
 
     def plot(
-        self, multiplets: Any = None, *, theta: Any = None, xi: "Result | Sequence[Result] | None" = None
-    ) -> Any:
-        """A Matplotlib figure: ξ(r), or a panel over the first two radii for each multiplet.
+        self,
+        multiplets: ArrayLike | None = None,
+        *,
+        kind: str | None = None,
+        compare: "Result | Sequence[Result] | Mapping[str, Result] | None" = None,
+        ax: "Axes | None" = None,
+        label: str | None = None,
+        power: float | None = None,
+        scale: str | None = None,
+        later_bins: int | Sequence[int] | None = None,
+        theta: Any = None,
+        xi: "Result | Sequence[Result] | None" = None,
+    ) -> "Figure":
+        """A Matplotlib figure. docs/results.md shows each kind.
 
         Args:
-            multiplets: The labels to show. The default is the first twelve, by total degree.
+            multiplets: The labels to show. The default is the lowest, and the one with the largest value.
+            kind: "index" runs along the bin tuples (at order 2, along r), "multipoles" along the multiplets, and
+                "map" over the first two radii. "significance" is each value over its error.
+            compare: Other results or a prediction, perhaps by name. They are overlaid, with residuals below.
+            ax: Draw into these axes, without a title or residuals.
+            label: This result's name in the legend.
+            power: Multiply by each radius to this power. The default is 1 for "index" from order 3 on.
+            scale: "linear", "log" or "symlog".
+            later_bins: For a map from order 4 on, the bin of each side after the second.
             theta: Show the 3PCF against these opening angles instead, in radians.
             xi: A 2-point result, to show the reduced 3PCF against the angle.
         """
-        from .plot import plot
+        from .plot import Choices, plot
 
-        return plot(self, multiplets, theta, xi)
+        return plot(self, Choices(multiplets, kind, power, scale, later_bins, theta, xi), compare, ax, label)
 
     def save(self, path: Any) -> None:
         """Write HDF5, which `load` reads; or a table, if the name ends in .csv.
@@ -228,7 +309,7 @@ class Result:
         coords: dict[str, Any] = {
             n: ("multiplet", x) for n, x in zip(self.settings.basis.label_names, self.multiplets.T)
         }
-        coords |= {name: ("multiplet", own) for name, own in self.settings.basis.row_coordinates().items()}
+        coords |= {name: ("multiplet", own) for name, own in self.settings.row_coordinates().items()}
         for side, bins in enumerate(tuples.T, 1):
             coords |= {f"b{side}": ("bin_tuple", bins), f"r{side}": ("bin_tuple", self.radii[bins])}
             if self.unit:
@@ -248,6 +329,13 @@ class Result:
         return describe.as_html(self)
 
 
+def _is_number(value: object) -> bool:
+    """A real one, without a unit."""
+    if is_traced(value):
+        return np.ndim(value) == 0 and not np.iscomplexobj(value)  # type: ignore[arg-type]
+    return isinstance(value, Real)
+
+
 def radians(theta: object) -> np.ndarray:
     numbers = in_unit(theta, RADIANS, "theta")
     try:
@@ -262,7 +350,7 @@ def radians(theta: object) -> np.ndarray:
 
 
 def warn_of_rank(settings: Settings) -> None:
-    size = len(settings.basis.multiplets) * settings.statistic().tuple_count
+    size = len(settings.labels) * settings.statistic().tuple_count
     if settings.patches and settings.patches <= size:
         warn(
             f"The jackknife covariance of {size:,} values has a rank of at most {settings.patches - 1}, so it cannot "

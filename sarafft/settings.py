@@ -5,7 +5,9 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from .basis import LOCAL_SIGHTS, Basis, Slices, basis_for
+import numpy as np
+
+from .basis import LOCAL_SIGHTS, Basis, Label, Slices, basis_for
 from .inputs.bins import Bins, Edges, Spheres
 from .inputs.space import Periodic
 from .inputs.windows import window_from_repr
@@ -17,9 +19,10 @@ MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)
 MAX_SLICES = 1000  # of μ or π
 VALUED = "Catalog with values"  # among the `inputs`
 # The format version of each later setting.
-VERSION_2 = (
-    "continuum crossed patch_labels spins mu_bins pi_max pi_bins projected tolerance mesh estimated_error"
-)
+VERSION_2 = """
+    continuum crossed patch_labels spins mu_bins pi_max pi_bins projected
+    tolerance mesh estimated_error selected odd_only derived
+"""
 ADDED_IN = dict.fromkeys(VERSION_2.split(), 2)
 
 
@@ -66,6 +69,9 @@ class Settings:
     tolerance: float | None = None
     mesh: tuple[int, ...] | None = None  # with a tolerance, that on which the sums were made
     estimated_error: float = 0.0  # of that mesh, as a share of the largest value
+    selected: tuple[Label, ...] = ()  # the multiplets that `Result.select` kept
+    odd_only: bool = False  # it kept only the imaginary parts of complex values
+    derived: str | None = None  # from other results: "sum", "difference", "ratio" or "multiple"
 
     def statistic(self) -> Statistic:
         """What was measured, without its data."""
@@ -84,6 +90,20 @@ class Settings:
         if self.projected and isinstance(basis, Slices):
             return dataclasses.replace(basis, count=1, projected=True)
         return basis
+
+    @property
+    def labels(self) -> list[Label]:
+        """Of the rows of the values."""
+        return list(self.selected) or self.basis.multiplets
+
+    @property
+    def rows(self) -> list[int]:
+        """Where those stand among all the multiplets of the basis."""
+        index = {label: row for row, label in enumerate(self.basis.multiplets)}
+        return [index[label] for label in self.labels]
+
+    def row_coordinates(self) -> dict[str, np.ndarray]:
+        return {name: own[self.rows] for name, own in self.basis.row_coordinates().items()}
 
     @property
     def is_cross(self) -> bool:
@@ -114,7 +134,8 @@ class Settings:
         incidental |= {"tolerance", "mesh", "estimated_error"}
         if self.edge_corrected and not self.periodic and self.inputs[0] == "Catalog":
             incidental |= {"shape"}  # a survey's mesh follows its points
-        return {name: value for name, value in vars(self).items() if name not in incidental}
+        stated = vars(self) | {"selected": self.selected * (self.labels != self.basis.multiplets)}
+        return {name: value for name, value in stated.items() if name not in incidental}
 
 
 def _frozen(value: Any) -> Any:

@@ -13,7 +13,7 @@ from sarafft.request import Request
 # A module may import from its own package, and from the layers before its own.
 LAYERS = """
     version errors buffers cache simd threads progress tracing
-    compiler devices
+    compiler devices canvas
     basis
     inputs
     statistic pair_counts
@@ -33,7 +33,7 @@ LAYERS = """
     __init__ __main__
 """.strip().splitlines()
 # A Result's methods read and write files and draw figures, so these know one another, but no step of the pipeline.
-OUTPUT = {"io", "result", "describe", "plot", "reduced", "held"}
+OUTPUT = {"io", "result", "describe", "plot", "reduced", "held", "derived"}
 
 
 def imported(path):

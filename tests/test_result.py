@@ -120,20 +120,6 @@ def test_angles_and_the_reduced_function():
     refused("radians", zeta.at_angles, [0, 90])
 
 
-@pytest.mark.parametrize("order", [2, 3, 4, 5])
-def test_plots(order):
-    import matplotlib.pyplot as pyplot
-
-    result = sf.npcf(points(300, (20, 20, 20)), order, [2, 4, 6, 8, 10], 1, parity="all", patches=4)
-    figure = result.plot()
-    figure.canvas.draw()
-    assert any(axes.containers for axes in figure.axes)  # error bars
-    if order > 2:
-        mesh = figure.axes[0].collections[0]
-        assert figure.axes[0].get_xlim() == (2, 10) and mesh.norm.vmin == -mesh.norm.vmax
-    pyplot.close(figure)
-
-
 def test_names_from_files_stay_plain_text(tmp_path):
     with h5py.File(tmp_path / "c.h5", "w") as file:
         file["<script>$x$\x1b[2J"] = WAVE
@@ -173,7 +159,7 @@ def test_results_of_different_statistics_do_not_combine():
 def test_about_a_line_of_sight_the_measured_part_is_drawn():
     result = sf.npcf(noise((8, 8, 8)), 3, [1, 2, 3], 1, parity="all", line_of_sight="z")
     for label, imaginary in (((0, 1, 1), False), ((1, 1, 1), True)):
-        axes = result.plot(label).axes[0]
+        axes = result.plot(label, kind="map").axes[0]
         assert (
             axes.get_title().startswith("Im") == imaginary and abs(axes.collections[0].get_array()).max() > 0
         )

@@ -9,13 +9,14 @@ from collections.abc import Sequence
 from ..errors import InputError
 from . import inference
 from .arguments import parser
-from .commands import info, plot, report
+from .commands import info, plot, report, stack
 from .measure import measure
 
 COMMANDS = {
     "measure": measure,
     "info": info,
     "plot": plot,
+    "stack": stack,
     "power": inference.power,
     "predict": inference.predict,
     "covariance": inference.covariance,

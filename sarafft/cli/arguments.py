@@ -63,6 +63,8 @@ def _add_reading(command: Any) -> None:
     add("--mask", action=OneFile, metavar="FILE", help="of a field or map: 1 to keep a cell, 0 to drop it")
     add("--project", metavar="AXIS", help="sum a cube along x, y or z first")
     add("--masked", choices=("mean", "zero"), help="what a NaN or masked cell adds to that sum")
+    _numbers(group, "--channels", int, "K", "for that sum, the first channel and the one after the last")
+    add("--moment", type=int, choices=(0, 1), default=0, help="1 gives the mean velocity in place of the sum")
     add(
         "--transform",
         choices=("overdensity", "log", "subtract-mean", "none", "magnitude", "divergence", "curl"),
@@ -153,6 +155,19 @@ def _add_testing(command: argparse.ArgumentParser) -> None:
     )
     add("--histogram", action="store_true", help="give the surrogates the field's own histogram too")
     add("--seed", type=int, metavar="S", help="of the surrogates (default: 0)")
+
+
+def _add_plot(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", nargs="+", metavar="RESULT", help="later ones are overlaid on the first")
+    add("-o", "--output", "--plot", metavar="OUT", help="default: the first result's name, with .png")
+    add("--multiplets", nargs="+", metavar="M", help="such as 0 2, or 0,1,1 2,2,0")
+    add("--kind", choices=("index", "multipoles", "map", "significance"))
+    add("--power", type=float, metavar="P", help="multiply by each radius to this power")
+    add("--scale", choices=("linear", "log", "symlog"))
+    _numbers(command, "--later-bins", int, "B", "for a map from order 4 on, the bin of each later side")
+    add("--angles", action="store_true", help="the 3PCF against the opening angle")
+    add("--xi", metavar="RESULT", help="a 2-point result, to plot the reduced 3PCF")
 
 
 def _add_power(command: argparse.ArgumentParser) -> None:
@@ -246,12 +261,10 @@ def parser() -> Parser:
     commands.add_parser("info", help="say what is in a data or result file").add_argument(
         "files", nargs="+", metavar="FILE"
     )
-    plot = commands.add_parser("plot", help="plot a result")
-    plot.add_argument("file", metavar="RESULT")
-    plot.add_argument("-o", "--output", "--plot", metavar="OUT", help="default: the result's name, with .png")
-    plot.add_argument("--multiplets", nargs="+", metavar="M", help="such as 0 2, or 0,1,1 2,2,0")
-    plot.add_argument("--angles", action="store_true", help="the 3PCF against the opening angle")
-    plot.add_argument("--xi", metavar="RESULT", help="a 2-point result, to plot the reduced 3PCF")
+    _add_plot(commands.add_parser("plot", help="plot a result, or overlay several"))
+    stack = commands.add_parser("stack", help="the mean and the scatter of many results")
+    stack.add_argument("files", nargs="+", metavar="RESULT")
+    stack.add_argument("-o", "--output", required=True, metavar="OUT", help="a .h5 or .csv file")
     _add_power(commands.add_parser("power", help="the power spectrum of a periodic field or catalog"))
     _add_predict(commands.add_parser("predict", help="the tree-level 2PCF or 3PCF for a linear spectrum"))
     _add_covariance(commands.add_parser("covariance", help="a result's covariance for a Gaussian field"))

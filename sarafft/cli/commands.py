@@ -1,4 +1,4 @@
-"""`sarafft info` and `sarafft plot`."""
+"""`sarafft info`, `sarafft plot` and `sarafft stack`."""
 
 import sys
 from argparse import Namespace
@@ -10,9 +10,10 @@ from ..io.components import triples_among
 from ..io.contents import contents_of
 from ..io.files import as_path, text
 from ..io.meshes import read_field
-from ..io.results import load
+from ..io.results import check_target, load
 from ..io.skymaps import read_skymap
-from .outputs import check_image, save_plot
+from ..result import stack as stack_results
+from .outputs import check_image, not_an_input, save_plot, write_outputs
 
 READERS: dict[str, Any] = {"field": read_field, "catalog": read_catalog, "map": read_skymap}
 
@@ -59,13 +60,29 @@ def _describe_data(path: str, holds: str, description: str, names: list[str]) ->
 def plot(options: Namespace) -> int:
     import numpy as np
 
-    result = load(options.file)
-    target = check_image(options.output or as_path(options.file).with_suffix(".png"))
+    paths = list(map(as_path, options.files))
+    stems = [path.stem for path in paths]
+    names = stems if len(set(stems)) == len(stems) else list(map(str, paths))
+    (label, result), *others = zip((text(name).replace("$", "") for name in names), list(map(load, paths)))
+    target = check_image(options.output or paths[0].with_suffix(".png"))
     try:
         labels = [[int(word) for word in label.split(",")] for label in options.multiplets or ()] or None
     except ValueError:
         raise InputError(f"--multiplets takes labels such as 2 or 0,1,1, not {options.multiplets}.") from None
     theta = np.linspace(0, np.pi, 91) if options.angles else None
-    save_plot(result, target, multiplets=labels, theta=theta, xi=options.xi and load(options.xi))
+    choices = {name: getattr(options, name) for name in ("kind", "power", "scale", "later_bins")}
+    choices |= {"compare": dict(others), "label": label} if others else {}
+    save_plot(result, target, multiplets=labels, theta=theta, xi=options.xi and load(options.xi), **choices)
     print(f"Wrote {target}")
+    return 0
+
+
+def stack(options: Namespace) -> int:
+    paths = [as_path(name).resolve() for name in options.files]
+    if len(set(paths)) < len(paths):
+        raise InputError("A file is named twice, which would make the scatter too small.")
+    target = check_target(not_an_input(as_path(options.output), paths))
+    mean = stack_results(list(map(load, paths)))
+    write_outputs(mean, {"output": target})
+    print(mean)
     return 0

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, integer
-from ..inputs.bins import default_range, spaced_edges
+from ..errors import InputError, integer, warn, warnings_held
 from ..inputs.catalog import Catalog
 from ..inputs.field import AXIS_NAMES, Field
-from ..inputs.grid import Grid
 from ..inputs.shells import Shells
 from ..inputs.skymap import SkyMap
 from ..inputs.space import parse_periodic
@@ -93,10 +91,16 @@ def _told(data: Any, quiet: bool = False) -> Any:
 
 
 def _read_mesh(path: str, dataset: object, o: Namespace) -> Field:
-    if o.masked and o.project is None:
-        raise InputError("--masked goes with --project.")
+    if o.project is None and (o.masked or o.channels is not None or o.moment):
+        raise InputError("--masked, --channels and --moment go with --project.")
     layout = {"axes": o.axes, "shape": o.shape, "dtype": o.raw_dtype}
-    field = read_field(path, dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
+    with warnings_held() as notices:
+        field = read_field(path, dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
+    axis = None if o.project is None else int(o.project) if o.project.isdigit() else o.project
+    index = None if axis is None else field.axis_index(axis, "project")
+    for message in notices:
+        if f"(--project {index})" not in message:  # that advice has been taken
+            warn(message)
     if o.periodic_axes is not None:
         names, chosen = AXIS_NAMES[: field.ndim], o.periodic_axes.replace(",", "")
         if o.periodic is not None or not set(chosen) <= set(names):
@@ -104,9 +108,9 @@ def _read_mesh(path: str, dataset: object, o: Namespace) -> Field:
                 f"--periodic-axes takes some of {names}, in place of --periodic, not {chosen!r}."
             )
         field.periodic = parse_periodic([name in chosen for name in names], field.ndim)
-    if o.project is None:
-        return field
-    return field.project(int(o.project) if o.project.isdigit() else o.project, masked=o.masked)
+    return (
+        field if axis is None else field.project(axis, masked=o.masked, channels=o.channels, moment=o.moment)
+    )
 
 
 def read_randoms(options: Namespace) -> Catalog | None:
@@ -184,7 +188,7 @@ def _window(word: str) -> Any:
         ) from None
 
 
-def choose_bins(data: Any, randoms: Catalog | None, options: Namespace) -> Any:
+def choose_bins(data: Any, options: Namespace) -> Any:
     o = options
     if o.surrogates and isinstance(data, Field) and o.bins is o.edges is o.shells is None:
         # Bins under a cell wide may be empty.
@@ -199,14 +203,6 @@ def choose_bins(data: Any, randoms: Catalog | None, options: Namespace) -> Any:
         raise InputError("--window goes with --shells.")
     if o.edges is not None:
         return np.atleast_1d(o.edges)
-    mesh: Field | Grid | None = data if isinstance(data, Field) else None
-    if isinstance(data, Catalog) and o.mesh not in (None, "auto"):
-        mesh = Grid.holding(data.space, [own.positions for own in (data, randoms) if own], o.mesh, o.scheme)
-    if mesh and not ranged:
-        return o.bins
-    if not mesh and (o.rmin is None or o.rmax is None):
+    if not ranged and not isinstance(data, Field) and o.mesh in (None, "auto"):
         raise InputError("Without a mesh the bins have no natural range. Give --rmin and --rmax.")
-    low, high = default_range(mesh.boxsize, mesh.shape) if mesh else (0, 0)
-    return spaced_edges(
-        low if o.rmin is None else o.rmin, high if o.rmax is None else o.rmax, o.bins, o.spacing or "lin"
-    )
+    return o.bins

@@ -38,6 +38,9 @@ TARGET_CHECKS = {
 PASSED_ON = (
     "order",
     "ell_max",
+    "rmin",
+    "rmax",
+    "spacing",
     "parity",
     "normalize",
     "equal_bins",
@@ -241,7 +244,7 @@ def _request(path: str, options: Namespace, randoms: Catalog | None, **running: 
     if options.surrogates and not isinstance(data, Field):
         raise InputError(f"--surrogates needs a periodic field, but {path} holds a {type(data).__name__}.")
     arguments = {name: getattr(options, name) for name in PASSED_ON}
-    arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, randoms, options)}
+    arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, options)}
     arguments["patches"] = read_patches(data, options)
     if options.conjugate is not None:
         arguments["data"] = with_conjugates(data, options)

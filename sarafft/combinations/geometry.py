@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..basis import LOCAL_SIGHTS
-from ..errors import refuse_if
+from ..errors import refuse_if, warn
 from ..inputs.bins import Edges
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
@@ -129,6 +129,19 @@ def _check_cylinder(request: Request, box: tuple[float, ...], height: float) -> 
         refuse_if(
             2 * size > side * (1 + 1e-12),
             f"The cylinder does not fit the box: {name} = {size:g} is over half the side, {side:g}.",
+        )
+
+
+def check_beam(request: Request) -> None:
+    starts = request.statistic.bins.coordinates()["r_min"]
+    beams = [
+        own.provenance.beam * own.cell_size[0] for own in request.inputs_of(Field) if own.provenance.beam
+    ]
+    if beams and (inside := np.count_nonzero(starts < max(beams) * (1 - TOLERANCE))):
+        warn(
+            f"{inside} of the {len(starts)} bins begin inside the beam, whose FWHM is {max(beams):.3g}"
+            f"{f' {request.unit.name}' if request.unit else ''}. They measure the beam and its correlated noise. "
+            "Raise rmin to leave them out."
         )
 
 

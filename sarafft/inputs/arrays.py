@@ -185,6 +185,23 @@ class Flipped(View):
         return np.flip(self.base.read(source), self.reversed)
 
 
+class _Cropped(View):
+    def __init__(self, base: Lazy, axis: int, start: int, stop: int) -> None:
+        super().__init__(base, range(base.ndim))
+        self.axis, self.start = axis, start
+        self.shape = (*base.shape[:axis], stop - start, *base.shape[axis + 1 :])
+
+    def read(self, box: Box) -> np.ndarray:
+        span = slice(box[self.axis].start + self.start, box[self.axis].stop + self.start)
+        return self.base.read((*box[: self.axis], span, *box[self.axis + 1 :]))
+
+
+def cropped(array: Values, axis: int, start: int, stop: int) -> Values:
+    if isinstance(array, Lazy):
+        return _Cropped(array, axis, start, stop)
+    return array[(slice(None),) * axis + (slice(start, stop),)]
+
+
 class Mapped(Lazy):
     """A function applied cell by cell, in float64. It must be picklable, to reach a worker."""
 

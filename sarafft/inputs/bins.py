@@ -76,7 +76,9 @@ class Edges(Bins):
         if isinstance(bins, int | float | np.number) or getattr(bins, "ndim", 1) == 0:
             count = integer("A number of bins", bins, 1, MAX_BINS)
             if default_range is None:
-                raise InputError(f"bins={count} has no natural range without a mesh. Pass the bin edges.")
+                raise InputError(
+                    f"bins={count} has no natural range without a mesh. Pass the bin edges, or rmin= and rmax=."
+                )
             if default_range[0] >= default_range[1]:
                 raise InputError(
                     f"bins={count} runs from one cell to a quarter of the shortest side, but this mesh is "

@@ -5,13 +5,13 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
 from ..errors import InputError, choice, integer, warn
 from ..tracing import is_traced, namespace
-from .arrays import Flipped, Lazy, Values, View, as_lazy
+from .arrays import Flipped, Lazy, Values, View, as_lazy, cropped
 from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
 from .foreign import as_array
 from .on_device import OnDevice, is_on_device
@@ -19,6 +19,10 @@ from .sampled import Sampled, weighted
 from .space import Periodic, Space, each_axis, parse_periodic
 from .spin import parse_spin, real_and_imaginary
 from .units import Unit, decimal, split_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 AXIS_NAMES = "xyzw"
 MAX_SIDE = 2**20
@@ -53,6 +57,9 @@ class Axis:
     name: str | None = None
     backwards: bool | None = None  # its coordinate falls from cell to cell, so the array is a mirror image
     filled: range | None = None  # the cells within the rim that `to_field` adds around points without a box
+    spectral: tuple[float, float] | None = (
+        None  # the velocity or frequency of its first channel, and their step
+    )
 
     @classmethod
     def of(cls, dimension: Dimension) -> "Axis":
@@ -193,14 +200,54 @@ class Field(Sampled):
         new.axes = tuple(dataclasses.replace(axis, filled=None) for axis in self.axes)
         return new
 
-    def project(self, axis: int | str, *, masked: str | None = None) -> "Field":
+    def project(
+        self,
+        axis: int | str,
+        *,
+        masked: str | None = None,
+        channels: Sequence[int] | None = None,
+        moment: int = 0,
+    ) -> "Field":
         """The sum along an axis. A column without any kept cell is masked.
 
         Args:
             masked: What a NaN or masked cell stands for. "mean" is the mean of its column, as for a gap in the
                 data. "zero" is nothing, as for the channels of a line cube that were clipped below the noise.
+            channels: (first, stop), as in a slice: only those planes count.
+            moment: 1 gives Σ v I / Σ I, with v as in a FITS header, or else the number of the channel. It is
+                masked where Σ I is not positive, or where noise puts it beyond the channels.
         """
-        axis, masked = self._axis(axis, "project"), choice("masked", masked, (None, "mean", "zero"))
+        axis, masked = self.axis_index(axis, "project"), choice("masked", masked, (None, "mean", "zero"))
+        field = self if channels is None else self._channels(axis, channels)
+        return (
+            field._mean_coordinate(axis) if choice("moment", moment, (0, 1)) else field._summed(axis, masked)
+        )
+
+    def _channels(self, axis: int, channels: Sequence[int]) -> "Field":
+        if np.shape(channels) != (2,):
+            raise InputError(f"channels must be (first, stop), as in a slice, not {channels!r}.")
+        first = integer("The first channel", channels[0], 0, self.shape[axis] - 1)
+        stop = integer("The end of the channels", channels[1], first + 1, self.shape[axis])
+        new, (start, step) = copy.copy(self), self.axes[axis].spectral or (0.0, 1.0)
+        new._array, new._summary = cropped(self._array, axis, first, stop), None
+        new._mask = None if self._mask is None else cropped(self._mask, axis, first, stop)
+        moved = dataclasses.replace(self.axes[axis], spectral=(start + first * step, step))
+        new.axes = (*self.axes[:axis], moved, *self.axes[axis + 1 :])
+        return new._after(f"channels({first}, {stop})")
+
+    def _mean_coordinate(self, axis: int) -> "Field":
+        if self.traced:
+            raise InputError("moment=1 is not implemented under jit, vmap or grad.")
+        self._summarize()
+        start, step = self.axes[axis].spectral or (0.0, 1.0)
+        values, count = self._with_mask(weighted), self.shape[axis]
+        total = _sum_along(values, axis)
+        channel = _sum_along(values, axis, np.arange(count)) / np.where(total > 0, total, 1)
+        kept = (total > 0) & (channel >= -0.5) & (channel <= count - 0.5)
+        mean = np.where(kept, start + step * channel, np.nan)
+        return self._without(axis, mean, None if kept.all() else kept)._after(f"moment1({axis})")
+
+    def _summed(self, axis: int, masked: str | None) -> "Field":
         weights = self._cell_weights(None if is_traced(self._array) else self._summarize())
         if weights is None:
             return self._without(axis, _sum_along(self._array, axis), None)._after(f"project({axis})")
@@ -218,17 +265,24 @@ class Field(Sampled):
         values = namespace(sums).where(cover > 0, sums / np.where(cover > 0, cover, 1), np.nan)
         return self._without(axis, values, cover)._after(f"project({axis})")
 
+    def plot(self, axis: int | str = "z", index: int | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """The image; or, of a cube, one plane across an axis, by default the middle one. Masked cells are grey."""
+        from .picture import draw_field
+
+        return draw_field(self, axis, index, ax)
+
     def slice(self, axis: int | str, index: int) -> "Field":
         """One plane of cells across an axis."""
-        axis = self._axis(axis, "slice")
+        axis = self.axis_index(axis, "slice")
         index = integer("index", index, -self.shape[axis], self.shape[axis] - 1) % self.shape[axis]
         kept = [other for other in range(self.ndim) if other != axis]
         values = keep_axes(self._array, kept, {axis: index})
         mask = None if self._mask is None else keep_axes(self._mask, kept, {axis: index})
         return self._without(axis, values, mask)._after(f"slice({axis}, {index})")
 
-    def _axis(self, axis: int | str, action: str) -> int:
-        self._refuse_directed(f"{action}()")
+    def axis_index(self, axis: int | str, action: str) -> int:
+        if action != "plot":
+            self._refuse_directed(f"{action}()")
         if self.ndim == 2:
             raise InputError(f"Cannot {action} a 2D field: correlation functions need two axes or more.")
         for names in ([own.name for own in self.axes], list(AXIS_NAMES[: self.ndim])):
@@ -299,11 +353,14 @@ def _turned_box(sides: tuple[float, ...], shape: list[int], order: list[int]) ->
     return turned
 
 
-def _sum_along(array: Values, axis: int) -> Values:
+def _sum_along(array: Values, axis: int, factors: np.ndarray | None = None) -> Values:
     if is_traced(array):
         return array.sum(axis)
     lazy = as_lazy(array)
     sums = np.zeros(lazy.shape[:axis] + lazy.shape[axis + 1 :])
     for box in lazy.pieces():
-        sums[box[:axis] + box[axis + 1 :]] += lazy.read(box).sum(axis, dtype=float)
+        piece = np.moveaxis(lazy.read(box), axis, -1)
+        sums[box[:axis] + box[axis + 1 :]] += (
+            piece.sum(-1, float) if factors is None else piece @ factors[box[axis]]
+        )
     return sums

@@ -37,6 +37,7 @@ class Provenance:
     columns: str | None = None  # which was read as what
     cosmology: str | None = None  # that turned redshifts into distances
     frame: str | None = None  # of a sky map's coordinates
+    beam: float | None = None  # the FWHM of an image's beam, in pixels
     transforms: tuple[str, ...] = ()
     table: Table | None = field(default=None, compare=False, repr=False)
 

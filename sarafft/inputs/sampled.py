@@ -20,11 +20,17 @@ from .provenance import Provenance
 from .summary import Summary, summarize
 
 ROUNDING = 1e-6  # of the greatest value: what an FFT in single precision leaves in place of zero
+NOISY_MEAN = 0.1  # of the deepest negative value, so about 0.4 σ of Gaussian noise
 
 
 def _is_negative(found: Summary) -> bool:
     """By more than rounding."""
     return -found.least > max(0, min(ROUNDING * found.greatest, 1e-2 * found.mean))
+
+
+def _is_noisy_density(found: Summary) -> bool:
+    """Noise takes it below zero, but its mean is clearly positive: beside that noise, and beside its own error."""
+    return found.mean > max(-NOISY_MEAN * found.least, 5 * found.scatter / math.sqrt(found.weight))
 
 
 def mapped(function: Callable[[np.ndarray], np.ndarray], array: Values) -> Values:
@@ -294,7 +300,7 @@ class Sampled:
         return mean, (weighted((self._harmless() - mean) ** 2, *masks).sum() / weight) ** 0.5
 
     def overdensity(self) -> Self:
-        """values / mean − 1, for a density."""
+        """values / mean − 1, for a density. Noise may take it below zero, if its mean is clearly positive."""
         self._refuse_directed("overdensity()")
         field = self._observed()
         if is_traced(field._array):
@@ -302,7 +308,8 @@ class Sampled:
         else:
             found = field._summarize()
             mean = found.mean
-            if mean <= 1e-9 * found.scatter or (_is_negative(found) and not field._may_be_signed):
+            signed = _is_negative(found) and not (field._may_be_signed or _is_noisy_density(found))
+            if mean <= 1e-9 * found.scatter or signed:
                 raise InputError(
                     f"overdensity() needs a density, but this field is signed or has zero mean (least value "
                     f"{found.least:.3g}, mean {mean:.3g}). Correlate it as given (--transform none), or use "

@@ -12,7 +12,7 @@ from ..inputs.units import DEGREES
 from . import containers
 from .files import Name, Origin, text
 from .found import FoundMap, FoundMesh, FoundTable, check_fits_in_memory, pick, uniform_box
-from .wcs import length_axes, pixels_of
+from .wcs import length_axes, pixels_of, spectral_axes
 
 CCD_EXTRAS = ("MASK", "UNCERT", "FLAGS", "PSFIMAGE")  # what Astropy's CCDData writes beside its image
 FRAMES = {"G": "Galactic", "C": "equatorial", "Q": "equatorial", "E": "ecliptic", "EQ": "equatorial"}
@@ -70,8 +70,11 @@ def read_mesh(path: Name, hdus: Hdus, dataset: object) -> FoundMesh:
     if pixels := pixels_of(path, header, shape, length_axes(path, header, shape)):
         found.boxsize, found.unit = uniform_box(pixels.sizes * shape, shape)[::-1], pixels.unit
         found.mirrored = pixels.mirrored
+        if pixels.unit == DEGREES and isinstance(header.get("BMAJ"), int | float):  # always in degrees
+            found.beam = header["BMAJ"] / pixels.sizes[0]
     elif isinstance(header.get("ANGLE"), int | float):  # LensTools: the side in degrees
         found.boxsize, found.unit = [header["ANGLE"] * n / shape[0] for n in values.shape], DEGREES
+    found.spectral = {len(shape) - 1 - axis: own for axis, own in spectral_axes(header, len(shape)).items()}
     if name not in CCD_EXTRAS and "MASK" in hdus and hdus.shapes()["MASK"] == values.shape:
         found.flagged = np.asarray(hdus["MASK"].data) != 0
     return found

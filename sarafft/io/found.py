@@ -32,6 +32,8 @@ class FoundMesh:
     flagged: np.ndarray | None = None  # True for the cells that the file calls bad
     parts: list["FoundMesh"] | None = None  # the components, where the format declares a vector
     component_axis: tuple[int | str, ...] = ()  # as `VectorField` has it
+    spectral: dict[int, tuple[float, float]] = field(default_factory=dict)  # by stored axis, as `Axis` has it
+    beam: float | None = None  # its FWHM, in pixels
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """read_field: from what a format's module finds to a Field with axes (x, y, z)."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Sequence
@@ -73,7 +74,8 @@ def read_field(
             field = Field(values, sides, periodic=wraps, mask=mask)
         field.check_values()
     names = dict.fromkeys(own.dataset for own in (found, *others) if own.dataset)
-    field.axes, field.provenance = own_axes, origin.provenance(",".join(names) or None)
+    field.axes = own_axes
+    field.provenance = dataclasses.replace(origin.provenance(",".join(names) or None), beam=found.beam)
     if boxsize is None:
         field.length_unit = found.unit
     return field
@@ -113,7 +115,8 @@ def _turned(found: FoundMesh, order: list[int]) -> tuple[Values, tuple[Axis, ...
     if found.dimensions:
         axes = [Axis.of(found.dimensions[axis]) for axis in order]
     else:
-        axes = [Axis(backwards=found.mirrored if k == 0 else None) for k in range(len(order))]
+        mirrored = [found.mirrored, *[None] * len(order)]
+        axes = [Axis(backwards=own, spectral=found.spectral.get(axis)) for axis, own in zip(order, mirrored)]
     return keep_axes(found.array, order) if len(order) > 1 else found.array, tuple(axes)
 
 

@@ -60,8 +60,22 @@ def save(result: Result, path: Any) -> None:
             file.create_dataset(f"{name}_weight", data=[result.pair_counts.weights[name]], fletcher32=True)
 
 
+def _is_table(path: Any) -> bool:
+    from .tables import is_our_csv
+
+    try:
+        return is_our_csv(as_path(path))
+    except OSError:  # which `open_hdf5` explains
+        return False
+
+
 def load(path: Any) -> Result:
     """Open a result that `Result.save` or the command line wrote."""
+    if _is_table(path):
+        raise InputError(
+            f"{path} is a CSV table for other programs. It lacks the settings, so sarafft cannot read or plot it. "
+            "Save the result as .h5 too."
+        )
     with open_hdf5(path) as file:
         check_format(file, "result", FORMAT_VERSION)
         check_fits_in_memory(as_path(path), sum(math.prod(d.shape) * d.dtype.itemsize for d in file.values()))
@@ -69,9 +83,13 @@ def load(path: Any) -> Result:
         arrays = {name: file[name][()] for name in ("values", *OPTIONAL) if name in file}
         # Beyond these limits, listing the multiplets might never end.
         possible = s.ell_max <= MAX_ELL[s.dim][s.order - 2] and (s.mu_bins or s.pi_bins or 0) <= MAX_SLICES
-        if not possible or any(a.shape[-2:] != s.statistic().shape for a in arrays.values()):
+        possible = possible and set(s.selected) <= set(s.basis.multiplets)
+        if not possible or any(
+            a.shape[-2:] != (len(s.labels), s.statistic().tuple_count) for a in arrays.values()
+        ):
             raise InputError(f"{path} is corrupt: its values do not match its settings.")
-        if [name in arrays for name in OPTIONAL] != [s.connected, bool(s.patches or s.stacked)]:
+        has_errors = bool(s.patches or s.stacked or (s.derived and "deviations" in arrays))
+        if [name in arrays for name in OPTIONAL] != [s.connected, has_errors]:
             raise InputError(f"{path} is corrupt: part of the result is missing.")
         sums = {name: file[name][()] for name in ("DD", "DR", "RD", "RR") if name in file}
         counts = PairCounts(sums, {name: float(file[f"{name}_weight"][0]) for name in sums}) if sums else None

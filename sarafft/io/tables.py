@@ -48,7 +48,7 @@ def table_rows(result: Result) -> Iterator[list[Any]]:
         .reshape(len(bins), -1)
         .tolist()
     )
-    of_rows = result.settings.basis.row_coordinates()
+    of_rows = result.settings.row_coordinates()
     yield [
         *result.settings.basis.label_names,
         *(f"{x}{k}" for x in "br" for k in sides),
@@ -93,6 +93,8 @@ def write_encore(result: Result, path: PathLike) -> None:
     """ENCORE's scripts skip a fixed number of lines: four comments at order 2, and six above."""
     path, s = check_encore_target(path), result.settings
     check_fits_encore(s.statistic())
+    if s.derived == "ratio":
+        raise InputError("ENCORE's tables hold no ratios. Save this result as .csv.")
     assert s.edges is not None
     unit = f"radii in {s.unit}; " if s.unit else ""
     labelled, names = s.order > 2, s.basis.label_names
@@ -104,7 +106,7 @@ def write_encore(result: Result, path: PathLike) -> None:
     ]
     lines += [f"## The first columns are ({', '.join(names)}). Odd multiplets are divided by i."] * labelled
     lines += ["\t" * len(names) * labelled + "\t".join(map(str, bins)) for bins in result.bin_tuples.T]
-    for label, values in zip(s.basis.multiplets, np.asarray(result.values)):
+    for label, values in zip(s.labels, np.asarray(result.values)):
         numbers = values.imag if s.basis.is_odd(label) else values.real
         lines.append("\t".join([*map(str, label * labelled), *(f"{x:.16e}" for x in numbers)]))
     with replacing(path) as temporary:

@@ -46,6 +46,22 @@ def length_axes(path: Name, header: "Header", shape: tuple[int, ...]) -> list[in
     return lengths
 
 
+def spectral_axes(header: "Header", dim: int) -> dict[int, tuple[float, float]]:
+    """Of each, the coordinate of its first channel and their step, in the header's own unit."""
+    found = {}
+    for n in range(1, dim + 1):
+        cards = [
+            header.get(*own)
+            for own in ((f"CRVAL{n}", 0), (f"CRPIX{n}", 0), (f"CDELT{n}", 1), (f"PC{n}_{n}", 1))
+        ]
+        numeric = all(isinstance(card, int | float) for card in (*cards, header.get(f"CD{n}_{n}", 0)))
+        if numeric and str(header.get(f"CTYPE{n}", "")).upper().startswith(SPECTRAL):
+            value, pixel, size, factor = cards
+            step = header.get(f"CD{n}_{n}", size * factor)
+            found[n - 1] = float(value + (1 - pixel) * step), float(step)
+    return found
+
+
 def pixels_of(path: Name, header: "Header", shape: tuple[int, ...], lengths: list[int]) -> Pixels | None:
     """An axis that is no length takes the pixel size of the first that is."""
     if not lengths or not any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1")):

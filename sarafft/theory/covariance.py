@@ -49,7 +49,9 @@ def gaussian_covariance(
     else:
         _add_polygons(covariance, statistic, legs, settings.connected)
     covariance /= volume
-    return covariance.reshape(math.prod(statistic.shape), -1)
+    if settings.selected:
+        covariance = covariance[settings.rows][:, :, settings.rows]
+    return covariance.reshape(math.prod(covariance.shape[:2]), -1)
 
 
 def _volume(settings: Settings, given: float | None) -> float:

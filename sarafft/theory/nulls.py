@@ -1,6 +1,7 @@
 """The null hypothesis of a test: that it fits the result, and what to say of it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -28,6 +29,7 @@ MUST_AGREE = (
     "connected",
     "normalize",
     "windows",
+    "odd_only",
 )
 SHOULD_AGREE = ("continuum", "boxsize", "shape", "edge_corrected", "scheme")
 
@@ -43,7 +45,11 @@ def checked_null(null: Null, result: Result) -> Result | None:
             f"{type(null).__name__}. A matrix goes in covariance=."
         )
     if null.deviations is not None and not null.stacked:
-        raise InputError("This null has jackknife errors, but patches are not mocks. Pass a stack of mocks.")
+        raise InputError(
+            "This null has jackknife or propagated errors, but patches are not mocks. Pass a stack of mocks."
+        )
+    if result.selected:
+        null = _selected_like(result, null)
     _check_labels(null, result)
     if result.order == 2 and surrogate_kind(null.settings):
         raise InputError("Surrogates have the data's own 2PCF, so order 2 cannot be tested against them.")
@@ -58,6 +64,17 @@ def checked_null(null: Null, result: Result) -> Result | None:
     return null
 
 
+def _selected_like(result: Result, null: Result) -> Result:
+    """If that fails, the check of the labels says why."""
+    ends = result.settings.statistic().bins.coordinates()
+    parity = "odd" if result.odd_only else result.parity
+    with suppress(InputError):
+        return null.select(
+            result.settings.labels, rmin=ends["r_min"][0], rmax=ends["r_max"][-1], parity=parity
+        )
+    return null
+
+
 def _check_labels(null: Result, result: Result) -> None:
     differences = {name: (getattr(result, name), getattr(null, name)) for name in MUST_AGREE}
     differences["the bins"] = (result.settings.edges or result.radii, null.settings.edges or null.radii)
@@ -67,6 +84,7 @@ def _check_labels(null: Result, result: Result) -> None:
         null.values
     ):
         differences |= {name: (getattr(result, name), getattr(null, name)) for name in ("ell_max", "parity")}
+        differences["the multiplets"] = (result.settings.labels, null.settings.labels)
     if not _same(result.bin_tuples, null.bin_tuples):
         differences |= {
             name: (getattr(result, name), getattr(null, name)) for name in ("equal_bins", "symmetric")

@@ -55,9 +55,13 @@ def predict(
         stacked=None,
         sources=(),
         command=None,
+        derived=None,
+        tolerance=None,
+        mesh=None,
+        estimated_error=0.0,
         software=f"sarafft {__version__}",
     )
-    return Result(found.astype(complex if settings.parity == "all" else float), unmeasured)
+    return Result(found[settings.rows].astype(complex if settings.parity == "all" else float), unmeasured)
 
 
 def _kaiser(statistic: Statistic, modes: Modes, b1: float, f: float) -> np.ndarray:

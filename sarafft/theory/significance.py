@@ -108,21 +108,20 @@ class Entries:
     def __init__(self, result: Result, parity: str) -> None:
         if is_traced(result.values) or result.values.ndim != 2:
             raise InputError("significance takes one finished result. Call it outside jit, grad and vmap.")
-        basis, tuples = result.settings.basis, result.values.shape[1]
+        if result.derived == "ratio":
+            raise InputError("significance is not implemented for a ratio. Test the difference.")
+        basis, labels, tuples = result.settings.basis, result.settings.labels, result.values.shape[1]
         # In 2D each value is an even real part and an odd imaginary one.
         self.both_parts = isinstance(basis, Planar) and result.parity == "all"
-        self.phases = np.repeat(
-            [1j if basis.is_imaginary(label) else 1 for label in basis.multiplets], tuples
-        )
-        odd = np.repeat([basis.is_odd(label) for label in basis.multiplets], tuples)
+        self.phases = np.repeat([1j if basis.is_imaginary(label) else 1 for label in labels], tuples)
+        odd = np.repeat([basis.is_odd(label) for label in labels], tuples)
         exists = np.ones(len(odd), bool)
         if self.both_parts:
             odd = np.append(odd, exists)
-            exists = np.append(
-                exists, np.repeat([basis.is_complex(label) for label in basis.multiplets], tuples)
-            )
+            exists = np.append(exists, np.repeat([basis.is_complex(label) for label in labels], tuples))
         self.odd = odd & exists
-        self.chosen = {"all": exists, "even": ~odd, "odd": self.odd}[parity]
+        exists = self.odd if result.odd_only else exists
+        self.chosen = {"all": exists, "even": ~odd & exists, "odd": self.odd}[parity]
         if not self.chosen.any():
             raise InputError(
                 "This result has no parity-odd values. Measure with parity='all' (--parity all) and ell_max of 1 or "

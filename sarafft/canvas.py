@@ -1,0 +1,94 @@
+"""What every figure shares: how it is made, its title, and a unit of length that suits its size."""
+
+import textwrap
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from .errors import InputError
+
+PARSEC = 3.0856775814913674e18  # cm
+# Each from the largest unit down.
+FAMILIES = (
+    {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6},
+    {"Mpc/h": 1e3, "kpc/h": 1.0},
+    {
+        "Mpc": 1e6 * PARSEC,
+        "kpc": 1e3 * PARSEC,
+        "pc": PARSEC,
+        "AU": 1.495978707e13,
+        "km": 1e5,
+        "m": 100.0,
+        "cm": 1.0,
+    },
+)
+CHARACTERS_PER_INCH = 11  # of a title
+MASKED = "0.8"
+
+
+class Ruler(NamedTuple):
+    """Lengths are multiplied by `factor`, and are then in `unit`."""
+
+    unit: str
+    factor: float = 1.0
+
+    @classmethod
+    def suiting(cls, unit: str, largest: float) -> "Ruler":
+        """The data's own unit, unless it makes the largest length very small or very large."""
+        family = next((own for own in FAMILIES if unit in own), {})
+        if not family or (1 if "deg" in family else 0.01) <= largest < 1e4:
+            return cls(unit.replace("$", ""))
+        name = next(
+            (name for name, size in family.items() if largest * family[unit] >= 2 * size), list(family)[-1]
+        )
+        return cls(name, family[unit] / family[name])
+
+    def label(self, name: str, power: float = 1) -> str:
+        if power in (0, 1):
+            return f"{name} [{self.unit}]" if power else name
+        unit = self.unit if self.unit.isalpha() else f"({self.unit})"
+        return f"{name} [{unit}{raised(power)}]"
+
+
+def raised(power: float) -> str:
+    """As a superscript."""
+    return "" if power == 1 else f"{power:g}".translate(str.maketrans("0123456789-.", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻·"))
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's last value, and then every figure that pyplot still holds."""
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+        return {}
+
+
+def new_figure(width: float, height: float, title: str) -> Figure:
+    """Through pyplot, so that plt.show() and plt.savefig() find it. The title comes on top of the height."""
+    lines = [
+        own for line in title.split("\n") for own in textwrap.wrap(line, int(CHARACTERS_PER_INCH * width))
+    ]
+    size = width, height + 0.2 * len(lines)
+    figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.1), FigureClass=_ShownOnce)
+    figure.suptitle("\n".join(lines), fontsize="medium", parse_math=False)
+    return figure
+
+
+def figure_of(axes: object) -> Figure:
+    """That of the user's axes."""
+    if not isinstance(axes, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {type(axes).__name__}.")
+    figure = axes.figure.figure  # past a subfigure
+    assert isinstance(figure, Figure)
+    return figure
+
+
+def linear_range(values: np.ndarray) -> float:
+    """Of a symlog scale: the decade of the smaller values, within four decades of the largest."""
+    sizes = abs(values[np.isfinite(values) & (values != 0)])
+    return 10 ** np.floor(np.log10(max(np.quantile(sizes, 0.2), 1e-4 * sizes.max()))) if sizes.size else 1.0

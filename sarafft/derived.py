@@ -1,0 +1,185 @@
+"""Results made from others: a selection, a multiple, and the sum, difference or ratio of two."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .basis import Label
+from .errors import InputError, choice
+from .inputs.units import in_unit, parse_unit
+from .pair_counts import PairCounts
+from .settings import Settings
+from .tracing import Array, namespace
+
+if TYPE_CHECKING:
+    from .result import Result
+
+ROUNDING = 1e-9  # on lengths that should be equal
+# What gives the labels their meaning.
+MUST_AGREE = (
+    "order dim spins line_of_sight mu_bins pi_max pi_bins projected curvature normalize parity odd_only"
+)
+
+
+def parse_labels(settings: Settings, multiplets: ArrayLike) -> list[Label]:
+    """One label, or a list of them."""
+    try:
+        array = np.asarray(multiplets)
+    except ValueError:
+        array = np.array(None)
+    if not array.size:
+        raise InputError("multiplets is empty. List at least one, or leave it out.")
+    width = len(settings.basis.label_names)
+    if (
+        array.dtype.kind not in "iu"
+        or array.ndim > 2
+        or (array.shape[-1:] != (width,) and (width > 1 or array.ndim > 1))
+    ):
+        raise InputError(f"multiplets must be labels such as {settings.labels[-1]}, not {multiplets!r}.")
+    return list(map(tuple, array.reshape(-1, width).tolist()))
+
+
+def not_measured(settings: Settings, label: object) -> InputError:
+    some = ", ".join(map(str, settings.labels[:6])) + ", …" * (len(settings.labels) > 6)
+    return InputError(f"The multiplet {label!r} was not measured. This result has {some}.")
+
+
+def select(
+    result: "Result", multiplets: ArrayLike | None, rmin: object, rmax: object, parity: str | None
+) -> "Result":
+    settings = _within(result.settings, rmin, rmax)
+    settings = _with_rows(settings, multiplets, choice("parity", parity, (None, "all", "even", "odd")))
+    rows = np.array([result.settings.labels.index(label) for label in settings.labels])
+    kept = np.isin(result.radii, settings.radii)
+    columns = np.flatnonzero(kept[result.bin_tuples].all(1))
+
+    def cut(array: Array) -> Array:
+        if array is None:
+            return None
+        array = array[..., rows[:, None], columns]
+        return 1j * array.imag if settings.odd_only else array if settings.parity == "all" else array.real
+
+    counts, pairs = result.pair_counts, None
+    if counts or result._pairs is not None:
+        pairs = np.asarray(result.counts)[kept]
+    if counts:
+        counts = PairCounts(
+            {name: own[rows[:, None], columns] for name, own in counts.items()}, counts.weights
+        )
+    return type(result)(
+        cut(result.values), settings, cut(result.disconnected), cut(result.deviations), pairs, counts
+    )
+
+
+def _within(settings: Settings, rmin: object, rmax: object) -> Settings:
+    low, high = (_length(settings, *own) for own in (("rmin", rmin, 0.0), ("rmax", rmax, np.inf)))
+    ends = settings.statistic().bins.coordinates()
+    kept = np.flatnonzero((ends["r_min"] >= low * (1 - ROUNDING)) & (ends["r_max"] <= high * (1 + ROUNDING)))
+    if len(kept) < (needed := 1 if settings.equal_bins else settings.order - 1):
+        raise InputError(
+            f"{len(kept)} bins lie wholly between {low:g} and {high:g}, and a bin tuple needs {needed}. The bins run "
+            f"from {ends['r_min'][0]:g} to {ends['r_max'][-1]:g}."
+        )
+    edges = settings.edges and settings.edges[kept[0] : kept[-1] + 2]
+    return dataclasses.replace(settings, edges=edges, radii=settings.radii[kept[0] : kept[-1] + 1])
+
+
+def _length(settings: Settings, name: str, value: object, default: float) -> float:
+    if value is None:
+        return default
+    length = np.asarray(in_unit(value, parse_unit(settings.unit), name))
+    if length.ndim or length.dtype.kind not in "iuf" or np.isnan(length):
+        raise InputError(f"{name} must be one length, not {value!r}.")
+    return float(length)
+
+
+def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | None) -> Settings:
+    """Rows stay in the order in which they were measured."""
+    basis, labels = settings.basis, settings.labels
+    if multiplets is not None:
+        wanted = parse_labels(settings, multiplets)
+        if missing := [label for label in wanted if label not in labels]:
+            raise not_measured(settings, missing[0])
+        labels = [label for label in labels if label in wanted]
+    if parity == "even":
+        labels = [label for label in labels if not basis.is_odd(label) and not settings.odd_only]
+        settings = dataclasses.replace(settings, parity="even")
+    elif parity == "odd":
+        labels = [
+            own for own in labels if settings.parity == "all" and (basis.is_odd(own) or basis.is_complex(own))
+        ]
+        settings = dataclasses.replace(settings, odd_only=any(map(basis.is_complex, labels)))
+    if not labels:
+        raise InputError(f"No parity-{parity} value is left. Odd ones are measured with parity='all'.")
+    if parity in ("even", "odd") and settings.derived == "ratio":
+        raise InputError("A ratio mixes the two parities. Select before you divide.")
+    return dataclasses.replace(settings, selected=tuple(labels))
+
+
+def same_lengths(first: ArrayLike, second: ArrayLike) -> bool:
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, ROUNDING, 0)
+
+
+def difference_in_labels(first: Settings, second: Settings, bins: bool = True) -> str | None:
+    """In words, if the values of two results do not mean the same. Without `bins`, if they share no axes."""
+    found = {name: (getattr(first, name), getattr(second, name)) for name in MUST_AGREE.split()}
+    found["being a ratio"] = first.derived == "ratio", second.derived == "ratio"
+    if first.unit and second.unit:
+        found["the unit"] = first.unit, second.unit
+    if not bins:
+        del found["parity"]
+    else:
+        found["the multiplets"] = first.labels, second.labels
+        if not np.array_equal(first.statistic().tuples, second.statistic().tuples):
+            found |= {
+                name: (getattr(first, name), getattr(second, name)) for name in ("equal_bins", "symmetric")
+            }
+        if not same_lengths(*(ends := [own.edges or own.radii for own in (first, second)])):
+            found["the bins"] = ends[0], ends[1]
+    return next((f"{name}: {a!s:.200} against {b!s:.200}" for name, (a, b) in found.items() if a != b), None)
+
+
+def scaled(result: "Result", factor: float) -> "Result":
+    settings = dataclasses.replace(result.settings, derived=result.derived or "multiple", command=None)
+    arrays = [None if own is None else factor * own for own in (result.disconnected, result.deviations)]
+    return type(result)(factor * result.values, settings, *arrays)
+
+
+def combined(kind: str, first: "Result", second: "Result") -> "Result":
+    """The two are taken to be independent, so their covariances add. For a ratio that holds to first order."""
+    if difference := difference_in_labels(first.settings, second.settings):
+        raise InputError(f"The two results differ in {difference}. Measure them alike, or use select().")
+    sign, disconnected = -1 if kind == "difference" else 1, None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if kind == "ratio":
+            values = first.values / second.values
+            slopes = 1 / second.values, -values / second.values
+        else:
+            values, slopes = first.values + sign * second.values, (1, sign)
+            if first.connected and second.connected:
+                disconnected = first.disconnected + sign * second.disconnected
+        spreads = [
+            slope * own.deviations
+            for slope, own in zip(slopes, (first, second))
+            if own.deviations is not None
+        ]
+
+    settings = dataclasses.replace(
+        first.settings,
+        derived="ratio" if first.derived == "ratio" else kind,
+        connected=disconnected is not None,
+        unit=first.unit or second.unit,
+        sources=tuple(dict.fromkeys(first.sources + second.sources)),
+        engine=second.engine if first.engine == "theory" else first.engine,
+        patches=None,
+        patch_labels=None,
+        stacked=None,
+        command=None,
+        tolerance=None,
+        mesh=None,
+        estimated_error=0.0,
+    )
+    deviations = namespace(*spreads).concatenate(spreads, -3) if spreads else None
+    return type(first)(values, settings, disconnected, deviations)

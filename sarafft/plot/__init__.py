@@ -1,0 +1,138 @@
+"""Figures of results: which kind suits each, and what is overlaid on it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from numbers import Real
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .. import describe
+from ..derived import difference_in_labels
+from ..errors import InputError, choice, refuse_if
+from ..result import Result, radians
+from ..tracing import is_traced
+from . import charts
+from .lines import Series, draw_figure, draw_into
+from .maps import draw_maps, draw_slices
+from .view import Choices, View, chosen_rows, ruler_for
+
+__all__ = ["Choices", "plot"]
+
+KINDS = "index", "multipoles", "map", "significance"
+MOST_ROWS = {"index": 6, "significance": 6, "map": 12, "multipoles": 40, "angle": 1}  # by default
+FEW_TUPLES = 3  # which make no map
+Others = Result | Sequence[Result] | Mapping[str, Result] | None
+
+
+def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, label: str | None) -> Figure:
+    others = _named(result, compare)
+    kind = _kind(result, choices, bool(others))
+    scale = choice("scale", choices.scale, (None, "linear", "log", "symlog"))
+    refuse_if(choices.later_bins is not None and kind != "map", "later_bins= goes with kind='map'.")
+    most = MOST_ROWS[kind]
+    if kind == "map" and (ax is not None or result.deviations is not None):
+        most = 1 if ax is not None else most // 2
+    elif kind in ("index", "significance") and result.order > 2 and (others or ax is not None):
+        most //= 2
+    view = View(
+        chosen_rows(result, choices.multiplets, most), ruler_for(result), _power(result, choices, kind)
+    )
+
+    title, shown = describe.caption(result.settings), len({row.label for row in view.rows})
+    if kind == "map" and result.order == 2:
+        return draw_slices(result, view, scale, title, ax)
+    if kind != "angle" and shown < len(result.multiplets):
+        title += f"; {shown} of {len(result.multiplets)} multiplets"
+    if kind == "map":
+        return draw_maps(result, view, scale, choices.later_bins, title, ax)
+
+    theta = np.linspace(0, np.pi, 91) if choices.theta is None else np.atleast_1d(radians(choices.theta))
+    builders: dict[str, Callable[[Result, View], charts.Chart]] = {
+        "index": charts.along_tuples,
+        "significance": charts.over_errors,
+        "multipoles": charts.along_multiplets,
+        "angle": partial(charts.along_angles, theta=theta, xi=choices.xi),
+    }
+    _check_overlay(result, others, kind, choices)
+    named = [(label or _name(result) * bool(others), result), *others]
+    if len({name for name, _ in named}) < len(named):
+        named = [(f"{k}: {name}", own) for k, (name, own) in enumerate(named, 1)]
+    series = [Series(name, builders[kind](own, view), own.engine == "theory") for name, own in named]
+    return (
+        draw_figure(result, view, series, scale, title)
+        if ax is None
+        else draw_into(ax, result, series, scale)
+    )
+
+
+def _name(result: Result) -> str:
+    if result.engine == "theory":
+        return "prediction"
+    if result.stacked:
+        return f"mean of {result.stacked}"
+    steps = [step.replace("_", " ") for step in result.transforms[0][-1:]]
+    return "\n".join([describe.data_name(result.settings).replace("$", ""), *steps])
+
+
+def _named(result: Result, compare: Others) -> list[tuple[str, Result]]:
+    listed = compare if isinstance(compare, Mapping | list | tuple) else [compare] * (compare is not None)
+    others: list = list(listed.values() if isinstance(listed, Mapping) else listed)
+    for own in (result, *others):
+        if not isinstance(own, Result):
+            raise InputError(
+                f"compare takes results, not {type(own).__name__}. Open a saved one with load()."
+            )
+        if is_traced(own.values) or own.values.ndim != 2:
+            raise InputError("plot() draws one finished result. Call it outside jit, grad and vmap.")
+    return list(zip(map(str, listed) if isinstance(listed, Mapping) else map(_name, others), others))
+
+
+def _check_overlay(result: Result, others: Sequence[tuple[str, Result]], kind: str, choices: Choices) -> None:
+    refuse_if(
+        others and choices.xi is not None, "compare= is not implemented with xi=. Draw each into one ax=."
+    )
+    for _, other in others:
+        difference = difference_in_labels(result.settings, other.settings, bins=False)
+        if result.order > 2 and kind in ("index", "significance") and not difference:
+            radii = [own.radii[own.bin_tuples] for own in (result, other)]
+            same = radii[0].shape == radii[1].shape and np.allclose(radii[0], radii[1], 1e-9, 0)
+            difference = None if same else "their bins, and so in the index of a bin tuple"
+        refuse_if(difference, f"These results cannot share a figure, since they differ in {difference}.")
+
+
+def _kind(result: Result, choices: Choices, overlaid: bool) -> str:
+    kind = choice("kind", choices.kind, (None, *KINDS))
+    in_slices = bool(result.mu_bins or result.pi_bins) and not result.projected
+    if choices.theta is not None or choices.xi is not None:
+        refuse_if(kind, "theta= and xi= draw against the angle. Leave out kind=.")
+        return "angle"
+    if kind == "map":
+        refuse_if(result.order == 2 and not in_slices, "A 2-point function has one radius, and so no map.")
+        refuse_if(overlaid, "Maps cannot be overlaid. Use kind='index', or plot the difference, a - b.")
+    if kind:
+        return kind
+    if result.order == 2:
+        return "map" if in_slices and choices.multiplets is None and not overlaid else "index"
+    if len(result.bin_tuples) <= FEW_TUPLES and len(result.multiplets) > 1 and choices.multiplets is None:
+        return "multipoles"
+    wants_map = result.order == 3 or choices.later_bins is not None
+    return "map" if wants_map and not overlaid else "index"
+
+
+def _power(result: Result, choices: Choices, kind: str) -> float:
+    """By default, what papers draw: r₁ r₂ r₃ ζ, s² ξ_ℓ for galaxies, and rₚ wₚ."""
+    if (power := choices.power) is not None:
+        refuse_if(
+            not isinstance(power, Real) or not math.isfinite(power), f"power must be a number, not {power!r}."
+        )
+        return power
+    if kind != "index" or not result.normalize or result.derived == "ratio":
+        return 0
+    if result.order > 2 or result.projected:
+        return 1
+    return 2 * bool(
+        result.line_of_sight and result.inputs[0] == "Catalog" and not (result.mu_bins or result.pi_bins)
+    )

@@ -1,0 +1,209 @@
+"""Drawing curves: of one result or several, in a figure of their own or in the user's axes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..canvas import figure_of, linear_range, new_figure
+from ..errors import warn
+from ..result import Result
+from .charts import Chart, Curve, residual
+from .view import SUBSCRIPTS, View, scale_radius
+
+DASHES = "-", "--", ":", "-."
+MARKERS = "os^Dv"
+MOST_MARKERS = 130  # on a curve. One with more points has a band in place of error bars.
+WIDE_RANGE = (
+    15  # of the largest value over the smaller ones, beyond which a linear scale hides the small ones
+)
+# In inches
+PANEL, STACKED_PANEL, RESIDUALS, STRIP = 3.6, 1.35, 0.85, 1.1
+
+
+class Series(NamedTuple):
+    """One result among those that are overlaid."""
+
+    name: str
+    chart: Chart
+    is_theory: bool
+
+
+def _draw(axes: Axes, curve: Curve, smooth: bool, position: int = 0, **style: Any) -> None:
+    """`position` is that of its series."""
+    dashes = DASHES[position % len(DASHES)]
+    if not smooth and len(curve.x) <= MOST_MARKERS:
+        few = len(curve.x) < 30
+        look: dict[str, Any] = {
+            "markersize": 4 if few else 2,
+            "capsize": 2 * few,
+            "linewidth": 1.3 if few else 0.8,
+        }
+        axes.errorbar(
+            curve.x,
+            curve.y,
+            curve.errors,
+            marker=MARKERS[position % len(MARKERS)],
+            linestyle=dashes,
+            **look,
+            **style,
+        )
+        return
+    (line,) = axes.plot(curve.x, curve.y, linestyle=dashes, linewidth=1.3 if smooth else 0.7, **style)
+    if curve.errors is not None:
+        low, high = curve.y - curve.errors, curve.y + curve.errors
+        axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+
+
+def _suitable_scale(chart: Chart, values: np.ndarray) -> str:
+    """Only a function of r falls by decades."""
+    sizes = abs(values[np.isfinite(values) & (values != 0)])
+    radii = chart.curves[0].x
+    if chart.along != "radius" or not sizes.size or radii[-1] < 10 * radii[0]:
+        return "linear"
+    if sizes.max() < WIDE_RANGE * np.quantile(sizes, 0.25):
+        return "linear"
+    return "log" if np.nanmin(values) > 0 else "symlog"
+
+
+def _finish(axes: Axes, chart: Chart, curves: Sequence[Curve], scale: str | None, level: float) -> None:
+    values = np.concatenate([curve.y for curve in curves])
+    scale = scale or _suitable_scale(chart, values)
+    if scale == "log" and (hidden := np.count_nonzero(values <= 0)):
+        warn(f"A log scale hides the {hidden} values that are not positive. scale='symlog' shows them.")
+    axes.set_yscale(scale, **({"linthresh": linear_range(values)} if scale == "symlog" else {}))
+    if scale != "log":
+        axes.axhline(level, color="0.6", linewidth=0.8, zorder=0)
+    if chart.y_name == "value / error":
+        for sigma in (-2, 2):
+            axes.axhline(sigma, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
+
+
+def _name_x(axes: Axes, chart: Chart, result: Result) -> None:
+    axes.set_xlabel(chart.x_name)
+    if chart.along == "radius":
+        scale_radius(result, axes, "x")
+    elif chart.ticks:
+        axes.set_xticks(
+            range(len(chart.ticks)), chart.ticks, rotation=90 * (len(chart.ticks) > 6), fontsize="small"
+        )
+    elif chart.along != "angle":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def draw_into(axes: Axes, result: Result, series: Sequence[Series], scale: str | None) -> Figure:
+    """Colours follow the axes' own cycle, so that later calls stay apart."""
+    figure, first = figure_of(axes), series[0].chart
+    for name, chart, is_theory in series:
+        for curve in chart.curves:
+            label = ", ".join(filter(None, (name, curve.name * (len(chart.curves) > 1 or not name))))
+            _draw(axes, curve, is_theory or chart.along == "angle", label=label)
+    _finish(
+        axes, first, [curve for own in series for curve in own.chart.curves], scale, result.derived == "ratio"
+    )
+    _name_x(axes, first, result)
+    axes.set_ylabel(first.y_name)
+    if series[0].name or len(axes.get_legend_handles_labels()[1]) > 1:
+        axes.legend(title=first.legend_title, fontsize="small")
+    return figure
+
+
+def draw_figure(
+    result: Result, view: View, series: Sequence[Series], scale: str | None, title: str
+) -> Figure:
+    """Along the bin tuples, each curve has a panel of its own, beneath a strip with their radii."""
+    chart = series[0].chart
+    stacked, every = chart.along == "index", range(len(chart.curves))
+    panels = [[k] for k in every] if stacked else [list(every)]
+    residuals = [[residual(*pair) for pair in zip(chart.curves, own.chart.curves)] for own in series[1:]]
+    below = [RESIDUALS] * any(map(any, residuals))
+    heights = [STRIP] * stacked + [STACKED_PANEL if len(panels) > 1 else PANEL, *below] * len(panels)
+    figure = new_figure(8 if stacked else 6.8, sum(heights) + 0.6, title)
+    column = list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
+    _name_x(column[-1], chart, result)
+    if stacked:
+        _draw_strip(column.pop(0), result, view)
+
+    for shown, axes in zip(panels, column[:: 1 + len(below)]):
+        drawn = []
+        for position, own in enumerate(series):
+            for k in (k for k in shown if k < len(own.chart.curves)):
+                colour, smooth = (
+                    f"C{position if len(shown) == 1 else k}",
+                    own.is_theory or chart.along == "angle",
+                )
+                _draw(
+                    axes, own.chart.curves[k], smooth, position, color=colour, label=own.chart.curves[k].name
+                )
+                drawn.append(own.chart.curves[k])
+                if position and (difference := residuals[position - 1][k : k + 1]) and difference[0]:
+                    _draw(
+                        column[column.index(axes) + 1],
+                        difference[0],
+                        smooth and not own.is_theory,
+                        position,
+                        color=colour,
+                    )
+        _finish(axes, chart, drawn, scale, result.derived == "ratio")
+        axes.set_ylabel(chart.y_name.replace(" [", "\n[") if len(panels) > 1 else chart.y_name)
+        if stacked:
+            axes.set_title(chart.curves[shown[0]].name, loc="right", fontsize="small", pad=4)
+    for axes in column[1::2] if below else ():
+        axes.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        axes.set_ylabel("residual")
+    _add_legend(column[0], series, len(panels[0]))
+    figure.align_ylabels()
+    return figure
+
+
+def _draw_strip(axes: Axes, result: Result, view: View) -> None:
+    for side, radii, colour in zip(
+        SUBSCRIPTS, view.radii(result)[result.bin_tuples].T, ("k", "C3", "C2", "C4", "C5")
+    ):
+        axes.plot(
+            radii,
+            drawstyle="steps-mid",
+            marker="." * (len(radii) < 3),
+            linewidth=0.9,
+            color=colour,
+            label=f"r{side}",
+        )
+    axes.set_ylabel(view.ruler.label("r"))
+    scale_radius(result, axes, "y")
+    _beside(axes, *axes.get_legend_handles_labels(), "")
+
+
+def _add_legend(axes: Axes, series: Sequence[Series], curves: int) -> None:
+    """Colours tell the curves of a panel apart, if it has several; and else the series."""
+    chart = series[0].chart
+    named = curves > 1 or chart.along in ("multiplet", "angle")
+    entries = [(Line2D([], [], color=f"C{k}"), own.name) for k, own in enumerate(chart.curves)] * named
+    for position, own in enumerate(series):
+        marker = "" if own.is_theory or chart.along == "angle" else MARKERS[position % len(MARKERS)]
+        look: dict[str, Any] = {
+            "linestyle": DASHES[position % len(DASHES)],
+            "marker": marker,
+            "markersize": 4,
+        }
+        entries += [(Line2D([], [], color="k" if curves > 1 else f"C{position}", **look), own.name)] * bool(
+            own.name
+        )
+    if entries:
+        _beside(axes, [handle for handle, _ in entries], [name for _, name in entries], chart.legend_title)
+
+
+def _beside(axes: Axes, handles: list, names: list[str], title: str) -> None:
+    """Outside the axes, where it can cover no value."""
+    place: dict[str, Any] = {
+        "loc": "upper left",
+        "bbox_to_anchor": (1.01, 1),
+        "borderaxespad": 0,
+        "frameon": False,
+    }
+    axes.legend(
+        handles, names, title=title, fontsize="small", title_fontsize="small", labelspacing=0.2, **place
+    )

@@ -1,0 +1,147 @@
+"""What a figure shows of a result: which rows, which part of each, and under what names."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
+from numpy.typing import ArrayLike
+
+from ..basis import Label
+from ..canvas import Ruler, raised
+from ..derived import not_measured, parse_labels
+from ..result import Result
+
+SUBSCRIPTS = "₁₂₃₄₅"
+
+
+class Choices(NamedTuple):
+    """The arguments of `Result.plot` that say what is drawn."""
+
+    multiplets: ArrayLike | None
+    kind: str | None
+    power: float | None
+    scale: str | None
+    later_bins: int | Sequence[int] | None
+    theta: Any
+    xi: Result | Sequence[Result] | None
+
+
+class Row(NamedTuple):
+    """The real or the imaginary part of one multiplet."""
+
+    name: str
+    label: Label
+    part: Callable[[np.ndarray], np.ndarray]
+    sign: float = 1.0
+
+    def of(self, result: Result, array: np.ndarray) -> np.ndarray:
+        """From array[…, multiplet, tuple]."""
+        listed, conjugated = result.settings.basis.listed_as(self.label)
+        if listed not in result.settings.labels:
+            raise not_measured(result.settings, self.label)
+        values = np.asarray(array)[..., result.settings.labels.index(listed), :]
+        return self.sign * np.where(
+            np.isnan(values), np.nan, self.part(values.conj() if conjugated else values)
+        )
+
+    def errors(self, result: Result) -> np.ndarray | None:
+        return (
+            None if result.deviations is None else np.linalg.norm(self.of(result, result.deviations), axis=0)
+        )
+
+
+def label_names(result: Result) -> list[str]:
+    typeset = str.maketrans("l012345", f"ℓ₀{SUBSCRIPTS}")
+    return [name.translate(typeset) for name in result.settings.basis.label_names]
+
+
+def label_name(result: Result, label: Label) -> str:
+    names = label_names(result)
+    if len(names) > 3 + bool(result.spins):
+        return str(label)
+    return f"{', '.join(names)} = {', '.join(map(str, label))}"
+
+
+def rows_of(result: Result, label: Label) -> list[Row]:
+    basis, plain = result.settings.basis, label_name(result, label)
+    listed, is_ratio = label in result.settings.labels, result.derived == "ratio"
+    both = result.parity == "all" and basis.is_complex(label)
+    default = "Re, " * both + plain, 1, f"Im, {plain}"
+    name, factor, odd_name = (listed and basis.quantity(label)) or default
+    if listed and basis.is_imaginary(label) and not is_ratio:
+        return [Row(_typeset(name) if factor == 1j else odd_name, label, np.imag)]
+    sign = 1 if is_ratio else factor.real
+    real, imaginary = Row(_typeset(name), label, np.real, sign), Row(_typeset(odd_name), label, np.imag, sign)
+    return [real] * (not result.odd_only) + [imaginary] * both
+
+
+def _typeset(name: str) -> str:
+    return re.sub(r"(?<=[ξγ])_?(.)$", r"$_\\mathrm{\1}$", name)
+
+
+def chosen_rows(result: Result, multiplets: ArrayLike | None, most: int) -> list[Row]:
+    """By default the lowest multiplets; but always the one with the largest value, and one that is parity-odd."""
+    basis = result.settings.basis
+    if multiplets is not None:
+        return [row for label in parse_labels(result.settings, multiplets) for row in rows_of(result, label)]
+    rows = [
+        row for label in sorted(result.settings.labels, key=basis.degree) for row in rows_of(result, label)
+    ]
+    peak = result.settings.labels[np.nan_to_num(abs(np.asarray(result.values))).max(1).argmax()]
+    needed = [row for row in rows if row.label == peak][:1] + [row for row in rows if row.part is np.imag][:1]
+    kept = list(dict.fromkeys([*needed, *rows]))[:most]
+    return [row for row in rows if row in kept]
+
+
+def ruler_for(result: Result) -> Ruler:
+    in_cells = result.boxsize is not None and result.boxsize == result.shape
+    largest = (result.settings.edges or result.settings.radii)[-1]
+    return Ruler.suiting(result.unit or ("cells" if in_cells else "data units"), largest)
+
+
+@dataclass(frozen=True)
+class View:
+    """It is made from the first result, and serves those that are compared with it too."""
+
+    rows: list[Row]
+    ruler: Ruler
+    power: float  # of each radius, in the weight
+
+    def radii(self, result: Result) -> np.ndarray:
+        return self.ruler.factor * result.radii
+
+    def weights(self, result: Result) -> np.ndarray:
+        """[tuple]."""
+        return self.radii(result)[result.bin_tuples].prod(1) ** self.power
+
+    def quantity(self, result: Result, symbol: str | None = None) -> str:
+        """The name of the weighted values, with their unit."""
+        sides = (
+            [radius_name(result)] if result.order == 2 else [f"r{k}" for k in SUBSCRIPTS[: result.order - 1]]
+        )
+        weight = "".join(f"{side}{raised(self.power)} " for side in sides) * bool(self.power)
+        symbol = symbol or (
+            "S" if not result.normalize else "wₚ" if result.projected else "ξζ"[result.order > 2]
+        )
+        prefix = {"difference": "Δ", "ratio": "ratio of "}.get(result.derived or "", "")
+        lengths = self.power * len(sides) + (result.projected and result.derived != "ratio")
+        return self.ruler.label(f"{weight}{prefix}{symbol}", lengths)
+
+
+def radius_name(result: Result) -> str:
+    if result.pi_max:
+        return "rₚ"
+    return "s" if result.line_of_sight and result.inputs[0] == "Catalog" else "r"
+
+
+def scale_radius(result: Result, axes: Axes, which: str) -> None:
+    """Logarithmic, if the bins are."""
+    widths, start = np.diff(result.radii), (result.settings.edges or result.settings.radii)[0]
+    if len(widths) > 1 and start > 0 and widths[-1] > 3 * widths[0]:
+        getattr(axes, f"set_{which}scale")("log")
+        getattr(axes, f"{which}axis").set_major_formatter("{x:g}")
+        getattr(axes, f"{which}axis").set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
