@@ -134,7 +134,9 @@ class Settings:
         incidental |= {"tolerance", "mesh", "estimated_error"}
         if self.edge_corrected and not self.periodic and self.inputs[0] == "Catalog":
             incidental |= {"shape"}  # a survey's mesh follows its points
-        stated = vars(self) | {"selected": self.selected * (self.labels != self.basis.multiplets)}
+        stated = vars(self) | {
+            "selected": () if self.selected and self.labels == self.basis.multiplets else self.selected
+        }
         return {name: value for name, value in stated.items() if name not in incidental}
 
 
