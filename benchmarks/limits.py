@@ -17,7 +17,7 @@ import sarafft as sf
 from sarafft.coefficients.mesh.plan import MeshPlan
 from sarafft.coefficients.mesh.search import candidates
 from sarafft.execution.machine import usable_cores
-from sarafft.measure import Measurement
+from sarafft.measurement import Measurement
 from sarafft.request import Request
 
 CORES = usable_cores()

@@ -15,7 +15,8 @@ from .io.skymaps import read_skymap
 from .maps import coefficient_maps
 from .measure import npcf
 from .power import power_spectrum
-from .result import Result, stack
+from .result import Result
+from .stacking import stack
 from .theory.covariance import gaussian_covariance
 from .theory.prediction import predict
 from .theory.significance import significance

@@ -31,14 +31,17 @@ def parse_labels(settings: Settings, multiplets: ArrayLike) -> list[Label]:
         array = np.array(None)
     if not array.size:
         raise InputError("multiplets is empty. List at least one, or leave it out.")
-    width = len(settings.basis.label_names)
-    if (
-        array.dtype.kind not in "iu"
-        or array.ndim > 2
-        or (array.shape[-1:] != (width,) and (width > 1 or array.ndim > 1))
-    ):
+    if array.dtype.kind not in "iu" or array.ndim > 2:
         raise InputError(f"multiplets must be labels such as {settings.labels[-1]}, not {multiplets!r}.")
-    return list(map(tuple, array.reshape(-1, width).tolist()))
+    is_column = array.ndim == 1 and len(settings.basis.label_names) == 1
+    labels = map(tuple, (array[:, None] if is_column else np.atleast_2d(array)).tolist())
+    return [_in_full(settings, label) for label in labels]
+
+
+def _in_full(settings: Settings, label: Label) -> Label:
+    """In 2D, the last m may be left out."""
+    listed, conjugated = settings.basis.listed_as(label)
+    return tuple(-m for m in listed) if conjugated else listed
 
 
 def not_measured(settings: Settings, label: object) -> InputError:
@@ -59,7 +62,9 @@ def select(
         if array is None:
             return None
         array = array[..., rows[:, None], columns]
-        return 1j * array.imag if settings.odd_only else array if settings.parity == "all" else array.real
+        if settings.odd_only and not result.odd_only:
+            return 1j * array.imag
+        return array if settings.parity == "all" else array.real
 
     counts, pairs = result.pair_counts, None
     if counts or result._pairs is not None:
@@ -136,8 +141,12 @@ def difference_in_labels(first: Settings, second: Settings, bins: bool = True) -
             found |= {
                 name: (getattr(first, name), getattr(second, name)) for name in ("equal_bins", "symmetric")
             }
-        if not same_lengths(*(ends := [own.edges or own.radii for own in (first, second)])):
-            found["the bins"] = ends[0], ends[1]
+        ends = [own.statistic().bins.coordinates() for own in (first, second)]
+        if not all(same_lengths(ends[0][end], ends[1][end]) for end in ("r_min", "r_max")):
+            found["the bins"] = (
+                first.edges or f"shells at {first.radii}",
+                second.edges or f"shells at {second.radii}",
+            )
     return next((f"{name}: {a!s:.200} against {b!s:.200}" for name, (a, b) in found.items() if a != b), None)
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,13 +23,16 @@ from .result import Result
 from .tracing import Array
 from .vertices.coarse import Pyramid, cell_count, cell_volume, coarsened, lines_of
 from .vertices.make import filtered_vertices, plain_vertices
-from .vertices.unseen import ShortWaves
+from .vertices.unseen import ShortWaves, sample_boxes
 from .vertices.vertex import Vertices
 
 SIDES = sorted(factor << power for factor in (16, 20, 25) for power in range(16))
+STEP = 2 ** (1 / 3)  # about the ratio of one to the next
+COMPARED = 4  # meshes, for a catalog
 FIRST_CELLS_PER_BIN = 1.0  # on average. No coarser mesh is tried.
 # The estimate of the error. benchmarks/promise.py sets it against the true one, for hundreds of fields.
 MARGIN = 1.5  # on the change from one mesh to the next
+WALK_MARGIN = 2.5  # on a catalog's, which is more erratic
 LOSS_MARGIN = 2  # on the share of ξ that is lost, for each vertex
 RIPPLE = 5e-5  # the interpolant's own error, which two meshes may share
 USUAL_LOSS = 6  # the variance that a mesh still lacks, over what it gained on the one before, in turbulence
@@ -64,9 +67,9 @@ class Ladder(ABC):
     @abstractmethod
     def full(self) -> Trial: ...
 
-    def error(self, change: float) -> float:
-        """Of the latest trial, whose values differ by this share of the largest from those of the one before."""
-        return MARGIN * change + RIPPLE
+    @abstractmethod
+    def error(self, values: Sequence[np.ndarray]) -> float:
+        """Of the latest trial, from the values of two or more, as shares of its largest."""
 
     def _sides(self, length: float) -> Iterator[int]:
         """Numbers of cells along this length."""
@@ -92,7 +95,8 @@ class FieldLadder(Ladder):
         self.levels = self._levels(full)
         # Most requests end within six meshes. To hold a finer one slows the pass, unless it is still small.
         small = [own for own in self.levels if cell_count(own) <= SMALL_SHARE * cell_count(full)]
-        self.pyramid = Pyramid(full, max([*self.levels[:6], *small], key=cell_count, default=full))
+        finest = max([*self.levels[:6], *small], key=cell_count, default=full)
+        self.pyramid = Pyramid(full, finest, sample_boxes(full, self.statistic.bins))
         if self.levels:
             checked: dict[object, Field] = {
                 own: own.checked_by(self.pyramid.summarized) for own in request.inputs_of(Field)
@@ -138,21 +142,22 @@ class FieldLadder(Ladder):
     @cached_property
     def _short_waves(self) -> list[ShortWaves]:
         signals = map(self.pyramid.held, _signals(self.vertices))
-        return [ShortWaves(held, self.pyramid.full, self.statistic.bins) for held in signals]
+        return [ShortWaves(held, self.pyramid.full, self.statistic) for held in signals]
 
     def _loss(self, lines: Lines) -> float:
         return (
             LOSS_MARGIN * self.statistic.order * max(waves.lost_share(lines) for waves in self._short_waves)
         )
 
-    def error(self, change: float) -> float:
+    def error(self, values: Sequence[np.ndarray]) -> float:
         """Larger where the mesh lacks much more than it has just gained, or lacks a wave that the bins respond to."""
         summaries = [self.pyramid.summarized(own) for own in _signals(self.vertices)]
         volume = cell_volume(self.pyramid.full)
         whole = volume * np.array([own.weight * (own.scatter**2 + own.mean**2) for own in summaries])
         before, latest = self._squares[-2:]
         lacking = (whole - latest) / np.maximum(abs(latest - before), RIPPLE * whole + np.finfo(float).tiny)
-        return super().error(change * max(1, float(lacking.max()) / USUAL_LOSS)) + self._loss(self._latest)
+        change = abs(values[-1] - values[-2]).max() * max(1, lacking.max() / USUAL_LOSS)
+        return float(MARGIN * change + self._loss(self._latest) + RIPPLE)
 
 
 def _signals(vertices: Vertices) -> list[Array]:
@@ -163,12 +168,19 @@ def _signals(vertices: Vertices) -> list[Array]:
 class CatalogLadder(Ladder):
     """Up to the mesh that was named; or, with mesh="auto", up to the cost of exact sums."""
 
-    _last_change = math.inf
+    def error(self, values: Sequence[np.ndarray]) -> float:
+        """A mesh blurs the edges of the bins, and so moves a share of the pairs that is in proportion to its cell.
 
-    def error(self, change: float) -> float:
-        """Shot noise makes the change erratic, so three meshes must agree."""
-        larger, self._last_change = max(change, self._last_change), change
-        return super().error(larger)
+        The shot noise of those makes a random walk in the cell size: a mesh that is k steps coarser differs by
+        √(STEP^k − 1) times the error. Neighbours so share most of their error, and several must be compared.
+        """
+        if len(values) < COMPARED:
+            return math.inf
+        pairs = itertools.combinations(enumerate(values[-COMPARED:]), 2)
+        walks = [
+            abs(finer - coarser).max() / math.sqrt(STEP ** (j - i) - 1) for (i, coarser), (j, finer) in pairs
+        ]
+        return float(WALK_MARGIN * np.max(walks) + RIPPLE)
 
     def _on(self, mesh: int | tuple[int, ...]) -> Request:
         bins = self.request.bins if isinstance(self.request.bins, Shells) else self._edges
@@ -236,15 +248,15 @@ def refined(request: Request) -> Result:
 
 def _first_within(ladder: Ladder, notices: list[str]) -> Result | None:
     """The notices that are left are those of the result."""
-    before = None
+    values = []
     for trial in ladder.trials():
         ladder.files = trial.measurement.files
         latest = trial.measurement.result()
-        if before is not None and (largest := abs(latest.values).max()) > 0:  # NaN is never
-            error = ladder.error(float(abs(latest.values - before.values).max() / largest))
+        values.append(latest.values)
+        if len(values) > 1 and (largest := abs(latest.values).max()) > 0:  # NaN is never
+            error = ladder.error([own / largest for own in values[-COMPARED:]])
             if error < ladder.tolerance:
                 return _recorded(latest, trial.shape, error)
-        before = latest
         notices.clear()
     return None
 

@@ -124,3 +124,21 @@ def test_a_number_of_bins_takes_a_range():
     refused("natural range", partial(edges, points(50, (20, 20)), rmax=8))
     refused("number of bins", sf.npcf, field, 2, [1, 2], rmax=3)
     refused("below rmax", partial(edges, field, rmin=9, rmax=8))
+
+
+def test_a_ratio_of_odd_parts_in_2d_stays_real():
+    a, b = (measure(seed, 3, shape=(14, 13)).select(parity="odd") for seed in (0, 1))
+    ratio, expected = a / b, a.values.imag / b.values.imag
+    assert difference(ratio.select(rmin=1), expected) < 1e-14
+    assert (
+        difference(ratio.plot(kind="index").axes[1].lines[0].get_ydata().astype(float), expected[0]) < 1e-14
+    )
+
+
+def test_arithmetic_is_not_mistaken_for_a_measurement():
+    a, b, c = (measure(seed, 2, parity="even", edges=[2, 4]) for seed in range(3))
+    assert difference(sum([a, b, c]), a.values + b.values + c.values) == 0
+    refused("the bins", a.__sub__, measure(0, 2, sf.Shells([2, 4]), parity="even"))
+    refused("a difference", sf.gaussian_covariance, a - b, SPECTRUM)
+    refused("a multiple", sf.predict, 3 * a, SPECTRUM)
+    refused("arithmetic", sf.significance, 2 * a, sf.stack([b, c]))

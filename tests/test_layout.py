@@ -33,7 +33,7 @@ LAYERS = """
     __init__ __main__
 """.strip().splitlines()
 # A Result's methods read and write files and draw figures, so these know one another, but no step of the pipeline.
-OUTPUT = {"io", "result", "describe", "plot", "reduced", "held", "derived"}
+OUTPUT = {"io", "result", "describe", "plot", "reduced", "held", "derived", "stacking"}
 
 
 def imported(path):

@@ -120,7 +120,7 @@ def test_an_array_is_read_about_once_and_nan_is_masked():
 
     array = Recording()
     found = sf.npcf(sf.Field(array), 3, [0, 32, 64, 96], 1, tolerance=1e-2, memory="40MB")
-    assert array.cells < 1.3 * array.values.size and found.mesh[0] <= 200
+    assert array.cells < 1.1 * array.values.size and found.mesh[0] <= 200
 
     holed = np.where(smooth(seed=1) > 2, np.nan, smooth())
     with warning("NaN"):
@@ -152,6 +152,19 @@ def test_a_catalog_gets_its_mesh(survey):
     found, exact = measure(mesh="auto", tolerance=2e-2), measure(continuum=True)
     assert difference(found, exact) < 2e-2 and found.mesh == found.shape and max(found.mesh) <= 200
     assert max(measure(mesh=512, tolerance=2e-2).mesh) < 512
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_shot_noise_is_not_taken_for_convergence(seed, monkeypatch):
+    monkeypatch.setattr(refine, "LEAST_TRIALS_NS", 3e7)
+    measure = partial(sf.npcf, points(1500, (500, 500), seed, signed=False), 3, [40, 70, 100, 130], 1)
+    assert difference(measure(mesh="auto", tolerance=0.08), measure(continuum=True)) < 0.08
+
+
+def test_shear_that_is_ruled_by_its_longest_waves():
+    values = sf.mock.gaussian_field((768, 768), slope=-3.5, seed=4).values
+    assert_kept(sf.Field(values + 1j * values.T, spin=2), 3, np.arange(40, 191, 30), 4, tolerance=0.02)
 
 
 def test_points_are_summed_exactly_where_no_mesh_will_do(monkeypatch):

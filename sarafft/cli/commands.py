@@ -12,7 +12,7 @@ from ..io.files import as_path, text
 from ..io.meshes import read_field
 from ..io.results import check_target, load
 from ..io.skymaps import read_skymap
-from ..result import stack as stack_results
+from ..stacking import stack as stack_results
 from .outputs import check_image, not_an_input, save_plot, write_outputs
 
 READERS: dict[str, Any] = {"field": read_field, "catalog": read_catalog, "map": read_skymap}

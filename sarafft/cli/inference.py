@@ -12,7 +12,8 @@ from ..io.results import check_target, is_result, load
 from ..io.spectra import check_spectrum_target, spectrum_text
 from ..power import power_spectrum, shot_noise_of
 from ..progress import showing
-from ..result import Result, stack
+from ..result import Result
+from ..stacking import stack
 from ..theory import covariance as gaussian
 from ..theory import prediction
 from ..theory import significance as testing

@@ -11,7 +11,8 @@ from ..execution.machine import usable_cores
 from ..measure import measure
 from ..progress import bar
 from ..request import Request
-from ..result import Result, stack
+from ..result import Result
+from ..stacking import stack
 from ..surrogates import Surrogates
 from ..theory.significance import Entries, significance
 

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 
 from ..errors import InputError, choice, integer, warn
-from ..tracing import is_traced, namespace
-from .arrays import Flipped, Lazy, Values, View, as_lazy, cropped
+from ..tracing import namespace
+from .arrays import Flipped, Lazy, Values, View
 from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
 from .foreign import as_array
 from .on_device import OnDevice, is_on_device
-from .sampled import Sampled, weighted
+from .projection import mean_coordinate, some_channels, summed
+from .sampled import Sampled
 from .space import Periodic, Space, each_axis, parse_periodic
 from .spin import parse_spin, real_and_imaginary
 from .units import Unit, decimal, split_unit
@@ -218,52 +219,10 @@ class Field(Sampled):
                 masked where Σ I is not positive, or where noise puts it beyond the channels.
         """
         axis, masked = self.axis_index(axis, "project"), choice("masked", masked, (None, "mean", "zero"))
-        field = self if channels is None else self._channels(axis, channels)
+        field = self if channels is None else some_channels(self, axis, channels)
         return (
-            field._mean_coordinate(axis) if choice("moment", moment, (0, 1)) else field._summed(axis, masked)
+            mean_coordinate(field, axis) if choice("moment", moment, (0, 1)) else summed(field, axis, masked)
         )
-
-    def _channels(self, axis: int, channels: Sequence[int]) -> "Field":
-        if np.shape(channels) != (2,):
-            raise InputError(f"channels must be (first, stop), as in a slice, not {channels!r}.")
-        first = integer("The first channel", channels[0], 0, self.shape[axis] - 1)
-        stop = integer("The end of the channels", channels[1], first + 1, self.shape[axis])
-        new, (start, step) = copy.copy(self), self.axes[axis].spectral or (0.0, 1.0)
-        new._array, new._summary = cropped(self._array, axis, first, stop), None
-        new._mask = None if self._mask is None else cropped(self._mask, axis, first, stop)
-        moved = dataclasses.replace(self.axes[axis], spectral=(start + first * step, step))
-        new.axes = (*self.axes[:axis], moved, *self.axes[axis + 1 :])
-        return new._after(f"channels({first}, {stop})")
-
-    def _mean_coordinate(self, axis: int) -> "Field":
-        if self.traced:
-            raise InputError("moment=1 is not implemented under jit, vmap or grad.")
-        self._summarize()
-        start, step = self.axes[axis].spectral or (0.0, 1.0)
-        values, count = self._with_mask(weighted), self.shape[axis]
-        total = _sum_along(values, axis)
-        channel = _sum_along(values, axis, np.arange(count)) / np.where(total > 0, total, 1)
-        kept = (total > 0) & (channel >= -0.5) & (channel <= count - 0.5)
-        mean = np.where(kept, start + step * channel, np.nan)
-        return self._without(axis, mean, None if kept.all() else kept)._after(f"moment1({axis})")
-
-    def _summed(self, axis: int, masked: str | None) -> "Field":
-        weights = self._cell_weights(None if is_traced(self._array) else self._summarize())
-        if weights is None:
-            return self._without(axis, _sum_along(self._array, axis), None)._after(f"project({axis})")
-        sums = _sum_along(self._with_mask(weighted), axis)
-        cover = _sum_along(weights, axis) / self.shape[axis]
-        if masked == "zero":
-            return self._without(axis, sums, None if cover.all() else cover > 0)._after(
-                f"project({axis}, zero)"
-            )
-        if masked is None:
-            warn(
-                "project() takes each NaN or masked cell to be the mean of its column. Pass masked='mean' for "
-                "that, or masked='zero' if those cells are empty, as in a clipped line cube (--masked)."
-            )
-        values = namespace(sums).where(cover > 0, sums / np.where(cover > 0, cover, 1), np.nan)
-        return self._without(axis, values, cover)._after(f"project({axis})")
 
     def plot(self, axis: int | str = "z", index: int | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """The image; or, of a cube, one plane across an axis, by default the middle one. Masked cells are grey."""
@@ -351,16 +310,3 @@ def _turned_box(sides: tuple[float, ...], shape: list[int], order: list[int]) ->
     if turned != sides:
         warn(f"The dimensions are turned to (x, y, z), and boxsize with them, to {turned}.")
     return turned
-
-
-def _sum_along(array: Values, axis: int, factors: np.ndarray | None = None) -> Values:
-    if is_traced(array):
-        return array.sum(axis)
-    lazy = as_lazy(array)
-    sums = np.zeros(lazy.shape[:axis] + lazy.shape[axis + 1 :])
-    for box in lazy.pieces():
-        piece = np.moveaxis(lazy.read(box), axis, -1)
-        sums[box[:axis] + box[axis + 1 :]] += (
-            piece.sum(-1, float) if factors is None else piece @ factors[box[axis]]
-        )
-    return sums

@@ -44,16 +44,20 @@ def draw_field(field: Field, axis: int | str, index: int | None, axes: Axes | No
     ruler = Ruler.suiting(
         field.unit or ("cells" if field.boxsize == field.shape else "data units"), max(sides)
     )
-    width, height = (ruler.factor * side for side in sides)
+    spectral = [field.axes[k].spectral is not None for k in shown]
+    width, height = (
+        field.shape[k] if own else ruler.factor * field.boxsize[k] for k, own in zip(shown, spectral)
+    )
+    labels = ["channel" if own else ruler.label(names[k]) for k, own in zip(shown, spectral)]
     if axes is None:
         source = os.path.basename(field.provenance.path or type(field).__name__)
         title = ", ".join([source, *notes, *[f"{hidden.mean():.0%} masked (grey)"] * bool(hidden.any())])
-        axes = new_figure(6, np.clip(4.6 * height / width, 1.5, 7) + 0.5, title).subplots()
+        axes = new_figure(6, np.clip(4.6 * sides[1] / sides[0], 1.5, 7) + 0.5, title).subplots()
     figure, (norm, colours) = figure_of(axes), _colours(values.compressed())
     image = axes.imshow(
         values.T, colours, norm, origin="lower", extent=(0, width, 0, height), interpolation="nearest"
     )
-    axes.set(facecolor=MASKED, xlabel=ruler.label(names[shown[0]]), ylabel=ruler.label(names[shown[1]]))
+    axes.set(facecolor=MASKED, xlabel=labels[0], ylabel=labels[1], aspect="auto" if any(spectral) else 1)
     quantity = (
         "magnitude"
         if len(parts) > 1

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 SPECTRAL = ("VRAD", "VELO", "VOPT", "FELO", "FREQ", "WAVE", "AWAV", "WAVN", "ENER", "ZOPT", "BETA", "VLSR")
+UNEVEN = ("-LOG", "-TAB", "-GRI", "-GRA")  # spectral axes whose channels are far from equal
 OTHERS = ("STOKES", "COMPLEX", "TIME", "UTC", "TAI", "TT", "TDB", "MJD", "JD", "FDEP", "FARADAY", "PHASE")
 STATED_SIZE = 0.005  # the header's pixel size stands while the true one is this close to it
 DISTORTION = 0.03  # of a pixel's sides, from the middle of an image to its corners, before it is not flat
@@ -47,7 +48,7 @@ def length_axes(path: Name, header: "Header", shape: tuple[int, ...]) -> list[in
 
 
 def spectral_axes(header: "Header", dim: int) -> dict[int, tuple[float, float]]:
-    """Of each, the coordinate of its first channel and their step, in the header's own unit."""
+    """Of each, the coordinate of its first channel and their step, in the header's own unit. NaN if uneven."""
     found = {}
     for n in range(1, dim + 1):
         cards = [
@@ -58,6 +59,8 @@ def spectral_axes(header: "Header", dim: int) -> dict[int, tuple[float, float]]:
         if numeric and str(header.get(f"CTYPE{n}", "")).upper().startswith(SPECTRAL):
             value, pixel, size, factor = cards
             step = header.get(f"CD{n}_{n}", size * factor)
+            if str(header[f"CTYPE{n}"]).upper().endswith(UNEVEN):
+                step = np.nan
             found[n - 1] = float(value + (1 - pixel) * step), float(step)
     return found
 

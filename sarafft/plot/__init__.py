@@ -96,10 +96,10 @@ def _check_overlay(result: Result, others: Sequence[tuple[str, Result]], kind: s
     )
     for _, other in others:
         difference = difference_in_labels(result.settings, other.settings, bins=False)
-        if result.order > 2 and kind in ("index", "significance") and not difference:
+        if (result.order > 2 or kind == "multipoles") and not difference:
             radii = [own.radii[own.bin_tuples] for own in (result, other)]
             same = radii[0].shape == radii[1].shape and np.allclose(radii[0], radii[1], 1e-9, 0)
-            difference = None if same else "their bins, and so in the index of a bin tuple"
+            difference = None if same else "their bins"
         refuse_if(difference, f"These results cannot share a figure, since they differ in {difference}.")
 
 

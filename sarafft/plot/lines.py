@@ -119,8 +119,8 @@ def draw_figure(
     chart = series[0].chart
     stacked, every = chart.along == "index", range(len(chart.curves))
     panels = [[k] for k in every] if stacked else [list(every)]
-    residuals = [[residual(*pair) for pair in zip(chart.curves, own.chart.curves)] for own in series[1:]]
-    below = [RESIDUALS] * any(map(any, residuals))
+    pairs = (pair for own in series[1:] for pair in zip(chart.curves, own.chart.curves))
+    below = [RESIDUALS] * any(residual(*pair) for pair in pairs)
     heights = [STRIP] * stacked + [STACKED_PANEL if len(panels) > 1 else PANEL, *below] * len(panels)
     figure = new_figure(8 if stacked else 6.8, sum(heights) + 0.6, title)
     column = list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
@@ -128,36 +128,31 @@ def draw_figure(
     if stacked:
         _draw_strip(column.pop(0), result, view)
 
-    for shown, axes in zip(panels, column[:: 1 + len(below)]):
-        drawn = []
-        for position, own in enumerate(series):
-            for k in (k for k in shown if k < len(own.chart.curves)):
-                colour, smooth = (
-                    f"C{position if len(shown) == 1 else k}",
-                    own.is_theory or chart.along == "angle",
-                )
-                _draw(
-                    axes, own.chart.curves[k], smooth, position, color=colour, label=own.chart.curves[k].name
-                )
-                drawn.append(own.chart.curves[k])
-                if position and (difference := residuals[position - 1][k : k + 1]) and difference[0]:
-                    _draw(
-                        column[column.index(axes) + 1],
-                        difference[0],
-                        smooth and not own.is_theory,
-                        position,
-                        color=colour,
-                    )
-        _finish(axes, chart, drawn, scale, result.derived == "ratio")
+    lower = column[1::2] if below else [None] * len(panels)
+    for shown, axes, beneath in zip(panels, column[:: 1 + len(below)], lower):
+        _finish(axes, chart, _draw_panel(axes, beneath, series, shown), scale, result.derived == "ratio")
         axes.set_ylabel(chart.y_name.replace(" [", "\n[") if len(panels) > 1 else chart.y_name)
         if stacked:
             axes.set_title(chart.curves[shown[0]].name, loc="right", fontsize="small", pad=4)
-    for axes in column[1::2] if below else ():
-        axes.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-        axes.set_ylabel("residual")
     _add_legend(column[0], series, len(panels[0]))
     figure.align_ylabels()
     return figure
+
+
+def _draw_panel(axes: Axes, beneath: Axes | None, series: Sequence[Series], shown: list[int]) -> list[Curve]:
+    """The curves `shown` of each series, which it gives back; and beneath, the first series less each other."""
+    first, drawn = series[0].chart, []
+    for position, (_, chart, is_theory) in enumerate(series):
+        for k in shown:
+            curve, colour = chart.curves[k], f"C{position if len(shown) == 1 else k}"
+            _draw(axes, curve, is_theory or chart.along == "angle", position, color=colour, label=curve.name)
+            drawn.append(curve)
+            if beneath and position and (difference := residual(first.curves[k], curve)):
+                _draw(beneath, difference, chart.along == "angle", position, color=colour)
+    if beneath:
+        beneath.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+        beneath.set_ylabel("residual")
+    return drawn
 
 
 def _draw_strip(axes: Axes, result: Result, view: View) -> None:

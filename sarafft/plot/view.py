@@ -76,6 +76,8 @@ def rows_of(result: Result, label: Label) -> list[Row]:
         return [Row(_typeset(name) if factor == 1j else odd_name, label, np.imag)]
     sign = 1 if is_ratio else factor.real
     real, imaginary = Row(_typeset(name), label, np.real, sign), Row(_typeset(odd_name), label, np.imag, sign)
+    if is_ratio and result.odd_only:  # of two imaginary parts
+        return [imaginary._replace(part=np.real)]
     return [real] * (not result.odd_only) + [imaginary] * both
 
 

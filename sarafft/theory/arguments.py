@@ -25,7 +25,7 @@ def settings_of(like: Result, function: str) -> Settings:
         f"{settings.dim}D": settings.dim != 3,
         "vectors or values on points": settings.spins or VALUED in settings.inputs,
         "slices of μ or π": settings.mu_bins or settings.pi_bins,
-        "a ratio": settings.derived == "ratio",
+        f"a {settings.derived} of results": settings.derived,
         "Shells": settings.edges is None,
         "a cross-correlation": settings.is_cross,
         "raw sums (normalize=False)": not settings.normalize,

@@ -6,8 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import InputError, warn
-from ..result import Result, stack
+from ..result import Result
 from ..settings import Settings
+from ..stacking import stack
 
 Null = Result | Sequence[Result] | None
 
@@ -78,6 +79,8 @@ def _selected_like(result: Result, null: Result) -> Result:
 def _check_labels(null: Result, result: Result) -> None:
     differences = {name: (getattr(result, name), getattr(null, name)) for name in MUST_AGREE}
     differences["the bins"] = (result.settings.edges or result.radii, null.settings.edges or null.radii)
+    if null.stacked:
+        differences["the arithmetic done on them"] = (result.derived, null.derived)
     if result.unit and null.unit:
         differences["the unit"] = (result.unit, null.unit)
     if not _same(result.multiplets, null.multiplets) or np.iscomplexobj(result.values) != np.iscomplexobj(

@@ -55,7 +55,6 @@ def predict(
         stacked=None,
         sources=(),
         command=None,
-        derived=None,
         tolerance=None,
         mesh=None,
         estimated_error=0.0,

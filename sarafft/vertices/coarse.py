@@ -39,18 +39,19 @@ class Held(NamedTuple):
     lines: Lines
     values: np.ndarray
     peak: tuple[int, ...]  # the cell of its largest value, in size
+    samples: list[np.ndarray]  # some boxes of it, at full resolution
 
 
 class Pyramid:
     """It holds each array on the mesh `finest`. To ask for a finer one than that reads the array again."""
 
-    def __init__(self, full: Lines, finest: Lines) -> None:
-        self.full, self.finest = full, finest
+    def __init__(self, full: Lines, finest: Lines, sampled: Sequence[Box]) -> None:
+        self.full, self.finest, self.sampled = full, finest, sampled
         self._held: dict[int, Held] = {}
 
     @property
     def nbytes(self) -> int:
-        return sum(held.values.nbytes for held in self._held.values())
+        return sum(own.nbytes for held in self._held.values() for own in (held.values, *held.samples))
 
     def summarized(self, array: Values) -> Summary:
         if id(array) not in self._held or self._held[id(array)].lines != self.finest:
@@ -61,16 +62,19 @@ class Pyramid:
     def _read(self, array: Values) -> Held:
         decimator = Decimator(self.full, self.finest, as_lazy(array).axes[::-1])
         peak = 0.0, (0,) * len(self.full)
+        samples = [np.zeros([span.stop - span.start for span in box]) for box in self.sampled]
 
         def visit(box: Box, piece: np.ndarray, largest: float) -> None:
             nonlocal peak
             decimator.add(box, piece)
+            for own, sample in zip(self.sampled, samples):
+                _copy_overlap(piece, box, sample, own)
             if largest > peak[0]:
                 place = np.unravel_index(abs(piece).argmax(), piece.shape)
                 peak = largest, tuple(int(k) + span.start for k, span in zip(place, box))
 
         summary = summarize(array, visit=visit)
-        return Held(array, summary, self.finest, decimator.result(), peak[1])
+        return Held(array, summary, self.finest, decimator.result(), peak[1], samples)
 
     def held(self, array: Values) -> Held:
         self.summarized(array)
@@ -85,6 +89,16 @@ class Pyramid:
         decimator = Decimator(self.finest, lines, tuple(range(len(lines))))
         decimator.add(tuple(slice(0, n) for n in values.shape), values)
         return decimator.result()
+
+
+def _copy_overlap(source: np.ndarray, source_box: Box, target: np.ndarray, target_box: Box) -> None:
+    ends = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(source_box, target_box)]
+
+    def within(box: Box) -> Box:
+        return tuple(slice(low - span.start, high - span.start) for (low, high), span in zip(ends, box))
+
+    if all(low < high for low, high in ends):
+        target[within(target_box)] = source[within(source_box)]
 
 
 def coarsened(request: Request, vertices: Vertices, pyramid: Pyramid, lines: Lines) -> Vertices:

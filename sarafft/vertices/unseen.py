@@ -6,9 +6,10 @@ from functools import reduce
 import numpy as np
 
 from ..basis.interpolant import transfer
-from ..inputs.arrays import read_tile
+from ..inputs.arrays import Box, box_at, read_tile
 from ..inputs.bins import Bins
 from ..inputs.decimate import Lines
+from ..statistic import Statistic
 from .coarse import Held
 
 SAMPLES = 4  # boxes of the full mesh, whose spectra are averaged
@@ -28,22 +29,27 @@ def spectrum(values: np.ndarray, cell: list[float]) -> tuple[np.ndarray, np.ndar
     return step * np.arange(len(rings)), rings
 
 
+def sample_boxes(full: Lines, bins: Bins) -> list[Box]:
+    """Of one shape, which is several times the first bin, since a window hides the pairs that reach across it."""
+    dim, wanted = len(full), RADII * bins.coordinates()["r_max"][0] / min(line.cell for line in full)
+    side = 8 * round(np.clip(wanted, LEAST_CELLS ** (1 / dim), MOST_CELLS ** (1 / dim)) / 8)
+    shape = [min(side, line.size) for line in full]
+    room = [line.size - n + 1 for line, n in zip(full, shape)]
+    return [
+        box_at(corner, shape)
+        for corner in np.random.default_rng(0).integers(room, size=(SAMPLES, dim)).tolist()
+    ]
+
+
 class ShortWaves:
     """The spectrum of a few boxes of the full mesh, each under a Hann window."""
 
-    def __init__(self, held: Held, full: Lines, bins: Bins) -> None:
-        self.cell, dim = min(line.cell for line in full), len(full)
-        wanted = RADII * bins.coordinates()["r_max"][0] / self.cell
-        side = 8 * round(np.clip(wanted, LEAST_CELLS ** (1 / dim), MOST_CELLS ** (1 / dim)) / 8)
-        shape = [min(side, line.size) for line in full]
-        window = reduce(np.multiply.outer, [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in shape])
+    def __init__(self, held: Held, full: Lines, statistic: Statistic) -> None:
+        bins, dim, shape = statistic.bins, len(full), held.samples[0].shape
         cell, sizes = [line.cell for line in full], [line.size for line in full]
-        corners = (
-            np.random.default_rng(0).integers(np.subtract(sizes, shape) + 1, size=(SAMPLES, dim)).tolist()
-        )
-        spectra = [
-            spectrum(read_tile(held.array, corner, shape, False, float) * window, cell) for corner in corners
-        ]
+        self.cell = min(cell)
+        window = reduce(np.multiply.outer, [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in shape])
+        spectra = [spectrum(sample * window, cell) for sample in held.samples]
         self.k, typical = spectra[0][0], np.mean([power for _, power in spectra], 0) / np.mean(window**2)
 
         # Such a sample misses a lone spike, so one more box is centred on the largest value.
@@ -54,9 +60,14 @@ class ShortWaves:
         rare = spectrum(around_peak, cell)[1] * math.prod(shape) / math.prod(sizes)
 
         k, long_waves = spectrum(held.values, [line.cell for line in held.lines])
-        largest = abs(bins.transform(0, k, dim) @ long_waves).max()
-        responses = bins.transform(0, self.k, dim) / (largest or 1)
-        self.shares = np.concatenate([responses * typical, responses * rare])  # [sample and bin, k]
+        # The components of a field with spin s enter its ξ through the wave of degree 2s too.
+        responses = []
+        for ell in {0, *(2 * abs(spin) for spin in statistic.basis.spins if dim == 2)}:
+            largest = abs(bins.transform(ell, k, dim) @ long_waves).max()
+            responses.append(bins.transform(ell, self.k, dim) / (largest or 1))
+        self.shares = np.concatenate(
+            [own * power for own in responses for power in (typical, rare)]
+        )  # […, k]
 
     def lost_share(self, lines: Lines) -> float:
         """The largest change that a coarse mesh makes to ξ in any bin, over the largest ξ."""

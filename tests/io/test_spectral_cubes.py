@@ -31,6 +31,11 @@ def test_channels_and_the_mean_velocity(path):
         )
     refused("channel", cube.project, 2, channels=(30, 50))
 
+    assert cube.plot("x").axes[0].get_ylabel() == "channel"
+    fits.setval(path, "CTYPE3", value="WAVE-LOG")
+    with warning("spectral"):
+        refused("logarithmic", sf.read_field(path).project, 2, moment=1)
+
     empty = sf.Field(np.ones((3, 4, 5)) * (np.arange(3) > 0)[:, None, None]).project(2, moment=1)
     assert not empty.mask[0].any() and (empty.values[1:] == 2).all()
 

@@ -1,0 +1,76 @@
+"""A cube summed along one axis, or over some of its channels, and the first moment of a line."""
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError, integer, warn
+from ..tracing import is_traced, namespace
+from .arrays import Values, as_lazy, cropped
+from .sampled import weighted
+
+if TYPE_CHECKING:
+    from .field import Field
+
+
+def some_channels(field: "Field", axis: int, channels: Sequence[int]) -> "Field":
+    if np.array(channels, object).shape != (2,):
+        raise InputError(f"channels must be (first, stop), as in a slice, not {channels!r}.")
+    first = integer("The first channel", channels[0], 0, field.shape[axis] - 1)
+    stop = integer("The end of the channels", channels[1], first + 1, field.shape[axis])
+    new, (start, step) = copy.copy(field), field.axes[axis].spectral or (0.0, 1.0)
+    new._array, new._summary = cropped(field._array, axis, first, stop), None
+    new._mask = None if field._mask is None else cropped(field._mask, axis, first, stop)
+    moved = dataclasses.replace(field.axes[axis], spectral=(start + first * step, step))
+    new.axes = (*field.axes[:axis], moved, *field.axes[axis + 1 :])
+    return new._after(f"channels({first}, {stop})")
+
+
+def mean_coordinate(field: "Field", axis: int) -> "Field":
+    if field.traced:
+        raise InputError("moment=1 is not implemented under jit, vmap or grad.")
+    field._summarize()
+    start, step = field.axes[axis].spectral or (0.0, 1.0)
+    if np.isnan(step):
+        raise InputError(
+            "moment=1 is not implemented for a logarithmic or tabulated spectral axis. Regrid it first."
+        )
+    values, count = field._with_mask(weighted), field.shape[axis]
+    total = _sum_along(values, axis)
+    channel = _sum_along(values, axis, np.arange(count)) / np.where(total > 0, total, 1)
+    kept = (total > 0) & (channel >= -0.5) & (channel <= count - 0.5)
+    mean = np.where(kept, start + step * channel, np.nan)
+    return field._without(axis, mean, None if kept.all() else kept)._after(f"moment1({axis})")
+
+
+def summed(field: "Field", axis: int, masked: str | None) -> "Field":
+    weights = field._cell_weights(None if is_traced(field._array) else field._summarize())
+    if weights is None:
+        return field._without(axis, _sum_along(field._array, axis), None)._after(f"project({axis})")
+    sums = _sum_along(field._with_mask(weighted), axis)
+    cover = _sum_along(weights, axis) / field.shape[axis]
+    if masked == "zero":
+        return field._without(axis, sums, None if cover.all() else cover > 0)._after(f"project({axis}, zero)")
+    if masked is None:
+        warn(
+            "project() takes each NaN or masked cell to be the mean of its column. Pass masked='mean' for "
+            "that, or masked='zero' if those cells are empty, as in a clipped line cube (--masked)."
+        )
+    values = namespace(sums).where(cover > 0, sums / np.where(cover > 0, cover, 1), np.nan)
+    return field._without(axis, values, cover)._after(f"project({axis})")
+
+
+def _sum_along(array: Values, axis: int, factors: np.ndarray | None = None) -> Values:
+    if is_traced(array):
+        return array.sum(axis)
+    lazy = as_lazy(array)
+    sums = np.zeros(lazy.shape[:axis] + lazy.shape[axis + 1 :])
+    for box in lazy.pieces():
+        piece = np.moveaxis(lazy.read(box), axis, -1)
+        sums[box[:axis] + box[axis + 1 :]] += (
+            piece.sum(-1, float) if factors is None else piece @ factors[box[axis]]
+        )
+    return sums
