@@ -215,7 +215,7 @@ def _in_mirrored_cells(
 
 
 def _near_unit_size(vertex: Vertex) -> Vertex:
-    """A traced mesh is divided by a power of two, so that float32 holds its products."""
+    """A traced mesh is divided by its largest value, so that float32 holds its products."""
     mesh = vertex.data
     if not (isinstance(mesh, Mesh) and mesh.traced):
         return vertex
@@ -225,7 +225,7 @@ def _near_unit_size(vertex: Vertex) -> Vertex:
     largest = lax.stop_gradient(
         xp.stack([abs(xp.asarray(own, float)).max() for own in mesh.components]).max()
     )
-    scale = xp.ldexp(xp.ones_like(largest), xp.frexp(largest)[1] - 1)
+    scale = largest + (largest == 0)
     if points := mesh.points:
         sets = tuple(own._replace(factor=own.factor / scale) for own in points.sets)
         mesh = dataclasses.replace(mesh, points=Points(sets, points.space))

@@ -4,7 +4,6 @@ import jax
 import numpy as np
 import pytest
 from helpers import difference, noise, points, refused
-from jax.extend.core import jaxprs_in_params
 
 import sarafft as sf
 from sarafft.coefficients.mesh import jax_costs, search
@@ -96,6 +95,10 @@ def test_traced_program_grows_with_neither_patches_nor_harmonics():
         return np.array([len(text), text.count("stablehlo.fft")])
 
     assert (size(6, 64) / size(1, 4) <= [3, 1]).all()
+
+
+def jaxprs_in_params(params):
+    return [getattr(own, "jaxpr", own) for own in params.values() if hasattr(own, "eqns")]
 
 
 def test_traced_program_does_not_grow_with_the_cores():
