@@ -25,7 +25,7 @@ COMMANDS = {
 
 
 def run() -> int:
-    """As a process of its own. The collector would take a fifth of a short run, most of it on imported modules."""
+    """As a process of its own. The collector is held back, since in a short run it mostly scans modules."""
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..basis.harmonics import solid_angle
 from ..errors import InputError
+from ..tracing import Array, namespace
 
 DEGREE = math.pi / 180
 Periodic = bool | tuple[bool, ...]  # a flag for each axis, but only where they differ
@@ -99,8 +100,7 @@ def sky_frames(directions: np.ndarray) -> np.ndarray:
 
 def sights(positions: np.ndarray) -> np.ndarray:
     """The direction of each point from the origin, or z for a point at the origin."""
-    distance = np.linalg.norm(positions, axis=1, keepdims=True)
-    return np.where(distance > 0, positions / np.where(distance > 0, distance, 1), [0, 0, 1])
+    return np.stack(sight_components(*positions.T), 1)
 
 
 def sight_frames(positions: np.ndarray) -> np.ndarray:
@@ -109,3 +109,10 @@ def sight_frames(positions: np.ndarray) -> np.ndarray:
     first = np.cross(n, np.eye(3)[abs(n).argmin(1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     return np.pad(np.stack([first, np.cross(n, first), n], 1), [(0, 0), (0, 0), (0, 1)])
+
+
+def sight_components(x: Array, y: Array, z: Array) -> list[Array]:
+    """As `sights`, for coordinates that broadcast together and may be traced."""
+    distance = namespace(x, y, z).sqrt(x * x + y * y + z * z)
+    at_origin = distance == 0
+    return [own / (distance + at_origin) for own in (x, y, z + at_origin)]

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import describe
-from ..derived import difference_in_labels
+from ..derived import difference_in_labels, same_lengths
 from ..errors import InputError, choice, refuse_if
 from ..result import Result, radians
 from ..tracing import is_traced
@@ -98,8 +98,7 @@ def _check_overlay(result: Result, others: Sequence[tuple[str, Result]], kind: s
         difference = difference_in_labels(result.settings, other.settings, bins=False)
         if (result.order > 2 or kind == "multipoles") and not difference:
             radii = [own.radii[own.bin_tuples] for own in (result, other)]
-            same = radii[0].shape == radii[1].shape and np.allclose(radii[0], radii[1], 1e-9, 0)
-            difference = None if same else "their bins"
+            difference = None if same_lengths(*radii) else "their bins"
         refuse_if(difference, f"These results cannot share a figure, since they differ in {difference}.")
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..derived import same_lengths
 from ..errors import InputError
 from ..reduced import Reduction
 from ..result import Result
@@ -107,11 +108,7 @@ def along_angles(
 
 def residual(first: Curve, other: Curve) -> Curve | None:
     """With the error of independent results. None unless the two are drawn at the same places."""
-    if (
-        first.x.shape != other.x.shape
-        or not np.allclose(first.x, other.x, 1e-9, 0)
-        or first.name != other.name
-    ):
+    if not same_lengths(first.x, other.x) or first.name != other.name:
         return None
     spreads = [own.errors for own in (first, other) if own.errors is not None]
     errors = np.linalg.norm(spreads, axis=0) if spreads else None

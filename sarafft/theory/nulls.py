@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..derived import same_lengths
 from ..errors import InputError, warn
 from ..result import Result
 from ..settings import Settings
@@ -103,8 +104,8 @@ def _check_labels(null: Result, result: Result) -> None:
 def _same(first: object, second: object) -> bool:
     """Lengths may differ by rounding."""
     a, b = np.asarray(first), np.asarray(second)
-    if a.shape == b.shape and a.dtype.kind == b.dtype.kind == "f":
-        return np.allclose(a, b, rtol=1e-9, atol=0)
+    if a.dtype.kind == b.dtype.kind == "f":
+        return same_lengths(a, b)
     return np.array_equal(a, b)
 
 

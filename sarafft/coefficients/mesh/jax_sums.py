@@ -13,6 +13,7 @@ from ...basis.harmonics import harmonics_of_degrees
 from ...contraction.jax import Contractor, by_segment, filtered
 from ...contraction.loops import padded_to, sum_by_index, sum_over
 from ...inputs.arrays import box_at
+from ...inputs.space import sight_components
 from ...tracing import Array, Tree
 from .jax_convolve import Kernels, Table, across_x, along_x, kernel_table
 from .jax_program import Program
@@ -71,10 +72,7 @@ def weights_of(
 
 def _with_sights(program: Program, weights: Array, lines: Sequence[Array]) -> Array:
     """The weights times each harmonic of the direction from the observer, which is z at the origin."""
-    x, y, z = (own.ravel() for own in jnp.meshgrid(*lines, indexing="ij"))
-    distance = jnp.sqrt(x * x + y * y + z * z)
-    at_origin = distance == 0
-    direction = [own / (distance + at_origin) for own in (x, y, z + at_origin)]
+    direction = sight_components(*(own.ravel() for own in jnp.meshgrid(*lines, indexing="ij")))
     return weights * jnp.stack(harmonics_of_degrees(program.sight_degrees, direction))
 
 

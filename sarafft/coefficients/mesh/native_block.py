@@ -11,6 +11,7 @@ from ...basis.harmonics import harmonics_of_degrees
 from ...basis.sighted import Sighted
 from ...cache import CACHE
 from ...inputs.arrays import Box, box_at
+from ...inputs.space import sight_components
 from ...job import Batch, Contractor, Part, T
 from ...progress import Advance
 from ...threads import Team
@@ -113,10 +114,8 @@ class NativeBlock(MeshBlock):
 
     def _sights(self, start: tuple[int, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
         """The direction from the observer to each cell of a box, or z for a cell at the origin."""
-        x, y, z = np.ix_(*self.sight_lines(start, shape))
-        distance = np.sqrt(x * x + y * y + z * z)
-        at_origin = distance == 0
-        return [(own / (distance + at_origin)).astype(self.setup.dtype) for own in (x, y, z + at_origin)]
+        direction = sight_components(*np.ix_(*self.sight_lines(start, shape)))
+        return [own.astype(self.setup.dtype) for own in direction]
 
     def _regions_of(
         self, convolver: Convolver, corner: tuple[int, ...], start: tuple[int, ...], shape: tuple[int, ...]

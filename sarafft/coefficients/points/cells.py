@@ -43,7 +43,7 @@ def three_columns(points: np.ndarray) -> np.ndarray:
 
 
 def _quantiles(points: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """[share, axis], of a sample. A survey asks this of each subset, where `np.quantile` is ten times slower."""
+    """[share, axis], of a sample. A survey asks this of each subset, so it avoids `np.quantile`'s overhead."""
     columns = np.sort(points[:: -(-len(points) // SAMPLE)].T.copy())
     return columns[:, np.rint(shares * (columns.shape[1] - 1)).astype(int)].T
 
