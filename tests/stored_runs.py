@@ -1,4 +1,4 @@
-"""The calls behind tests/data/checkpoints_v1, one for each kind of input.
+"""The calls behind the stored checkpoints and random sums in tests/data, one for each kind of input.
 
 The numbers come from integer arithmetic, so that every machine makes the same bits.
 """
@@ -76,8 +76,52 @@ RUNS = {
 }
 
 
+def long_waves():
+    """A field that `tolerance=` can sum on a much coarser mesh."""
+    x, y = np.ix_(*[2 * np.pi * np.arange(1024) / 1024] * 2)
+    return np.cos(3 * x + y) + np.cos(2 * y - x + 1) + np.cos(2 * x + 3 * y) + np.sin(5 * x)
+
+
+def shear(*shape):
+    return numbers(*shape) - 0.5 + 1j * (numbers(*shape, key=2) - 0.5)
+
+
+def deep_survey(**options):
+    """A survey in 3D, beside an observer at the origin."""
+    return {"data": catalog(300, (24, 12, 12)), "randoms": catalog(900, (24, 12, 12), 2), **options}
+
+
+def labelled_survey():
+    inputs = deep_survey()
+    labels = tuple((inputs[name].positions[:, 0] // 8).astype(int) for name in ("data", "randoms"))
+    return inputs | {"patches": labels}
+
+
+# The kinds of input that came with the second release. They are stored in the same format version.
+LATER_RUNS = {
+    "continuum": lambda: {"data": field(64, 10, 10), "continuum": True, "patches": 2},
+    "continuum_gridded": lambda: {"data": box(), "mesh": (64, 12, 12), "continuum": True},
+    "continuum_catalog": lambda: {"data": box(), "continuum": True},
+    "tolerance": lambda: {"data": long_waves(), "bins": [0, 64, 128, 192], "tolerance": 1e-2},
+    "vectors": lambda: {"data": sf.VectorField(numbers(3, 64, 10, 10) - 0.5), "parity": "all"},
+    "spin_field": lambda: {"data": sf.Field(shear(64, 12), spin=2), "ell_max": 4, "parity": "all"},
+    "spin_points": lambda: {"data": catalog(300, (48, 12), values=shear(300), spin=2), "ell_max": 4},
+    "spin_sky_map": lambda: {"data": sf.SkyMap(shear(768), spin=2), "order": 2, "bins": [10, 25, 40, 55]},
+    "cell_labels": lambda: {"data": field(64, 12), "patches": (3 * numbers(64, 12, key=3)).astype(int)},
+    "point_labels": labelled_survey,
+    "midpoint": lambda: deep_survey(order=2, ell_max=2, line_of_sight="midpoint"),
+    "endpoint": lambda: deep_survey(line_of_sight="endpoint"),
+    "endpoint_gridded": lambda: deep_survey(order=2, ell_max=2, line_of_sight="endpoint", mesh=32),
+    "mu_slices": lambda: deep_survey(order=2, ell_max=0, line_of_sight="midpoint", mu_bins=3),
+    "pi_slices": lambda: deep_survey(order=2, ell_max=0, line_of_sight="endpoint", pi_max=3, pi_bins=3),
+    "continuum_survey": lambda: deep_survey(mesh=32, continuum=True),
+}
+WITH_RANDOM_SUMS = [name for name, inputs in LATER_RUNS.items() if "randoms" in inputs()]
+
+
 def run(name, **options):
-    return sf.npcf(**{"order": 3, "bins": EDGES, "ell_max": 1, "threads": 1} | RUNS[name]() | options)
+    defaults = {"order": 3, "bins": EDGES, "ell_max": 1, "threads": 1}
+    return sf.npcf(**defaults | (RUNS | LATER_RUNS)[name]() | options)
 
 
 class Counting:

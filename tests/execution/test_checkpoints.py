@@ -3,12 +3,23 @@ import shutil
 import numpy as np
 import pytest
 from helpers import DATA, difference
-from stored_runs import RUNS, Counting, run
+from stored_runs import LATER_RUNS, RUNS, WITH_RANDOM_SUMS, Counting, run
 
 from sarafft.vertices import uniform
 
-STORED = DATA / "checkpoints_v1"
+STORED, STORED_LATER = DATA / "checkpoints_v1", DATA / "checkpoints_v1_later"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def check_resumes(folder, name, tmp_path):
+    expected, executor = np.load(folder / "expected.npz"), Counting()
+    result = run(name, executor=executor, checkpoint=shutil.copy(folder / f"{name}.h5", tmp_path))
+    assert executor.blocks == expected[f"{name}_blocks_left"]
+    assert difference(result, expected[name]) < (1e-5 if result.dtype == "float32" else 1e-11)
+    if f"{name}_errors" in expected:
+        assert difference(result.errors, expected[f"{name}_errors"]) < 1e-10
+    else:
+        assert result.errors is None
 
 
 @pytest.mark.parametrize("name", [name for name in RUNS if name != "sky_map"])
@@ -17,11 +28,22 @@ def test_half_finished_checkpoint_of_version_1_resumes(name, tmp_path, monkeypat
     as_written = np.array([1.2207440846057596, 1.4902161200999537, 1.8191725133961647])
     assert difference(uniform.periods(3), as_written) < 1e-15
     monkeypatch.setattr(uniform, "periods", lambda dim: as_written)
-    expected, executor = np.load(STORED / "expected.npz"), Counting()
-    result = run(name, executor=executor, checkpoint=shutil.copy(STORED / f"{name}.h5", tmp_path))
-    assert executor.blocks == expected[f"{name}_blocks_left"]
-    assert difference(result, expected[name]) < (1e-5 if result.dtype == "float32" else 1e-11)
-    assert result.errors is None or difference(result.errors, expected[f"{name}_errors"]) < 1e-10
+    check_resumes(STORED, name, tmp_path)
+
+
+@pytest.mark.parametrize("name", LATER_RUNS)
+def test_half_finished_checkpoint_of_the_second_release_resumes(name, tmp_path):
+    check_resumes(STORED_LATER, name, tmp_path)
+
+
+@pytest.mark.parametrize("name", WITH_RANDOM_SUMS)
+def test_random_sums_of_the_second_release_are_used(name, tmp_path):
+    stored = STORED_LATER / f"{name}_random_sums.h5"
+    afresh, reusing = Counting(), Counting()
+    run(name, executor=afresh, random_sums=tmp_path / "new.h5")
+    result = run(name, executor=reusing, random_sums=shutil.copy(stored, tmp_path))
+    assert reusing.blocks < afresh.blocks
+    assert difference(result, np.load(STORED_LATER / "expected.npz")[name]) < 1e-11
 
 
 def test_sky_sums_that_held_self_pairs_are_made_again(tmp_path):
