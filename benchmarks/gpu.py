@@ -21,10 +21,10 @@ from common import WORKLOADS, header, row, workload
 from jax.experimental import topologies
 
 import sarafft as sf
-from sarafft import devices
-from sarafft.cache import CACHE
 from sarafft.coefficients.mesh import jax_block, jax_sums
 from sarafft.execution import resources
+from sarafft.runtime import devices
+from sarafft.runtime.cache import CACHE
 
 H100 = {
     "threads_per_block_limit": 1024,

@@ -16,9 +16,9 @@ from common import WORKLOADS, header, row, timed, workload
 import sarafft as sf
 from sarafft.coefficients.mesh.plan import MeshPlan
 from sarafft.coefficients.mesh.search import candidates
-from sarafft.execution.machine import usable_cores
 from sarafft.measurement import Measurement
 from sarafft.request import Request
+from sarafft.runtime.machine import usable_cores
 
 CORES = usable_cores()
 

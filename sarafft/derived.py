@@ -10,8 +10,8 @@ from .basis import Label
 from .errors import InputError, choice
 from .inputs.units import in_unit, parse_unit
 from .pair_counts import PairCounts
+from .runtime.tracing import Array, namespace
 from .settings import Settings
-from .tracing import Array, namespace
 
 if TYPE_CHECKING:
     from .result import Result

@@ -14,9 +14,9 @@ from .inputs.arrays import Values, components_of, stacked
 from .inputs.bins import Bins, Edges
 from .inputs.regions import Regions
 from .inputs.space import Periodic, Space
-from .progress import Advance
+from .runtime.progress import Advance
+from .runtime.tracing import Array, is_traced
 from .statistic import Statistic
-from .tracing import Array, is_traced
 
 if TYPE_CHECKING:
     import jax

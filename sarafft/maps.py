@@ -12,8 +12,8 @@ from .errors import InputError, format_bytes
 from .inputs.field import Field
 from .inputs.shells import Shells
 from .job import Batch, Job, Mesh
-from .progress import no_progress
 from .request import Request
+from .runtime.progress import no_progress
 from .vertices.make import make_vertices
 
 MAPS_SHARE = 0.8  # of the budget

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from .inputs.shells import Shells
 from .io.files import PathLike
 from .measurement import planned
-from .progress import showing
 from .refine import refined
 from .request import Data, Patches, Randoms, Request
 from .result import Result
-from .tracing import jax_defaults
+from .runtime.progress import showing
+from .runtime.tracing import jax_defaults
 
 
 def npcf(

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, integer
-from .execution.machine import usable_cores
 from .inputs.catalog import Catalog
 from .inputs.field import Field
+from .runtime.machine import usable_cores
 from .surrogates import Surrogates
 
 __all__ = ["gaussian_field", "lognormal_catalog", "lognormal_field", "surrogates", "uniform_catalog"]

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .execution.machine import check_memory, usable_cores
 from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.fourier import periodic_values, wavenumbers
 from .inputs.skymap import SkyMap
 from .inputs.units import in_unit, unit_of
 from .request import as_input
+from .runtime.machine import check_memory, usable_cores
 from .vertices.lattice import total_weight
 
 ON_EDGE = 1e-12  # a mode this close below an edge, relatively, lies on it

@@ -11,7 +11,7 @@ import numpy as np
 from .basis.triangles import opening_angle_table
 from .errors import InputError, warn
 from .inputs.bins import Bins
-from .tracing import Array, is_traced, jax_defaults, namespace
+from .runtime.tracing import Array, is_traced, jax_defaults, namespace
 
 if TYPE_CHECKING:
     from .result import Result

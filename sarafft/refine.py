@@ -20,7 +20,7 @@ from .job import Mesh
 from .measurement import Files, Measurement, planned
 from .request import Request
 from .result import Result
-from .tracing import Array
+from .runtime.tracing import Array
 from .vertices.coarse import Pyramid, cell_count, cell_volume, coarsened, lines_of
 from .vertices.make import filtered_vertices, plain_vertices
 from .vertices.unseen import ShortWaves, sample_boxes

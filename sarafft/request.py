@@ -25,9 +25,9 @@ from .inputs.skymap import SkyMap
 from .inputs.space import Space
 from .inputs.units import Unit, decimal, in_unit, looks_single, split_unit, unit_of
 from .io.files import PathLike
+from .runtime.tracing import jax_is_wide
 from .settings import MAX_SLICES
 from .statistic import Statistic
-from .tracing import jax_is_wide
 
 MAX_PATCHES = 4096
 MAX_THREADS = 4096

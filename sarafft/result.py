@@ -20,8 +20,8 @@ from .held import bin_contents
 from .inputs.units import RADIANS, in_unit
 from .pair_counts import PairCounts
 from .reduced import Reduction
+from .runtime.tracing import Array, is_traced, jax_defaults, namespace
 from .settings import Settings
-from .tracing import Array, is_traced, jax_defaults, namespace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

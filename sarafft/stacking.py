@@ -11,8 +11,8 @@ import numpy as np
 from .errors import InputError
 from .pair_counts import PairCounts
 from .result import Result
+from .runtime.tracing import namespace
 from .settings import Settings
-from .tracing import namespace
 
 
 def _comparable(settings: Settings) -> dict[str, Any]:

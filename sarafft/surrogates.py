@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from .errors import InputError, choice, integer
-from .execution.machine import check_memory, usable_cores
 from .inputs.field import Field
 from .inputs.fourier import periodic_values
 from .request import as_input
+from .runtime.machine import check_memory, usable_cores
 
 MOST_ROUNDS = 100
 STREAM = 0x5A77  # keeps the phases apart from the noise that the other mocks draw from the same seed

@@ -246,7 +246,7 @@ def test_sky_map_gets_its_threads_under_omp_num_threads(run):
 
 def test_wisdom_is_kept_and_a_first_call_says_that_it_compiles(run, tmp_path):
     script = """
-        import contextlib, io, sarafft.compiler, sarafft.progress
+        import contextlib, io, sarafft.runtime.compiler, sarafft.runtime.progress
 
         sf.npcf(np.random.default_rng(0).normal(size=(512, 256)), 2, [1, 3], progress=False)
         import pyfftw
@@ -254,8 +254,8 @@ def test_wisdom_is_kept_and_a_first_call_says_that_it_compiles(run, tmp_path):
 
         open("fresh.py", "w").write("def double(x): return 2 * x")
         import fresh
-        with contextlib.redirect_stderr(io.StringIO()) as said, sarafft.progress.showing(True):
-            assert sarafft.compiler.compiled(fresh.double)(2) == 4
+        with contextlib.redirect_stderr(io.StringIO()) as said, sarafft.runtime.progress.showing(True):
+            assert sarafft.runtime.compiler.compiled(fresh.double)(2) == 4
         print(said.getvalue())
     """
     assert "compiling" in run(script, XDG_CACHE_HOME=str(tmp_path)).stdout

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..tracing import Array
+from ..runtime.tracing import Array
 from .harmonics import Harmonics, degree_range, solid_angle
 from .modes import Modes
 

@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ..tracing import Array
+from ..runtime.tracing import Array
 
 
 def solid_angle(dim: int) -> float:

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..tracing import Array, namespace
+from ..runtime.tracing import Array, namespace
 from .base import Basis, Image, Label
 from .harmonics import to_complex
 

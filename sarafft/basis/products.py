@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..compiler import compiled
+from ..runtime.compiler import compiled
 from .couplings import symbol_3j
 from .harmonics import solid_angle
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..tracing import Array
+from ..runtime.tracing import Array
 from .base import Basis, Label, Quantity
 from .harmonics import Harmonics, degree_range, to_complex
 from .modes import Modes, ScalarModes, SpinModes

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..tracing import Array
+from ..runtime.tracing import Array
 from .base import Basis, Label
 from .couplings import gaunt
 

@@ -11,8 +11,8 @@ from ..io.files import as_path, check_output, corrupt_as_refusal, recognize, rep
 from ..io.results import check_target, is_result, load
 from ..io.spectra import check_spectrum_target, spectrum_text
 from ..power import power_spectrum, shot_noise_of
-from ..progress import showing
 from ..result import Result
+from ..runtime.progress import showing
 from ..stacking import stack
 from ..theory import covariance as gaussian
 from ..theory import prediction

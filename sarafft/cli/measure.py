@@ -18,9 +18,9 @@ from ..io.results import check_target, is_result, load
 from ..io.tables import check_encore_target, check_fits_encore
 from ..measure import measure as run_request
 from ..measurement import Measurement
-from ..progress import showing
 from ..request import Request
 from ..result import Result
+from ..runtime.progress import showing
 from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from ..errors import InputError, integer
 from ..execution.cluster import ATTEMPTS
-from ..execution.machine import usable_cores
 from ..measure import measure
-from ..progress import bar
 from ..request import Request
 from ..result import Result
+from ..runtime.machine import usable_cores
+from ..runtime.progress import bar
 from ..stacking import stack
 from ..surrogates import Surrogates
 from ..theory.significance import Entries, significance

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..buffers import aligned_zeros
-from ..compiler import compiled
-from ..simd import WIDE, item, lanes, load, load_wide, store
+from ..runtime.buffers import aligned_zeros
+from ..runtime.compiler import compiled
+from ..runtime.simd import WIDE, item, lanes, load, load_wide, store
 from .native import Gram, sum_products
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from ..job import Part
-from ..tracing import Array, Tree
+from ..runtime.tracing import Array, Tree
 from .costs import Steps
 from .loops import padded_to, sum_over
 from .stacks import stacks_of

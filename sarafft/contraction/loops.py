@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..tracing import Array, Tree
+from ..runtime.tracing import Array, Tree
 
 Term = Callable[[Tree], Tree]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..buffers import aligned_zeros
-from ..compiler import compiled
 from ..job import Part
-from ..simd import (
+from ..runtime.buffers import aligned_zeros
+from ..runtime.compiler import compiled
+from ..runtime.simd import (
     REGISTER_BYTES,
     WIDE,
     add_totals,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tracing import Array
+from ..runtime.tracing import Array
 
 SEGMENTS_PER_REGION = 4  # the last of a region is padded, which so adds at most a quarter to the work
 

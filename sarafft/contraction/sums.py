@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..job import Batch, Block, Contractor, Job, Part
-from ..progress import Advance, no_progress
+from ..runtime.progress import Advance, no_progress
+from ..runtime.tracing import Array, namespace
 from ..statistic import Statistic
-from ..tracing import Array, namespace
 from .rows import Rows
 from .tables import tables_for
 

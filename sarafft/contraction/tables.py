@@ -12,7 +12,7 @@ from ..basis.couplings import three_j
 from ..basis.harmonics import degree_range
 from ..basis.sighted import SightedTriangles
 from ..job import Part
-from ..tracing import Array
+from ..runtime.tracing import Array
 
 TILE = 4  # invariants that share one pass over their right factor
 

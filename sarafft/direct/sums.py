@@ -20,7 +20,7 @@ from ..inputs.regions import PointLabels
 from ..inputs.skymap import pixel_directions
 from ..inputs.space import SPHERE, Space, each_axis
 from ..job import Job, Mesh, Pixels, Points, PointSet
-from ..progress import Advance, no_progress
+from ..runtime.progress import Advance, no_progress
 from . import functions, sights
 from .vectors import VectorCouplings, component_moments
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..basis import Basis, Uncoupled, basis_for
 from ..basis.harmonics import solid_angle
+from ..runtime.tracing import Array, namespace
 from ..statistic import Statistic
-from ..tracing import Array, namespace
 from .estimator import Estimator, Moment
 
 PAIRINGS = ((1, 2, 3), (2, 1, 3), (3, 1, 2))  # the side that goes with the centre, then the other two

@@ -8,7 +8,7 @@ import numpy as np
 from ..basis import Basis
 from ..errors import warn
 from ..job import Job
-from ..tracing import Array, is_traced, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 from .coverage import covered_tuples
 from .estimator import Estimator
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..pair_counts import PairCounts
+from ..runtime.tracing import Array, is_traced
 from ..statistic import Statistic
-from ..tracing import Array, is_traced
 from ..vertices.vertex import Vertices
 from .connected import Disconnected
 from .estimator import Estimator, Moment

@@ -8,8 +8,8 @@ from functools import partial
 from ..basis import Basis
 from ..job import Job, Mesh, Source
 from ..pair_counts import PairCounts
+from ..runtime.tracing import Array
 from ..statistic import Statistic
-from ..tracing import Array
 from ..vertices.vertex import Vertices
 from .terms import Term, terms_of
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..tracing import Array, namespace
+from ..runtime.tracing import Array, namespace
 
 
 def samples(by_region: Array) -> Array:

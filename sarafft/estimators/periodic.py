@@ -11,7 +11,7 @@ from ..basis import Basis, Pairs, wavelets
 from ..errors import warn
 from ..job import Mesh, Points, Source
 from ..pair_counts import PairCounts
-from ..tracing import Array
+from ..runtime.tracing import Array
 from ..vertices.uniform import even_centres
 from .estimator import Estimator, Moment
 from .jackknife import samples, scaled_to_whole

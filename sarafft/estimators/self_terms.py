@@ -22,7 +22,7 @@ from ..contraction.tables import Products, tables_for
 from ..inputs.assignment import assign
 from ..inputs.space import each_axis
 from ..job import Job, Mesh, Points
-from ..tracing import Array, is_traced, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 from ..vertices.clouds import split_among_nodes
 from .one_cloud import Kernel, OneCloud, Place
 from .shared import shared_points

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ..job import Points, PointSet
-from ..tracing import is_traced
+from ..runtime.tracing import is_traced
 
 Rows = np.ndarray | slice
 

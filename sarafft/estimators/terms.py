@@ -12,7 +12,7 @@ from ..basis.sighted import sighted
 from ..inputs.arrays import Box, Lazy, Values, as_lazy, read_tile, whole
 from ..inputs.bins import Spheres
 from ..job import Job, Mesh, Points
-from ..tracing import Array, is_traced
+from ..runtime.tracing import Array, is_traced
 from .shared import shared_points
 
 

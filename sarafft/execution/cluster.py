@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..cache import CACHE
-from ..devices import Accelerator, find_accelerator, set_rank
 from ..job import Task
+from ..runtime.cache import CACHE
+from ..runtime.devices import Accelerator, find_accelerator, set_rank
 
 if TYPE_CHECKING:
     from distributed import Client, Worker

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from ..devices import Accelerator
 from ..errors import warn
+from ..runtime.devices import Accelerator
 
 ENGINES = "auto", "jax", "native", "direct"
 # Those with an FFT in each precision. A TPU has no complex128, and Metal no FFT.

@@ -7,8 +7,8 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+from ..runtime.machine import usable_cores
 from .engines import jax_may_hang
-from .machine import usable_cores
 
 HOLD_SECONDS = 0.05  # long enough for every idle worker to take one of the tasks
 

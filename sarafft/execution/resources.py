@@ -7,12 +7,12 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..cache import CACHE
-from ..devices import Accelerator, allowed_devices, find_accelerator
 from ..errors import InputError
 from ..job import Resources
+from ..runtime.cache import CACHE
+from ..runtime.devices import Accelerator, allowed_devices, find_accelerator
+from ..runtime.machine import usable_cores, usable_memory
 from .cluster import Cluster, Limits, own_limits
-from .machine import usable_cores, usable_memory
 from .pool import Pool, pool_of
 
 CHECKPOINT_BLOCKS = 16

@@ -6,14 +6,14 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import NamedTuple
 
-from ..cache import CACHE
 from ..contraction.costs import result_bytes
 from ..contraction.tables import tables_for
 from ..errors import format_bytes
 from ..job import Job, Layout, Mesh, OverBudget, Plan, Points, Resources, Task
-from ..progress import Advance, bar
-from ..threads import Pending, in_order
-from ..tracing import Array
+from ..runtime.cache import CACHE
+from ..runtime.progress import Advance, bar
+from ..runtime.threads import Pending, in_order
+from ..runtime.tracing import Array
 from .checkpoint import Progress, SumFile
 from .cluster import RemoteBlock
 from .resources import BLOCKS_PER_SLOT, Execution

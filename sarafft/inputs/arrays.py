@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..tracing import Array, is_traced
+from ..runtime.tracing import Array, is_traced
 from .space import Periodic, each_axis
 
 Box = tuple[slice, ...]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..basis import wavelets
 from ..errors import InputError
-from ..tracing import Array, is_traced, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 
 SPLINES = {"ngp": 1, "cic": 2, "tsc": 3, "pcs": 4}
 ON_FACE = 1e-12  # relatively

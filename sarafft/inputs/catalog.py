@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn
-from ..tracing import Array, is_traced, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 from .field import AXIS_NAMES, Axis, Field, box_sides
 from .foreign import as_array, table_columns
 from .grid import Grid

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..compiler import compiled
-from ..simd import item, put
+from ..runtime.compiler import compiled
+from ..runtime.simd import item, put
 
 BATCH = 512
 

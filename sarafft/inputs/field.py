@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 
 from ..errors import InputError, choice, integer, warn
-from ..tracing import namespace
+from ..runtime.tracing import namespace
 from .arrays import Flipped, Lazy, Values, View
 from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
 from .foreign import as_array

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..tracing import is_traced, unsharded
+from ..runtime.tracing import is_traced, unsharded
 from .arrays import Lazy, Mapped, Values, Wrapped
 from .computed import Computed
 from .stored import by_path

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError, integer
-from ..tracing import Array, is_traced
+from ..runtime.tracing import Array, is_traced
 from .assignment import SPLINES, assign, parse_scheme, support
 from .field import check_mesh_size
 from .space import Space

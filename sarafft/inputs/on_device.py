@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..devices import platform
-from ..tracing import Array, is_traced, jax_defaults
+from ..runtime.devices import platform
+from ..runtime.tracing import Array, is_traced, jax_defaults
 from .arrays import Box, Lazy
 
 

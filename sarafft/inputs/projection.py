@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError, integer, warn
-from ..tracing import is_traced, namespace
+from ..runtime.tracing import is_traced, namespace
 from .arrays import Values, as_lazy, cropped
 from .sampled import weighted
 

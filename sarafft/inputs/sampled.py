@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError, warn
-from ..tracing import is_traced, namespace
+from ..runtime.tracing import is_traced, namespace
 from .arrays import Lazy, Mapped, Stack, Values, Wrapped, components_of
 from .foreign import is_sentinel, without_sentinels
 from .on_device import OnDevice

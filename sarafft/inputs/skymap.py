@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, optional
-from ..tracing import is_traced
+from ..runtime.tracing import is_traced
 from .foreign import as_array, is_sentinel
 from .sampled import Sampled
 from .space import SPHERE

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..basis.harmonics import solid_angle
 from ..errors import InputError
-from ..tracing import Array, namespace
+from ..runtime.tracing import Array, namespace
 
 DEGREE = math.pi / 180
 Periodic = bool | tuple[bool, ...]  # a flag for each axis, but only where they differ

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, choice, integer
-from ..tracing import Array
+from ..runtime.tracing import Array
 
 MAX_SPIN = 8
 CONVENTIONS = ("healpix", "iau", "treecorr")

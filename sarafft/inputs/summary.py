@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..progress import bar
+from ..runtime.progress import bar
 from .arrays import Box, Lazy, as_lazy
 from .on_device import OnDevice
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, integer
-from ..tracing import Array, namespace
+from ..runtime.tracing import Array, namespace
 from .arrays import Mapped, Values, components_of
 from .dimensions import dimensions_of
 from .field import Field, keep_axes

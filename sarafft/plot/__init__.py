@@ -13,7 +13,7 @@ from .. import describe
 from ..derived import difference_in_labels, same_lengths
 from ..errors import InputError, choice, refuse_if
 from ..result import Result, radians
-from ..tracing import is_traced
+from ..runtime.tracing import is_traced
 from . import charts
 from .lines import Series, draw_figure, draw_into
 from .maps import draw_maps, draw_slices

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..buffers import aligned_zeros
 from ..errors import InputError, warn
-from ..execution.machine import check_memory, usable_cores
-from ..progress import bar
 from ..result import Result
+from ..runtime.buffers import aligned_zeros
+from ..runtime.machine import check_memory, usable_cores
+from ..runtime.progress import bar
+from ..runtime.threads import Team
 from ..settings import Settings
 from ..statistic import Statistic
-from ..threads import Team
 from .arguments import Power, number, settings_of, table_of
 from .legs import Legs, with_centre
 from .modes import Spectrum

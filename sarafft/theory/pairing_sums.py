@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ..compiler import compiled
-from ..simd import full_like, lanes, load, store, total
+from ..runtime.compiler import compiled
+from ..runtime.simd import full_like, lanes, load, store, total
 from .pairings import NEGLIGIBLE, Polygons, Sparse
 
 

@@ -11,7 +11,7 @@ from ..basis.planar import Planar
 from ..describe import title
 from ..errors import InputError, choice
 from ..result import Result
-from ..tracing import is_traced
+from ..runtime.tracing import is_traced
 from .nulls import Null, caveats, checked_null, hypothesis
 
 LEVEL = 0.05  # at which the printed text calls a null rejected

@@ -12,7 +12,7 @@ from ..inputs.arrays import Box, Lazy, read_tile
 from ..inputs.assignment import cloud, support
 from ..inputs.space import each_axis
 from ..job import Mesh, Points
-from ..tracing import Array, is_traced, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 
 PARTICLE_SCHEME = "pcs"  # with which particles read a field, once that is sharpened to match
 SHARPENING_REACH = 4  # cells. At a wavelength of 4.4 cells, the window of "pcs" is then undone to 0.4%.

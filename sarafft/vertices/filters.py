@@ -11,7 +11,7 @@ from ..inputs.arrays import Box, Lazy, as_lazy, read_tile
 from ..inputs.space import each_axis
 from ..inputs.windows import Window
 from ..job import Mesh
-from ..tracing import is_traced, namespace
+from ..runtime.tracing import is_traced, namespace
 
 RINGING_CELLS = 8  # of padding beyond a kernel's radius, over which its tails die away
 

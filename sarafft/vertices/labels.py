@@ -10,7 +10,7 @@ from ..inputs.foreign import as_array
 from ..inputs.regions import PointLabels
 from ..inputs.skymap import SkyMap
 from ..request import MAX_PATCHES, Request
-from ..tracing import is_traced
+from ..runtime.tracing import is_traced
 
 UNKNOWN = -1
 SAMPLE = 100_000  # points, from which to tell whether labels form regions

@@ -19,8 +19,8 @@ from ..inputs.grid import Grid
 from ..inputs.skymap import healpix
 from ..inputs.space import Periodic, each_axis
 from ..job import Mesh, Pixels, Points, PointSet
+from ..runtime.tracing import Array
 from ..statistic import Statistic
-from ..tracing import Array
 from .clouds import filtered
 
 RIM = 2  # cells: the most that a spline's cloud reaches beyond a face

@@ -15,7 +15,7 @@ from ..inputs.field import AXIS_NAMES, Field, flipped
 from ..inputs.skymap import SkyMap, pixel_size
 from ..job import Mesh, Pixels, Points, PointSet, Source
 from ..request import Input, Request
-from ..tracing import Array, is_traced, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 from .clouds import PARTICLE_SCHEME
 from .lattice import FieldMesh, Lattice, MapPixels, OwnMesh, as_points, mesh_volumes, total_weight
 from .regions import mesh_regions, pixel_regions

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..inputs.regions import Regions
 from ..job import Source
-from ..tracing import Array
+from ..runtime.tracing import Array
 
 Transform = Callable[[Source], Source]
 

@@ -18,7 +18,8 @@ import sarafft as sf
 from sarafft.coefficients.mesh.plan import MeshPlan
 from sarafft.coefficients.mesh.search import candidates
 from sarafft.contraction.sums import BlockSum
-from sarafft.execution import machine, resources
+from sarafft.execution import resources
+from sarafft.runtime import machine
 from sarafft.statistic import Statistic
 
 ARGUMENTS = 3, [1, 2, 3, 4], 2

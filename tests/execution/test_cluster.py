@@ -10,9 +10,9 @@ from distributed import Client, LocalCluster
 from helpers import difference, normal
 
 import sarafft as sf
-from sarafft.cache import CACHE
 from sarafft.contraction.sums import BlockSum
 from sarafft.execution.cluster import Cluster
+from sarafft.runtime.cache import CACHE
 
 ARGUMENTS = 3, [1, 2, 3, 4], 1
 POLICING = {f"distributed.worker.memory.{key}": False for key in ("target", "spill", "pause")}

@@ -194,8 +194,8 @@ def test_each_worker_process_keeps_to_a_device_of_its_own(run):
         from concurrent.futures import ProcessPoolExecutor
 
         open("probe.py", "w").write(
-            "import os, time, sarafft.devices\\n"
-            "def own(_): return time.sleep(0.5) or (os.getpid(), sarafft.devices.worker_device().id)"
+            "import os, time, sarafft.runtime.devices\\n"
+            "def own(_): return time.sleep(0.5) or (os.getpid(), sarafft.runtime.devices.worker_device().id)"
         )
         import probe
 

@@ -10,7 +10,7 @@ from ...contraction.rows import Rows
 from ...inputs.arrays import box_at
 from ...inputs.regions import Regions
 from ...job import Part
-from ...tracing import Array
+from ...runtime.tracing import Array
 from .tile import Particles, Tile
 from .tiling import Convolution, Tiling
 

@@ -9,12 +9,12 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ...buffers import aligned_zeros
-from ...cache import CACHE
 from ...contraction.filtered import FilteredGram
 from ...inputs.arrays import Box, box_at, whole
 from ...job import Contractor, T
-from ...threads import Team
+from ...runtime.buffers import aligned_zeros
+from ...runtime.cache import CACHE
+from ...runtime.threads import Team
 from .fftw import Plan, inverse_plan
 from .native import KernelTable, apply_mixed_taps, apply_taps, mode_table, padded, transpose, warm
 from .tile import Tile

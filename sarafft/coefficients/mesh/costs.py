@@ -18,7 +18,7 @@ from ...contraction.tables import tables_for
 from ...inputs.arrays import as_lazy
 from ...inputs.space import each_axis
 from ...job import Job, Mesh, Resources
-from ...tracing import is_traced
+from ...runtime.tracing import is_traced
 from .kernels import kernels_for, tap_counts
 from .tiling import Tiling
 

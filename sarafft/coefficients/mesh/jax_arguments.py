@@ -10,7 +10,7 @@ from ...contraction.jax import Contractor, contractor
 from ...contraction.segments import present_regions, segments_of, steady_size
 from ...contraction.tables import tables_for
 from ...job import Part
-from ...tracing import Array, Tree
+from ...runtime.tracing import Array, Tree
 from .block import MeshBlock
 from .interpolation import Interpolation
 from .jax_convolve import Kernels

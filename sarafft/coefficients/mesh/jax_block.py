@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...cache import CACHE
 from ...contraction.jax import Contractor
 from ...contraction.sums import arranged
-from ...devices import Queue, queue_on
 from ...inputs.assignment import support
 from ...job import Part
-from ...progress import Advance, no_progress, say_compiling
-from ...tracing import Array, with_free_sharding
+from ...runtime.cache import CACHE
+from ...runtime.devices import Queue, queue_on
+from ...runtime.progress import Advance, no_progress, say_compiling
+from ...runtime.tracing import Array, with_free_sharding
 from . import jax_sums
 from .block import MeshBlock, Slab
 from .jax_arguments import Arguments

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from ...contraction.loops import padded_to
-from ...tracing import Array, Tree
+from ...runtime.tracing import Array, Tree
 from .jax_program import Program
 from .octants import images
 from .recipe import Recipe, Transforms

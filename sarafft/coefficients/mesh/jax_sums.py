@@ -14,7 +14,7 @@ from ...contraction.jax import Contractor, by_segment, filtered
 from ...contraction.loops import padded_to, sum_by_index, sum_over
 from ...inputs.arrays import box_at
 from ...inputs.space import sight_components
-from ...tracing import Array, Tree
+from ...runtime.tracing import Array, Tree
 from .jax_convolve import Kernels, Table, across_x, along_x, kernel_table
 from .jax_program import Program
 

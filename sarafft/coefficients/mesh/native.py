@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler import compiled
-from ...simd import full_like, item, lanes, load, prefetch, put, store, times_i, total
-from ...threads import Team
+from ...runtime.compiler import compiled
+from ...runtime.simd import full_like, item, lanes, load, prefetch, put, store, times_i, total
+from ...runtime.threads import Team
 from .kernels import folded_modes, plane_modes
 from .tiling import Convolution
 

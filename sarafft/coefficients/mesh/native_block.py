@@ -9,13 +9,13 @@ import numpy as np
 
 from ...basis.harmonics import harmonics_of_degrees
 from ...basis.sighted import Sighted
-from ...cache import CACHE
 from ...inputs.arrays import Box, box_at
 from ...inputs.space import sight_components
 from ...job import Batch, Contractor, Part, T
-from ...progress import Advance
-from ...threads import Team
-from ...tracing import Array
+from ...runtime.cache import CACHE
+from ...runtime.progress import Advance
+from ...runtime.threads import Team
+from ...runtime.tracing import Array
 from .block import MeshBlock, Slab
 from .convolver import Convolver, Crew
 from .interpolation import Interpolation

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...tracing import Array
+from ...runtime.tracing import Array
 
 
 class Recipe(NamedTuple):

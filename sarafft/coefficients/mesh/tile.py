@@ -9,7 +9,7 @@ import numpy as np
 from ...inputs.arrays import Lazy, Values, read_tile, take_tile
 from ...inputs.on_device import OnDevice
 from ...inputs.space import Periodic
-from ...tracing import Array
+from ...runtime.tracing import Array
 
 
 @dataclass(frozen=True, eq=False)

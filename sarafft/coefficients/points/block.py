@@ -10,16 +10,16 @@ import numpy as np
 
 from ...basis.harmonics import Harmonics, solid_angle
 from ...basis.modes import ScalarModes, SpinModes
-from ...buffers import aligned_zeros
-from ...cache import CACHE
 from ...contraction.rows import Rows
 from ...inputs.bins import Edges
 from ...inputs.regions import Regions
 from ...inputs.space import Space, sight_frames, sky_frames
 from ...job import Batch, Part, T
-from ...progress import Advance
+from ...runtime.buffers import aligned_zeros
+from ...runtime.cache import CACHE
+from ...runtime.progress import Advance
+from ...runtime.threads import Team
 from ...statistic import Statistic
-from ...threads import Team
 from .cells import CellGrid, CellList, cell_list, grid_for, sort_by_cell, squeezed, three_columns
 from .neighbours import Centres, Search, fill_coefficients
 

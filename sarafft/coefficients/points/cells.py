@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiler import compiled
+from ...runtime.compiler import compiled
 
 PADDING = 32  # a vector load may run this far past the last point
 SAMPLE = 4096  # points from which the grid is chosen

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...basis.harmonics import Harmonics, harmonic_count, recurrence, solid_angle
 from ...basis.modes import SpinModes
-from ...buffers import aligned_zeros
-from ...compiler import compiled, inlined
-from ...simd import (
+from ...runtime.buffers import aligned_zeros
+from ...runtime.compiler import compiled, inlined
+from ...runtime.simd import (
     WIDE,
     add_totals,
     fold,

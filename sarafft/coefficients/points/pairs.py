@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...basis import Pairs, Slices
-from ...buffers import aligned_zeros
 from ...contraction.costs import result_bytes
 from ...inputs.bins import EDGE_TOLERANCE, ZERO_SEPARATION
 from ...inputs.regions import Regions
 from ...inputs.space import Space, sights
 from ...job import Task
-from ...progress import Advance, no_progress
-from ...simd import REGISTER_BYTES
+from ...runtime.buffers import aligned_zeros
+from ...runtime.progress import Advance, no_progress
+from ...runtime.simd import REGISTER_BYTES
+from ...runtime.threads import Team
 from ...statistic import Statistic
-from ...threads import Team
 from .block import Cells, Gathered, search_for
 from .neighbours import Search, scratch_bytes
 from .plan import PointPlan

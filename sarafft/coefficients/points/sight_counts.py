@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler import compiled, inlined
-from ...simd import fold, full_like, item, lanes, load, load_wide, put, sqrt, store, where_less
+from ...runtime.compiler import compiled, inlined
+from ...runtime.simd import fold, full_like, item, lanes, load, load_wide, put, sqrt, store, where_less
 from .neighbours import find_stretches, sort_into_bins, stage, stretch_buffer
 from .staging import BIN, BUCKET, ROW, SEPARATION, SQUARED, WIDTH, gather
 

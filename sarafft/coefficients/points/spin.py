@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler import compiled, inlined
 from ...inputs.space import DEGREE
-from ...simd import WIDE, fold, item, lanes, load, load_wide, sqrt, store
+from ...runtime.compiler import compiled, inlined
+from ...runtime.simd import WIDE, fold, item, lanes, load, load_wide, sqrt, store
 from .staging import BUCKET, IMAGINARY, ROW, SEPARATION, gather
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...compiler import inlined
-from ...simd import REGISTER_BYTES, WIDE, full_like, item, load_wide, put, store
+from ...runtime.compiler import inlined
+from ...runtime.simd import REGISTER_BYTES, WIDE, full_like, item, load_wide, put, store
 
 STAGED = 3072  # candidates held at a time
 ROW = STAGED + 72

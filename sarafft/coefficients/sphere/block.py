@@ -8,16 +8,16 @@ from functools import cache, partial
 import numpy as np
 
 from ...basis.modes import Modes, SpinModes
-from ...buffers import aligned_zeros
-from ...cache import CACHE
 from ...contraction.rows import Rows
 from ...contraction.sums import power_of_two
 from ...inputs.bins import Edges
 from ...inputs.regions import Regions
 from ...inputs.skymap import pixel_directions
 from ...job import Batch, Part, Pixels, T
-from ...progress import Advance
-from ...threads import Team
+from ...runtime.buffers import aligned_zeros
+from ...runtime.cache import CACHE
+from ...runtime.progress import Advance
+from ...runtime.threads import Team
 from .transform import SphereTransform, ring_kernels
 
 LANES = 16  # the pixels are padded to a multiple of this

@@ -7,8 +7,8 @@ from helpers import difference, noise, points, refused
 
 import sarafft as sf
 from sarafft.coefficients.mesh import jax_costs, search
-from sarafft.devices import Accelerator
 from sarafft.execution import resources
+from sarafft.runtime.devices import Accelerator
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 EDGES = [1, 1.5, 2.1, 2.9]

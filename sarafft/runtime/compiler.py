@@ -12,7 +12,7 @@ from typing import NoReturn, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
-from .errors import InputError
+from ..errors import InputError
 from .progress import say_compiling
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 def _source_hash() -> str:
     """Numba sees changes only to a function's own file, but its machine code holds that of others too."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         with suppress(OSError):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
