@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from .arrays.lazy import Periodic, Values, components_of, stacked
 from .basis import Basis
 from .errors import InputError, format_bytes
-from .inputs.arrays import Values, components_of, stacked
 from .inputs.bins import Bins, Edges
 from .inputs.regions import Regions
-from .inputs.space import Periodic, Space
+from .inputs.space import Space
 from .runtime.progress import Advance
 from .runtime.tracing import Array, is_traced
 from .statistic import Statistic

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .arrays.lazy import Periodic
 from .basis import LOCAL_SIGHTS, Basis, Label, Slices, basis_for
 from .inputs.bins import Bins, Edges, Spheres
-from .inputs.space import Periodic
 from .inputs.windows import window_from_repr
 from .statistic import Statistic
 from .version import __version__

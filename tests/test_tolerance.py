@@ -9,8 +9,8 @@ from stored_runs import Counting
 
 import sarafft as sf
 from sarafft import refine
+from sarafft.arrays.lazy import box_at
 from sarafft.cli import main
-from sarafft.inputs.arrays import box_at
 from sarafft.inputs.decimate import Decimator, Line
 
 EDGES = [0, 16, 32, 48]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays.lazy import each_axis
 from ..basis import LOCAL_SIGHTS
 from ..errors import refuse_if, warn
 from ..inputs.bins import Edges
@@ -14,7 +15,6 @@ from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..inputs.shells import Shells
 from ..inputs.skymap import SkyMap, check_frames, pixel_size
-from ..inputs.space import each_axis
 from ..request import Request
 
 TOLERANCE = 1e-9  # on lengths that should be equal

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.lazy import each_axis
 from ..basis import WithVectors, wavelets
 from ..basis.interpolant import REACH, interpolant
 from ..inputs.assignment import cloud, in_cells
 from ..inputs.bins import Spheres, smooth_profiles
 from ..inputs.regions import PointLabels
 from ..inputs.skymap import pixel_directions
-from ..inputs.space import SPHERE, Space, each_axis
+from ..inputs.space import SPHERE, Space
 from ..job import Job, Mesh, Pixels, Points, PointSet
 from ..runtime.progress import Advance, no_progress
 from . import functions, sights

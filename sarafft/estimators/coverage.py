@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..inputs.arrays import as_lazy
+from ..arrays.lazy import as_lazy
 from ..inputs.bins import Edges
 from ..inputs.skymap import healpix
 from ..job import Job, Mesh, Pixels

@@ -18,9 +18,9 @@ from types import ModuleType
 
 import numpy as np
 
+from ..arrays.lazy import each_axis
 from ..contraction.tables import Products, tables_for
 from ..inputs.assignment import assign
-from ..inputs.space import each_axis
 from ..job import Job, Mesh, Points
 from ..runtime.tracing import Array, is_traced, namespace
 from ..vertices.clouds import split_among_nodes

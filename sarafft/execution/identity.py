@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.lazy import Lazy, as_lazy
 from ..basis import Slices, Uncoupled
-from ..inputs.arrays import Lazy, as_lazy
 from ..inputs.bins import Bins, Edges, Spheres
 from ..inputs.regions import Boxes, Labelled, PointLabels
 from ..job import Job, Mesh, Pixels, Source

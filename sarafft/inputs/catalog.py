@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays.foreign import as_array, table_columns
 from ..errors import InputError, warn
 from ..runtime.tracing import Array, is_traced, namespace
 from .field import AXIS_NAMES, Axis, Field, box_sides
-from .foreign import as_array, table_columns
 from .grid import Grid
 from .provenance import Provenance, SomeRows
 from .space import SPHERE, Space

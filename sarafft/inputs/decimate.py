@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Box
+from ..arrays.lazy import Box
 
 REACH = 8  # of the filter, in coarse cells. It is a sinc under a Kaiser window.
 KAISER = 11.0  # its transform is then within 1e-5 of 1 for waves longer than 3.7 coarse cells

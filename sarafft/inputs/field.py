@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
+from ..arrays.foreign import as_array
+from ..arrays.lazy import Flipped, Lazy, Periodic, Values, View, each_axis
+from ..arrays.on_device import OnDevice, is_on_device
 from ..errors import InputError, choice, integer, warn
 from ..runtime.tracing import namespace
-from .arrays import Flipped, Lazy, Values, View
 from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
-from .foreign import as_array
-from .on_device import OnDevice, is_on_device
 from .projection import mean_coordinate, some_channels, summed
 from .sampled import Sampled
-from .space import Periodic, Space, each_axis, parse_periodic
+from .space import Space, parse_periodic
 from .spin import parse_spin, real_and_imaginary
 from .units import Unit, decimal, split_unit
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays.lazy import components_of
 from ..errors import InputError
-from .arrays import components_of
 from .field import Field
 
 

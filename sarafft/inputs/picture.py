@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from ..arrays.lazy import Values, components_of
 from ..canvas import MASKED, Ruler, figure_of, new_figure
 from ..errors import InputError, integer
-from .arrays import Values, components_of
 from .field import AXIS_NAMES, Field
 
 MOST_PIXELS = 2048  # along a side. Of a larger image, only some are drawn.

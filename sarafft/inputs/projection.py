@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arrays.lazy import Values, as_lazy, cropped
 from ..errors import InputError, integer, warn
 from ..runtime.tracing import is_traced, namespace
-from .arrays import Values, as_lazy, cropped
 from .sampled import weighted
 
 if TYPE_CHECKING:

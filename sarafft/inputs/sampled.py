@@ -11,13 +11,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..arrays.foreign import is_sentinel, without_sentinels
+from ..arrays.lazy import Lazy, Mapped, Stack, Values, Wrapped, components_of
+from ..arrays.on_device import OnDevice
+from ..arrays.summary import Summary, summarize
 from ..errors import InputError, warn
 from ..runtime.tracing import is_traced, namespace
-from .arrays import Lazy, Mapped, Stack, Values, Wrapped, components_of
-from .foreign import is_sentinel, without_sentinels
-from .on_device import OnDevice
 from .provenance import Provenance
-from .summary import Summary, summarize
 
 ROUNDING = 1e-6  # of the greatest value: what an FFT in single precision leaves in place of zero
 NOISY_MEAN = 0.1  # of the deepest negative value, so about 0.4 σ of Gaussian noise

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.foreign import as_array, is_sentinel
 from ..errors import InputError, optional
 from ..runtime.tracing import is_traced
-from .foreign import as_array, is_sentinel
 from .sampled import Sampled
 from .space import SPHERE
 from .spin import parse_spin, real_and_imaginary

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.lazy import Periodic
 from ..basis.harmonics import solid_angle
 from ..errors import InputError
 from ..runtime.tracing import Array, namespace
 
 DEGREE = math.pi / 180
-Periodic = bool | tuple[bool, ...]  # a flag for each axis, but only where they differ
 
 
 def parse_periodic(periodic: object, dim: int) -> Periodic:
@@ -20,10 +20,6 @@ def parse_periodic(periodic: object, dim: int) -> Periodic:
         raise InputError(f"periodic must be True or False, or {dim} of them, one per axis, not {periodic!r}.")
     wraps = tuple(map(bool, flags.flat))
     return wraps[0] if len(set(wraps)) == 1 else wraps
-
-
-def each_axis(periodic: Periodic, dim: int) -> tuple[bool, ...]:
-    return periodic if isinstance(periodic, tuple) else (periodic,) * dim
 
 
 @dataclass(frozen=True)

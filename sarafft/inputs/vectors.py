@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.foreign import as_array
+from ..arrays.lazy import Mapped, Values, components_of, each_axis
 from ..errors import InputError, integer
 from ..runtime.tracing import Array, namespace
-from .arrays import Mapped, Values, components_of
 from .dimensions import dimensions_of
 from .field import Field, keep_axes
-from .foreign import as_array
-from .space import each_axis
 from .units import unit_of
 
 

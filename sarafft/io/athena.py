@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.lazy import Values
+from ..arrays.stored import BlockArray
 from ..errors import InputError
-from ..inputs.arrays import Values
 from ..inputs.dimensions import is_uniform
-from ..inputs.stored import BlockArray
 from ..inputs.units import decimal
 from .files import text
 from .found import FoundMesh, not_uniform, pick, place_blocks, uniform_box

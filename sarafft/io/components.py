@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ..arrays.lazy import Values
 from ..errors import InputError
-from ..inputs.arrays import Values
 from ..inputs.field import keep_axes
 from .files import Origin
 from .fits import is_healpix, open_fits

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.foreign import decoded, table_columns
 from ..errors import InputError, optional, warn
-from ..inputs.foreign import decoded, table_columns
 from ..inputs.units import unit_of
 from .files import Name
 from .found import FoundTable, check_fits_in_memory, pick

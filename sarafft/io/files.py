@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arrays.foreign import table_columns
+from ..arrays.stored import import_h5py, unreadable
 from ..errors import InputError
-from ..inputs.foreign import table_columns
 from ..inputs.provenance import Provenance
-from ..inputs.stored import import_h5py, unreadable
 
 if TYPE_CHECKING:
     import h5py

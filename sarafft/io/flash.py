@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.stored import BlockArray
 from ..errors import InputError
-from ..inputs.stored import BlockArray
 from ..inputs.units import decimal
 from .files import text
 from .found import FoundMesh, not_uniform, pick, place_blocks, uniform_box

@@ -6,8 +6,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from ..arrays.foreign import as_array
 from ..errors import InputError
-from ..inputs.foreign import as_array
 from . import (
     astropy_tables,
     athena,

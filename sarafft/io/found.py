@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.lazy import Values
 from ..errors import InputError, format_bytes
-from ..inputs.arrays import Values
 from ..inputs.dimensions import Dimension
 from ..inputs.units import Unit, parse_unit
 from .files import Name, text

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arrays.foreign import decoded
+from ..arrays.stored import Hdf5Array
 from ..errors import InputError
 from ..inputs.dimensions import Dimension, dimensions_of, is_uniform
-from ..inputs.foreign import decoded
-from ..inputs.stored import Hdf5Array
 from . import containers
 from .files import text
 from .found import FoundMesh, FoundTable, not_uniform

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.foreign import as_array, decoded
+from ..arrays.lazy import Values, Wrapped
 from ..errors import InputError, optional, warn
-from ..inputs.arrays import Values, Wrapped
 from ..inputs.dimensions import Dimension, dimension, dimensions_of
-from ..inputs.foreign import as_array, decoded
 from . import containers
 from .files import Name
 from .found import FoundMesh, check_fits_in_memory, not_uniform, uniform_box

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.foreign import as_array
+from ..arrays.lazy import Values
+from ..arrays.stored import Stored
 from ..errors import InputError, warn
-from ..inputs.arrays import Values
 from ..inputs.dimensions import dimensions_of, named_order, warn_of_dimensions, warn_of_shape
 from ..inputs.field import Axis, Field, check_mesh_size, flipped, keep_axes, opposed
-from ..inputs.foreign import as_array
 from ..inputs.sampled import mapped
-from ..inputs.stored import Stored
 from ..inputs.vectors import VectorField
 from .components import find_components
 from .files import Name, Origin, locate

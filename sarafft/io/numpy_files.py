@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.lazy import View
+from ..arrays.stored import RawArray
 from ..errors import InputError, integer
-from ..inputs.arrays import View
-from ..inputs.stored import RawArray
 from .found import check_fits_in_memory
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.stored import Hdf5Array
 from ..inputs.dimensions import is_uniform
-from ..inputs.stored import Hdf5Array
 from ..inputs.units import decimal
 from .found import FoundMesh, not_uniform, pick, uniform_box
 

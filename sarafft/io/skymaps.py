@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.foreign import without_sentinels
 from ..errors import InputError
-from ..inputs.foreign import without_sentinels
 from ..inputs.skymap import SkyMap, check_frames
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention
 from . import fits, numpy_files

@@ -9,11 +9,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ..arrays.lazy import Values
+from ..arrays.stored import RawArray
 from ..errors import InputError, warn
-from ..inputs.arrays import Values
 from ..inputs.dimensions import is_uniform
 from ..inputs.field import keep_axes
-from ..inputs.stored import RawArray
 from ..inputs.units import decimal
 from .found import FoundMesh, check_fits_in_memory, not_uniform, pick, uniform_box
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ..inputs.arrays import Box, Lazy, read_tile
+from ..arrays.lazy import Box, Lazy, each_axis, read_tile
 from ..inputs.assignment import cloud, support
-from ..inputs.space import each_axis
 from ..job import Mesh, Points
 from ..runtime.tracing import Array, is_traced, namespace
 

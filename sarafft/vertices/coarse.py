@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs.arrays import Box, Values, as_lazy
+from ..arrays.lazy import Box, Values, as_lazy, each_axis
+from ..arrays.summary import Summary, summarize
 from ..inputs.decimate import Decimator, Line, Lines
 from ..inputs.field import Field
 from ..inputs.regions import Boxes, CellLabels, Regions
-from ..inputs.space import each_axis
-from ..inputs.summary import Summary, summarize
 from ..job import Mesh, Source
 from ..request import Request
 from .lattice import mesh_volumes

@@ -5,10 +5,9 @@ import math
 
 import numpy as np
 
+from ..arrays.lazy import Box, Lazy, as_lazy, each_axis, read_tile
 from ..coefficients.mesh.kernels import aliases
 from ..coefficients.mesh.octants import outer_product, outer_sum
-from ..inputs.arrays import Box, Lazy, as_lazy, read_tile
-from ..inputs.space import each_axis
 from ..inputs.windows import Window
 from ..job import Mesh
 from ..runtime.tracing import is_traced, namespace

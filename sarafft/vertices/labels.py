@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..arrays.foreign import as_array
 from ..errors import InputError, warn
 from ..inputs.catalog import Catalog
 from ..inputs.dimensions import dimensions_of
 from ..inputs.field import Field, flipped, opposed
-from ..inputs.foreign import as_array
 from ..inputs.regions import PointLabels
 from ..inputs.skymap import SkyMap
 from ..request import MAX_PATCHES, Request

@@ -8,16 +8,15 @@ from typing import Protocol
 
 import numpy as np
 
+from ..arrays.lazy import Periodic, as_lazy, each_axis
 from ..basis.wavelets import is_wavelet
 from ..coefficients.mesh.kernels import kernels_for
 from ..errors import InputError
-from ..inputs.arrays import as_lazy
 from ..inputs.assignment import assign, in_cells, support
 from ..inputs.bins import Edges
 from ..inputs.catalog import Catalog
 from ..inputs.grid import Grid
 from ..inputs.skymap import healpix
-from ..inputs.space import Periodic, each_axis
 from ..job import Mesh, Pixels, Points, PointSet
 from ..runtime.tracing import Array
 from ..statistic import Statistic

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.lazy import Values, as_lazy, each_axis
 from ..errors import InputError, warn
-from ..inputs.arrays import Values, as_lazy
 from ..inputs.assignment import in_cells
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..inputs.regions import Boxes, CellLabels, PixelLabels, Regions
 from ..inputs.skymap import SkyMap, pixel_directions
-from ..inputs.space import DEGREE, each_axis
+from ..inputs.space import DEGREE
 from ..request import Request
 from .labels import UNKNOWN, cell_labels, numbered, point_labels
 from .randoms import occupied_volume

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.lazy import components_of
 from ..errors import InputError, warn
-from ..inputs.arrays import components_of
 from ..inputs.bins import Edges
 from ..inputs.catalog import Catalog
 from ..inputs.field import AXIS_NAMES, Field, flipped

@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
+from ..arrays.lazy import Box, box_at, read_tile
 from ..basis.interpolant import transfer
-from ..inputs.arrays import Box, box_at, read_tile
 from ..inputs.bins import Bins
 from ..inputs.decimate import Lines
 from ..statistic import Statistic

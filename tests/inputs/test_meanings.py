@@ -153,7 +153,7 @@ def test_slab_equals_direct_sums(engine):
 def test_chunks_of_a_dask_array_are_computed_few_times(room, monkeypatch):
     import dask.array
 
-    from sarafft.inputs import computed
+    from sarafft.arrays import computed
 
     monkeypatch.setattr(computed, "MOST_KEPT_BYTES", room)
     values, calls = normal(32, 16, 16), []

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.lazy import box_at
 from ...contraction.rows import Rows
-from ...inputs.arrays import box_at
 from ...inputs.regions import Regions
 from ...job import Part
 from ...runtime.tracing import Array

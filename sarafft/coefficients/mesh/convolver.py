@@ -9,8 +9,8 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ...arrays.lazy import Box, box_at, whole
 from ...contraction.filtered import FilteredGram
-from ...inputs.arrays import Box, box_at, whole
 from ...job import Contractor, T
 from ...runtime.buffers import aligned_zeros
 from ...runtime.cache import CACHE

@@ -12,11 +12,10 @@ from functools import cache
 
 import numpy as np
 
+from ...arrays.lazy import as_lazy, each_axis
 from ...contraction.costs import contraction_bytes
 from ...contraction.rows import Rows
 from ...contraction.tables import tables_for
-from ...inputs.arrays import as_lazy
-from ...inputs.space import each_axis
 from ...job import Job, Mesh, Resources
 from ...runtime.tracing import is_traced
 from .kernels import kernels_for, tap_counts

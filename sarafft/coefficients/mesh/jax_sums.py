@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...arrays.lazy import box_at
 from ...basis.harmonics import harmonics_of_degrees
 from ...contraction.jax import Contractor, by_segment, filtered
 from ...contraction.loops import padded_to, sum_by_index, sum_over
-from ...inputs.arrays import box_at
 from ...inputs.space import sight_components
 from ...runtime.tracing import Array, Tree
 from .jax_convolve import Kernels, Table, across_x, along_x, kernel_table

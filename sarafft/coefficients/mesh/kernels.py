@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...arrays.lazy import each_axis
 from ...basis import wavelets
 from ...basis.harmonics import Harmonics
 from ...inputs.bins import Bins, Edges
-from ...inputs.space import each_axis
 from ...job import Mesh
 from ...statistic import Statistic
 from .continuum import ContinuumKernels

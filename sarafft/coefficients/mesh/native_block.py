@@ -7,9 +7,9 @@ from functools import cache, partial
 
 import numpy as np
 
+from ...arrays.lazy import Box, box_at
 from ...basis.harmonics import harmonics_of_degrees
 from ...basis.sighted import Sighted
-from ...inputs.arrays import Box, box_at
 from ...inputs.space import sight_components
 from ...job import Batch, Contractor, Part, T
 from ...runtime.cache import CACHE

@@ -8,11 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from ...arrays.lazy import Lazy
+from ...arrays.summary import summarize
 from ...contraction.sums import BlockSum, power_of_two
 from ...contraction.tables import tables_for
-from ...inputs.arrays import Lazy
 from ...inputs.assignment import cloud, in_cells, support
-from ...inputs.summary import summarize
 from ...job import Job, Layout, Mesh, Points, Resources, Task
 from .block import MeshBlock
 from .jax_costs import JaxCosts

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...inputs.arrays import Lazy, Values, read_tile, take_tile
-from ...inputs.on_device import OnDevice
-from ...inputs.space import Periodic
+from ...arrays.lazy import Lazy, Periodic, Values, read_tile, take_tile
+from ...arrays.on_device import OnDevice
 from ...runtime.tracing import Array
 
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, missing_extra
-from .arrays import Box, Lazy, whole
+from .lazy import Box, Lazy, whole
 
 if TYPE_CHECKING:
     import h5py

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.tracing import is_traced, unsharded
-from .arrays import Lazy, Mapped, Values, Wrapped
 from .computed import Computed
+from .lazy import Lazy, Mapped, Values, Wrapped
 from .stored import by_path
 
 # Values that stand for a missing one wherever they appear: HEALPix's UNSEEN, and NetCDF's default fill.

@@ -9,11 +9,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..runtime.tracing import Array, is_traced
-from .space import Periodic, each_axis
 
 Box = tuple[slice, ...]
+Periodic = bool | tuple[bool, ...]  # a flag for each axis, but only where they differ
 PIECE_VALUES = 2**17
 LARGEST_PIECE = 2**23
+
+
+def each_axis(periodic: Periodic, dim: int) -> tuple[bool, ...]:
+    return periodic if isinstance(periodic, tuple) else (periodic,) * dim
 
 
 def box_at(corner: Sequence[int], shape: Sequence[int]) -> Box:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Box, Wrapped
+from .lazy import Box, Wrapped
 
 MOST_KEPT_BYTES = 10**9
 KEPT_SHARE = 0.1  # of the free memory

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.progress import bar
-from .arrays import Box, Lazy, as_lazy
+from .lazy import Box, Lazy, as_lazy
 from .on_device import OnDevice
 
 LONG_PASS_CELLS = 2**26

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..runtime.devices import platform
 from ..runtime.tracing import Array, is_traced, jax_defaults
-from .arrays import Box, Lazy
+from .lazy import Box, Lazy
 
 
 class OnDevice(Lazy):
