@@ -10,13 +10,13 @@ from .inputs.vectors import VectorField
 from .inputs.windows import Gaussian, TopHat
 from .io.catalogs import read_catalog
 from .io.meshes import read_field
-from .io.results import load
 from .io.skymaps import read_skymap
 from .maps import coefficient_maps
 from .measure import npcf
 from .power import power_spectrum
-from .result import Result
-from .stacking import stack
+from .results.result import Result
+from .results.stacking import stack
+from .results.storage import load
 from .theory.covariance import gaussian_covariance
 from .theory.prediction import predict
 from .theory.significance import significance

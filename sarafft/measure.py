@@ -10,7 +10,7 @@ from .io.files import PathLike
 from .measurement import planned
 from .refine import refined
 from .request import Data, Patches, Randoms, Request
-from .result import Result
+from .results.result import Result
 from .runtime.progress import showing
 from .runtime.tracing import jax_defaults
 

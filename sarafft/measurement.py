@@ -12,7 +12,7 @@ from .inputs.field import Field
 from .job import OverBudget
 from .record import settings_for
 from .request import Request
-from .result import Result, warn_of_rank
+from .results.result import Result, warn_of_rank
 from .vertices.make import make_vertices
 from .vertices.vertex import Vertices
 

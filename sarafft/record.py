@@ -9,7 +9,7 @@ from .inputs.regions import Labelled
 from .inputs.skymap import SkyMap
 from .inputs.vectors import VectorField
 from .request import Input, Request
-from .settings import VALUED, Settings
+from .results.settings import VALUED, Settings
 from .vertices.vertex import Vertices
 
 

@@ -19,7 +19,7 @@ from .inputs.shells import Shells
 from .job import Mesh
 from .measurement import Files, Measurement, planned
 from .request import Request
-from .result import Result
+from .results.result import Result
 from .runtime.tracing import Array
 from .vertices.coarse import Pyramid, cell_count, cell_volume, coarsened, lines_of
 from .vertices.make import filtered_vertices, plain_vertices

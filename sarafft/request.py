@@ -25,8 +25,8 @@ from .inputs.skymap import SkyMap
 from .inputs.space import Space
 from .inputs.units import Unit, decimal, in_unit, looks_single, split_unit, unit_of
 from .io.files import PathLike
+from .results.settings import MAX_SLICES
 from .runtime.tracing import jax_is_wide
-from .settings import MAX_SLICES
 from .statistic import Statistic
 
 MAX_PATCHES = 4096

@@ -13,7 +13,7 @@ from .errors import InputError, choice, integer
 from .inputs.bins import Edges, spaced_edges
 from .inputs.field import Field
 from .measure import npcf
-from .result import Result
+from .results.result import Result
 
 __all__ = ["calc_zeta", "measure"]
 

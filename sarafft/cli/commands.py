@@ -10,9 +10,9 @@ from ..io.components import triples_among
 from ..io.contents import contents_of
 from ..io.files import as_path, text
 from ..io.meshes import read_field
-from ..io.results import check_target, load
 from ..io.skymaps import read_skymap
-from ..stacking import stack as stack_results
+from ..results.stacking import stack as stack_results
+from ..results.storage import check_target, load
 from .outputs import check_image, not_an_input, save_plot, write_outputs
 
 READERS: dict[str, Any] = {"field": read_field, "catalog": read_catalog, "map": read_skymap}

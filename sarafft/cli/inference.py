@@ -8,12 +8,12 @@ import numpy as np
 from ..errors import InputError
 from ..inputs.catalog import Catalog
 from ..io.files import as_path, check_output, corrupt_as_refusal, recognize, replacing
-from ..io.results import check_target, is_result, load
 from ..io.spectra import check_spectrum_target, spectrum_text
 from ..power import power_spectrum, shot_noise_of
-from ..result import Result
+from ..results.result import Result
+from ..results.stacking import stack
+from ..results.storage import check_target, is_result, load
 from ..runtime.progress import showing
-from ..stacking import stack
 from ..theory import covariance as gaussian
 from ..theory import prediction
 from ..theory import significance as testing

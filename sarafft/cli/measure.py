@@ -14,12 +14,12 @@ from ..errors import InputError, optional
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..io.files import as_path
-from ..io.results import check_target, is_result, load
-from ..io.tables import check_encore_target, check_fits_encore
 from ..measure import measure as run_request
 from ..measurement import Measurement
 from ..request import Request
-from ..result import Result
+from ..results.result import Result
+from ..results.storage import check_target, is_result, load
+from ..results.tables import check_encore_target, check_fits_encore
 from ..runtime.progress import showing
 from ..surrogates import Surrogates
 from .arguments import parser

@@ -10,8 +10,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.files import check_output, replacing
-from ..io.tables import table_rows
-from ..result import Result
+from ..results.result import Result
+from ..results.tables import table_rows
 
 # How an image file starts, by its suffix.
 IMAGES = {

@@ -9,10 +9,10 @@ from ..errors import InputError, integer
 from ..execution.cluster import ATTEMPTS
 from ..measure import measure
 from ..request import Request
-from ..result import Result
+from ..results.result import Result
+from ..results.stacking import stack
 from ..runtime.machine import usable_cores
 from ..runtime.progress import bar
-from ..stacking import stack
 from ..surrogates import Surrogates
 from ..theory.significance import Entries, significance
 

@@ -10,7 +10,7 @@ from ..inputs.catalog import Catalog
 from ..inputs.shells import Shells
 from ..inputs.skymap import SkyMap
 from ..request import Request
-from ..settings import MAX_ELL
+from ..results.settings import MAX_ELL
 
 MAX_VECTOR_ELL = {3: 20, 4: 6}  # by order
 MAX_AXIAL_ELL = 20  # at order 3

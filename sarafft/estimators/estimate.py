@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..pair_counts import PairCounts
+from ..results.pair_counts import PairCounts
 from ..runtime.tracing import Array, is_traced
 from ..statistic import Statistic
 from ..vertices.vertex import Vertices

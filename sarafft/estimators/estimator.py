@@ -7,7 +7,7 @@ from functools import partial
 
 from ..basis import Basis
 from ..job import Job, Mesh, Source
-from ..pair_counts import PairCounts
+from ..results.pair_counts import PairCounts
 from ..runtime.tracing import Array
 from ..statistic import Statistic
 from ..vertices.vertex import Vertices

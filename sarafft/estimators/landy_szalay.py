@@ -10,7 +10,7 @@ import numpy as np
 
 from ..basis import Basis, Slices
 from ..errors import warn
-from ..pair_counts import PairCounts
+from ..results.pair_counts import PairCounts
 from ..vertices.vertex import Counted
 from .edge_correction import EdgeCorrection
 from .estimator import Estimator, Moment

@@ -10,7 +10,7 @@ import numpy as np
 from ..basis import Basis, Pairs, wavelets
 from ..errors import warn
 from ..job import Mesh, Points, Source
-from ..pair_counts import PairCounts
+from ..results.pair_counts import PairCounts
 from ..runtime.tracing import Array
 from ..vertices.uniform import even_centres
 from .estimator import Estimator, Moment

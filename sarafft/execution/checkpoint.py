@@ -13,7 +13,7 @@ from ..errors import InputError, warn
 from ..inputs.catalog import Catalog
 from ..io.files import PathLike, check_format, check_output, new_hdf5, open_hdf5
 from ..job import Job, Layout
-from ..settings import Settings
+from ..results.settings import Settings
 from .identity import (
     FITTED_ROUNDING,
     ROUNDING,

@@ -14,7 +14,7 @@ from ..basis import Slices, Uncoupled
 from ..inputs.bins import Bins, Edges, Spheres
 from ..inputs.regions import Boxes, Labelled, PointLabels
 from ..job import Job, Mesh, Pixels, Source
-from ..settings import Settings
+from ..results.settings import Settings
 
 # Another CPU rounds sines, logarithms and matrix products differently. Numbers this close are the same.
 ROUNDING = 1e-12

@@ -226,7 +226,7 @@ class Field(Sampled):
 
     def plot(self, axis: int | str = "z", index: int | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """The image; or, of a cube, one plane across an axis, by default the middle one. Masked cells are grey."""
-        from .picture import draw_field
+        from ..plot.picture import draw_field
 
         return draw_field(self, axis, index, ax)
 

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import describe
-from ..derived import difference_in_labels, same_lengths
 from ..errors import InputError, choice, refuse_if
-from ..result import Result, radians
+from ..results import describe
+from ..results.derived import difference_in_labels, same_lengths
+from ..results.result import Result, radians
 from ..runtime.tracing import is_traced
 from . import charts
 from .lines import Series, draw_figure, draw_into

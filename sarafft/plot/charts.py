@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..derived import same_lengths
 from ..errors import InputError
-from ..reduced import Reduction
-from ..result import Result
+from ..results.derived import same_lengths
+from ..results.reduced import Reduction
+from ..results.result import Result
 from .view import SUBSCRIPTS, Row, View, label_names, radius_name
 
 CURVES = 8  # in one panel, of as many bin tuples

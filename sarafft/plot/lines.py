@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..canvas import figure_of, linear_range, new_figure
 from ..errors import warn
-from ..result import Result
+from ..results.result import Result
+from .canvas import figure_of, linear_range, new_figure
 from .charts import Chart, Curve, residual
 from .view import SUBSCRIPTS, View, scale_radius
 

@@ -9,9 +9,9 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
 from ..basis import Slices
-from ..canvas import MASKED, figure_of, linear_range, new_figure
 from ..errors import InputError, integer
-from ..result import Result
+from ..results.result import Result
+from .canvas import MASKED, figure_of, linear_range, new_figure
 from .view import SUBSCRIPTS, Row, View, radius_name, scale_radius
 
 CUTS = 3  # through a map, with error bars

@@ -11,9 +11,9 @@ from matplotlib.ticker import LogFormatter
 from numpy.typing import ArrayLike
 
 from ..basis import Label
-from ..canvas import Ruler, raised
-from ..derived import not_measured, parse_labels
-from ..result import Result
+from ..results.derived import not_measured, parse_labels
+from ..results.result import Result
+from .canvas import Ruler, raised
 
 SUBSCRIPTS = "₁₂₃₄₅"
 

@@ -10,8 +10,8 @@ from ..errors import InputError, warn
 from ..inputs.units import Unit, parse_unit, split_unit, unit_of
 from ..io.files import PathLike
 from ..io.spectra import read_spectrum
-from ..result import Result
-from ..settings import VALUED, Settings
+from ..results.result import Result
+from ..results.settings import VALUED, Settings
 
 Power = Sequence[ArrayLike] | np.ndarray | PathLike
 

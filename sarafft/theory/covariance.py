@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError, warn
-from ..result import Result
+from ..results.result import Result
+from ..results.settings import Settings
 from ..runtime.buffers import aligned_zeros
 from ..runtime.machine import check_memory, usable_cores
 from ..runtime.progress import bar
 from ..runtime.threads import Team
-from ..settings import Settings
 from ..statistic import Statistic
 from .arguments import Power, number, settings_of, table_of
 from .legs import Legs, with_centre

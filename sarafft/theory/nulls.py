@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..derived import same_lengths
 from ..errors import InputError, warn
-from ..result import Result
-from ..settings import Settings
-from ..stacking import stack
+from ..results.derived import same_lengths
+from ..results.result import Result
+from ..results.settings import Settings
+from ..results.stacking import stack
 
 Null = Result | Sequence[Result] | None
 

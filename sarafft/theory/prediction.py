@@ -7,7 +7,7 @@ import numpy as np
 from ..basis.couplings import coupled_degrees, symbol_3j
 from ..basis.interpolant import gauss_nodes
 from ..errors import InputError
-from ..result import Result
+from ..results.result import Result
 from ..statistic import Statistic
 from ..version import __version__
 from .arguments import Power, number, settings_of, table_of

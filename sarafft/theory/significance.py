@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.planar import Planar
-from ..describe import title
 from ..errors import InputError, choice
-from ..result import Result
+from ..results.describe import title
+from ..results.result import Result
 from ..runtime.tracing import is_traced
 from .nulls import Null, caveats, checked_null, hypothesis
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .basis.interpolant import gauss_nodes
-from .inputs.bins import Edges
-from .inputs.space import Space
+from ..basis.interpolant import gauss_nodes
+from ..inputs.bins import Edges
+from ..inputs.space import Space
 from .settings import Settings
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from .errors import InputError
+from ..errors import InputError
 
 PARSEC = 3.0856775814913674e18  # cm
 # Each from the largest unit down.

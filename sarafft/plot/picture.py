@@ -9,9 +9,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ..arrays.lazy import Values, components_of
-from ..canvas import MASKED, Ruler, figure_of, new_figure
 from ..errors import InputError, integer
-from .field import AXIS_NAMES, Field
+from ..inputs.field import AXIS_NAMES, Field
+from .canvas import MASKED, Ruler, figure_of, new_figure
 
 MOST_PIXELS = 2048  # along a side. Of a larger image, only some are drawn.
 CLIPPED = 0.001  # of the pixels at each end, so that a few do not take the whole colour scale

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.bins import Edges
-from ..result import Result
+from ..io.files import PathLike, check_output, replacing
 from ..statistic import Statistic
-from .files import PathLike, check_output, replacing
+from .result import Result
 
 _FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,", b"l,c,", b"l1,l01,", b"m1,b1,", b"mu,b1,", b"pi,b1,")
 

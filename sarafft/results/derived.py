@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .basis import Label
-from .errors import InputError, choice
-from .inputs.units import in_unit, parse_unit
+from ..basis import Label
+from ..errors import InputError, choice
+from ..inputs.units import in_unit, parse_unit
+from ..runtime.tracing import Array, namespace
 from .pair_counts import PairCounts
-from .runtime.tracing import Array, namespace
 from .settings import Settings
 
 if TYPE_CHECKING:

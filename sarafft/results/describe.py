@@ -4,8 +4,8 @@ import html
 import os
 from typing import TYPE_CHECKING
 
-from .inputs.field import describe_periodic
-from .io.files import text
+from ..inputs.field import describe_periodic
+from ..io.files import text
 from .settings import Settings
 
 if TYPE_CHECKING:

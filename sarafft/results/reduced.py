@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .basis.triangles import opening_angle_table
-from .errors import InputError, warn
-from .inputs.bins import Bins
-from .runtime.tracing import Array, is_traced, jax_defaults, namespace
+from ..basis.triangles import opening_angle_table
+from ..errors import InputError, warn
+from ..inputs.bins import Bins
+from ..runtime.tracing import Array, is_traced, jax_defaults, namespace
 
 if TYPE_CHECKING:
     from .result import Result

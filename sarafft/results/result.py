@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..basis.triangles import at_opening_angles
+from ..errors import InputError, format_bytes, optional, warn
+from ..inputs.units import RADIANS, in_unit
+from ..runtime.tracing import Array, is_traced, jax_defaults, namespace
 from . import derived, describe
-from .basis.triangles import at_opening_angles
-from .errors import InputError, format_bytes, optional, warn
-from .held import bin_contents
-from .inputs.units import RADIANS, in_unit
+from .bin_contents import bin_contents
 from .pair_counts import PairCounts
 from .reduced import Reduction
-from .runtime.tracing import Array, is_traced, jax_defaults, namespace
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -287,7 +287,7 @@ class Result:
             theta: Show the 3PCF against these opening angles instead, in radians.
             xi: A 2-point result, to show the reduced 3PCF against the angle.
         """
-        from .plot import Choices, plot
+        from ..plot import Choices, plot
 
         return plot(self, Choices(multiplets, kind, power, scale, later_bins, theta, xi), compare, ax, label)
 
@@ -296,13 +296,13 @@ class Result:
 
         An earlier result of that name is replaced. No other file ever is.
         """
-        from .io.results import save
+        from .storage import save
 
         save(self, path)
 
     def to_encore(self, path: Any) -> None:
         """Write the text table that ENCORE would."""
-        from .io.tables import write_encore
+        from .tables import write_encore
 
         write_encore(self, path)
 

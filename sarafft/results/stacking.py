@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from ..errors import InputError
+from ..runtime.tracing import namespace
 from .pair_counts import PairCounts
 from .result import Result
-from .runtime.tracing import namespace
 from .settings import Settings
 
 

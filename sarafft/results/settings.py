@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays.lazy import Periodic
-from .basis import LOCAL_SIGHTS, Basis, Label, Slices, basis_for
-from .inputs.bins import Bins, Edges, Spheres
-from .inputs.windows import window_from_repr
-from .statistic import Statistic
-from .version import __version__
+from ..arrays.lazy import Periodic
+from ..basis import LOCAL_SIGHTS, Basis, Label, Slices, basis_for
+from ..inputs.bins import Bins, Edges, Spheres
+from ..inputs.windows import window_from_repr
+from ..statistic import Statistic
+from ..version import __version__
 
 # By dimension, from order 2 on.
 MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}

@@ -1,0 +1,1 @@
+"""A finished measurement: its values and settings, what is derived from them, and how it is stored."""
