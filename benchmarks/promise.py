@@ -16,7 +16,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from hard_fields import KINDS, hard_field
 
 import sarafft as sf
-from sarafft import refine
+from sarafft.tolerance import refine
 
 GEOMETRIES = {
     2: [

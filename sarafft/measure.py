@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from .inputs.shells import Shells
 from .io.files import PathLike
 from .measurement import planned
-from .refine import refined
 from .request import Data, Patches, Randoms, Request
 from .results.result import Result
 from .runtime.progress import showing
 from .runtime.tracing import jax_defaults
+from .tolerance.refine import refined
 
 
 def npcf(

@@ -8,10 +8,10 @@ from helpers import difference, normal, points, refused, warning
 from stored_runs import Counting
 
 import sarafft as sf
-from sarafft import refine
 from sarafft.arrays.lazy import box_at
 from sarafft.cli import main
-from sarafft.inputs.decimate import Decimator, Line
+from sarafft.tolerance import refine
+from sarafft.tolerance.decimate import Decimator, Line
 
 EDGES = [0, 16, 32, 48]
 SHAPE = 160, 200

@@ -8,9 +8,9 @@ import numpy as np
 from ..arrays.lazy import Box, box_at, read_tile
 from ..basis.interpolant import transfer
 from ..inputs.bins import Bins
-from ..inputs.decimate import Lines
 from ..statistic import Statistic
 from .coarse import Held
+from .decimate import Lines
 
 SAMPLES = 4  # boxes of the full mesh, whose spectra are averaged
 LEAST_CELLS, MOST_CELLS = 2**16, 2**20  # in one of them

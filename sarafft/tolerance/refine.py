@@ -10,21 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import combinations
-from .errors import InputError, warn, warnings_held
-from .inputs.catalog import Catalog
-from .inputs.decimate import Lines
-from .inputs.field import Field
-from .inputs.shells import Shells
-from .job import Mesh
-from .measurement import Files, Measurement, planned
-from .request import Request
-from .results.result import Result
-from .runtime.tracing import Array
-from .vertices.coarse import Pyramid, cell_count, cell_volume, coarsened, lines_of
-from .vertices.make import filtered_vertices, plain_vertices
-from .vertices.unseen import ShortWaves, sample_boxes
-from .vertices.vertex import Vertices
+from .. import combinations
+from ..errors import InputError, warn, warnings_held
+from ..inputs.catalog import Catalog
+from ..inputs.field import Field
+from ..inputs.shells import Shells
+from ..job import Mesh
+from ..measurement import Files, Measurement, planned
+from ..request import Request
+from ..results.result import Result
+from ..runtime.tracing import Array
+from ..vertices.make import filtered_vertices, plain_vertices
+from ..vertices.vertex import Vertices
+from .coarse import Pyramid, cell_count, cell_volume, coarsened, lines_of
+from .decimate import Lines
+from .lost_power import ShortWaves, sample_boxes
 
 SIDES = sorted(factor << power for factor in (16, 20, 25) for power in range(16))
 STEP = 2 ** (1 / 3)  # about the ratio of one to the next

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..arrays.lazy import Box, Values, as_lazy, each_axis
 from ..arrays.summary import Summary, summarize
-from ..inputs.decimate import Decimator, Line, Lines
 from ..inputs.field import Field
 from ..inputs.regions import Boxes, CellLabels, Regions
 from ..job import Mesh, Source
 from ..request import Request
-from .lattice import mesh_volumes
-from .vertex import Vertex, Vertices
+from ..vertices.lattice import mesh_volumes
+from ..vertices.vertex import Vertex, Vertices
+from .decimate import Decimator, Line, Lines
 
 
 def lines_of(field: Field) -> Lines:
