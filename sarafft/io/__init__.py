@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""Reading meshes, catalogs, sky maps and spectra. `formats/` has one module for each file format."""

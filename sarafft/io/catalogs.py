@@ -15,10 +15,10 @@ from ..inputs.units import DEGREES, Unit, in_unit, parse_unit, split_unit
 from .columns import CARTESIAN, Columns
 from .files import Name, locate, text
 from .formats import naming, open_table
-from .found import FoundTable
 from .later_columns import LaterColumns, checksum
 from .lattice import lattice_of
 from .names import plain
+from .parsed import FoundTable
 
 LIGHT_SPEED = 299_792.458  # km/s
 LEAST_LATTICE = 27  # points

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError, warn
 from .files import Name, text
-from .found import FoundTable
 from .names import is_row_number, plain, resembles, role_of, second_role
+from .parsed import FoundTable
 
 CARTESIAN = ("x", "y", "z", "fourth")
 POSITIONS = [

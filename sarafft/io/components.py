@@ -10,9 +10,9 @@ from ..arrays.lazy import Values
 from ..errors import InputError
 from ..inputs.field import keep_axes
 from .files import Origin
-from .fits import is_healpix, open_fits
 from .formats import find_mesh
-from .found import FoundMesh
+from .formats.fits import is_healpix, open_fits
+from .parsed import FoundMesh
 
 SINGLE_ARRAYS = ("npy", "binary", "array")
 _TRIPLES = ("123", "xyz", "XYZ", "012")

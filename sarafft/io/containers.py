@@ -11,8 +11,8 @@ from ..arrays.foreign import decoded, table_columns
 from ..errors import InputError, optional, warn
 from ..inputs.units import unit_of
 from .files import Name
-from .found import FoundTable, check_fits_in_memory, pick
 from .names import role_of
+from .parsed import FoundTable, check_fits_in_memory, pick
 
 POSITION_NAMES = ("position", "positions", "pos", "coordinates", "coords", "xyz", "grouppos", "subhalopos")
 

@@ -4,9 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from ..inputs.skymap import is_healpix_shape
-from . import containers, fits, groups, hdf5, numpy_files, snapshots, vtk
+from . import containers
 from .files import corrupt_as_refusal, locate, open_hdf5, stored_kind, text
-from .formats import LABELLED_FORMATS, hdf5_format, open_table
+from .formats import (
+    LABELLED_FORMATS,
+    fits,
+    groups,
+    hdf5,
+    hdf5_format,
+    numpy_files,
+    open_table,
+    snapshots,
+    vtk,
+)
 from .names import role_of
 
 LEAST_IMAGE_COLUMNS = 32  # of a table without names, for it to be taken as an image

@@ -8,8 +8,8 @@ import numpy as np
 from ..errors import InputError
 from ..inputs.dimensions import is_uniform
 from .files import Name
-from .found import FoundMesh, FoundTable, not_uniform, pick, uniform_box
 from .names import is_row_number, role_of
+from .parsed import FoundMesh, FoundTable, not_uniform, pick, uniform_box
 
 LONGEST_GRID = 16  # rows over columns. A longer table without names is more likely a list of points.
 TEXT_ROUNDING = 0.01  # of a cell, in coordinates that were printed with few digits

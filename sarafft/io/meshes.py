@@ -19,7 +19,7 @@ from ..inputs.vectors import VectorField
 from .components import find_components
 from .files import Name, Origin, locate
 from .formats import find_mesh, naming
-from .found import FoundMesh
+from .parsed import FoundMesh
 
 
 def read_field(

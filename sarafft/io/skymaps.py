@@ -11,10 +11,9 @@ from ..arrays.foreign import without_sentinels
 from ..errors import InputError
 from ..inputs.skymap import SkyMap, check_frames
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention
-from . import fits, numpy_files
 from .files import Origin, locate
-from .formats import naming, no_dataset
-from .found import FoundMap
+from .formats import fits, naming, no_dataset, numpy_files
+from .parsed import FoundMap
 
 INTENSITY = ("I", "T", "TEMPERATURE")
 

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..inputs.units import Unit, parse_unit
 from .files import PathLike, check_output, locate
 from .formats import naming, open_table
-from .text import lines
+from .formats.text import lines
 
 SIGNATURE = "# sarafft power spectrum"
 HEADER_LINES = 50

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.files import as_path, check_format, check_output, new_hdf5, open_hdf5, stored_kind
-from ..io.found import check_fits_in_memory
+from ..io.parsed import check_fits_in_memory
 from .pair_counts import PairCounts
 from .result import Result
 from .settings import ADDED_IN, MAX_ELL, MAX_SLICES, Settings

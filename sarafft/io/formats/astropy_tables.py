@@ -5,9 +5,9 @@ import re
 import warnings
 from pathlib import Path
 
-from ..errors import optional
-from . import containers
-from .found import FoundTable
+from ...errors import optional
+from .. import containers
+from ..parsed import FoundTable
 from .text import lines
 
 HEADER_LINES = 1000

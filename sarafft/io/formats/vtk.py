@@ -9,13 +9,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..arrays.lazy import Values
-from ..arrays.stored import RawArray
-from ..errors import InputError, warn
-from ..inputs.dimensions import is_uniform
-from ..inputs.field import keep_axes
-from ..inputs.units import decimal
-from .found import FoundMesh, check_fits_in_memory, not_uniform, pick, uniform_box
+from ...arrays.lazy import Values
+from ...arrays.stored import RawArray
+from ...errors import InputError, warn
+from ...inputs.dimensions import is_uniform
+from ...inputs.field import keep_axes
+from ...inputs.units import decimal
+from ..parsed import FoundMesh, check_fits_in_memory, not_uniform, pick, uniform_box
 
 TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "char": "i1", "long": "i8"}
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays.foreign import decoded
-from ..arrays.stored import Hdf5Array
-from ..errors import InputError
-from ..inputs.dimensions import Dimension, dimensions_of, is_uniform
-from . import containers
-from .files import text
-from .found import FoundMesh, FoundTable, not_uniform
+from ...arrays.foreign import decoded
+from ...arrays.stored import Hdf5Array
+from ...errors import InputError
+from ...inputs.dimensions import Dimension, dimensions_of, is_uniform
+from .. import containers
+from ..files import text
+from ..parsed import FoundMesh, FoundTable, not_uniform
 from .labelled import with_dimensions
 
 if TYPE_CHECKING:

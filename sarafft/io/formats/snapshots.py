@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, warn
-from ..inputs.units import decimal
-from .files import open_hdf5, text
-from .found import FoundTable, check_fits_in_memory, pick
+from ...errors import InputError, warn
+from ...inputs.units import decimal
+from ..files import open_hdf5, text
+from ..parsed import FoundTable, check_fits_in_memory, pick
 
 NAME = "particle snapshot"
 COORDINATES = "IntCoordinates", "Coordinates"

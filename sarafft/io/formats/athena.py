@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.lazy import Values
-from ..arrays.stored import BlockArray
-from ..errors import InputError
-from ..inputs.dimensions import is_uniform
-from ..inputs.units import decimal
-from .files import text
-from .found import FoundMesh, not_uniform, pick, place_blocks, uniform_box
+from ...arrays.lazy import Values
+from ...arrays.stored import BlockArray
+from ...errors import InputError
+from ...inputs.dimensions import is_uniform
+from ...inputs.units import decimal
+from ..files import text
+from ..parsed import FoundMesh, not_uniform, pick, place_blocks, uniform_box
 
 NAME = "Athena++ mesh"
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.lazy import View
-from ..arrays.stored import RawArray
-from ..errors import InputError, integer
-from .found import check_fits_in_memory
+from ...arrays.lazy import View
+from ...arrays.stored import RawArray
+from ...errors import InputError, integer
+from ..parsed import check_fits_in_memory
 
 
 def _header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -6,18 +6,19 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from ..arrays.foreign import as_array
-from ..errors import InputError
+from ...arrays.foreign import as_array
+from ...errors import InputError
+from .. import containers, lattice
+from ..files import Name, Origin, corrupt_as_refusal, open_hdf5, stored_kind
+from ..parsed import FoundMesh, FoundTable
 from . import (
     astropy_tables,
     athena,
-    containers,
     fits,
     flash,
     groups,
     hdf5,
     labelled,
-    lattice,
     numpy_files,
     parquet,
     pluto,
@@ -25,8 +26,6 @@ from . import (
     vtk,
 )
 from . import text as text_tables
-from .files import Name, Origin, corrupt_as_refusal, open_hdf5, stored_kind
-from .found import FoundMesh, FoundTable
 
 if TYPE_CHECKING:
     import h5py

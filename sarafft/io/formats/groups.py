@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..inputs.units import decimal
-from . import containers, hdf5
-from .files import open_hdf5
-from .found import FoundTable
+from ...inputs.units import decimal
+from .. import containers
+from ..files import open_hdf5
+from ..parsed import FoundTable
+from . import hdf5
 from .snapshots import all_files
 
 if TYPE_CHECKING:

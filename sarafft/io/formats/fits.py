@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, optional
-from ..inputs.units import DEGREES
-from . import containers
-from .files import Name, Origin, text
-from .found import FoundMap, FoundMesh, FoundTable, check_fits_in_memory, pick, uniform_box
+from ...errors import InputError, optional
+from ...inputs.units import DEGREES
+from .. import containers
+from ..files import Name, Origin, text
+from ..parsed import FoundMap, FoundMesh, FoundTable, check_fits_in_memory, pick, uniform_box
 from .wcs import length_axes, pixels_of, spectral_axes
 
 CCD_EXTRAS = ("MASK", "UNCERT", "FLAGS", "PSFIMAGE")  # what Astropy's CCDData writes beside its image

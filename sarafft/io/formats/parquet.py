@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import optional
-from . import containers
-from .found import FoundTable, check_fits_in_memory
+from ...errors import optional
+from .. import containers
+from ..parsed import FoundTable, check_fits_in_memory
 
 if TYPE_CHECKING:
     import pyarrow

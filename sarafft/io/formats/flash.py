@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.stored import BlockArray
-from ..errors import InputError
-from ..inputs.units import decimal
-from .files import text
-from .found import FoundMesh, not_uniform, pick, place_blocks, uniform_box
+from ...arrays.stored import BlockArray
+from ...errors import InputError
+from ...inputs.units import decimal
+from ..files import text
+from ..parsed import FoundMesh, not_uniform, pick, place_blocks, uniform_box
 
 NAME = "FLASH mesh"
 LEAF = 1  # the node type of a block without children

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, warn
-from ..inputs.units import parse_unit
-from .files import text
-from .found import FoundTable
-from .names import role_of, second_role
+from ...errors import InputError, warn
+from ...inputs.units import parse_unit
+from ..files import text
+from ..names import role_of, second_role
+from ..parsed import FoundTable
 
 MAX_LINE = 2**17
 MOST_COMMENTS = 10_000  # above the data, that are searched for the names of the columns

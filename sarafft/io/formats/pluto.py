@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.stored import Hdf5Array
-from ..inputs.dimensions import is_uniform
-from ..inputs.units import decimal
-from .found import FoundMesh, not_uniform, pick, uniform_box
+from ...arrays.stored import Hdf5Array
+from ...inputs.dimensions import is_uniform
+from ...inputs.units import decimal
+from ..parsed import FoundMesh, not_uniform, pick, uniform_box
 
 NAME = "PLUTO mesh"
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.foreign import as_array, decoded
-from ..arrays.lazy import Values, Wrapped
-from ..errors import InputError, optional, warn
-from ..inputs.dimensions import Dimension, dimension, dimensions_of
-from . import containers
-from .files import Name
-from .found import FoundMesh, check_fits_in_memory, not_uniform, uniform_box
+from ...arrays.foreign import as_array, decoded
+from ...arrays.lazy import Values, Wrapped
+from ...errors import InputError, optional, warn
+from ...inputs.dimensions import Dimension, dimension, dimensions_of
+from .. import containers
+from ..files import Name
+from ..parsed import FoundMesh, check_fits_in_memory, not_uniform, uniform_box
 
 
 @dataclass

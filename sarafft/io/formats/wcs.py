@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, optional, warn
-from ..inputs.dimensions import Dimension
-from ..inputs.units import Unit, parse_unit
-from .files import Name, text
+from ...errors import InputError, optional, warn
+from ...inputs.dimensions import Dimension
+from ...inputs.units import Unit, parse_unit
+from ..files import Name, text
 
 if TYPE_CHECKING:
     from astropy.io.fits import Header
