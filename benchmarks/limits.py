@@ -16,7 +16,7 @@ from common import WORKLOADS, header, row, timed, workload
 import sarafft as sf
 from sarafft.coefficients.mesh.plan import MeshPlan
 from sarafft.coefficients.mesh.search import candidates
-from sarafft.measurement import Measurement
+from sarafft.pipeline import Measurement
 from sarafft.request import Request
 from sarafft.runtime.machine import usable_cores
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .inputs.shells import Shells
 from .io.files import PathLike
-from .measurement import planned
+from .pipeline import planned
 from .request import Data, Patches, Randoms, Request
 from .results.result import Result
 from .runtime.progress import showing

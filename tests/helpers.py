@@ -11,7 +11,7 @@ import pytest
 from scipy.special import eval_legendre
 
 import sarafft as sf
-from sarafft.measurement import Measurement
+from sarafft.pipeline import Measurement
 from sarafft.request import Request
 
 ROOT = Path(__file__).parents[1]

@@ -15,7 +15,7 @@ from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..io.files import as_path
 from ..measure import measure as run_request
-from ..measurement import Measurement
+from ..pipeline import Measurement
 from ..request import Request
 from ..results.result import Result
 from ..results.storage import check_target, is_result, load

@@ -10,7 +10,7 @@ import numpy as np
 from ..basis import Basis, Isotropic, Label, Planar, Vectorial
 from ..basis.couplings import three_j
 from ..basis.harmonics import degree_range
-from ..basis.sighted import SightedTriangles
+from ..basis.local_los import SightedTriangles
 from ..job import Part
 from ..runtime.tracing import Array
 

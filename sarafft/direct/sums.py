@@ -22,7 +22,8 @@ from ..inputs.skymap import pixel_directions
 from ..inputs.space import SPHERE, Space
 from ..job import Job, Mesh, Pixels, Points, PointSet
 from ..runtime.progress import Advance, no_progress
-from . import functions, sights
+from . import functions
+from . import los as sights
 from .vectors import VectorCouplings, component_moments
 
 CHUNK = 2**22  # numbers in an intermediate array

@@ -13,11 +13,11 @@ from ..statistic import Statistic
 from ..vertices.vertex import Vertices
 from .connected import Disconnected
 from .estimator import Estimator, Moment
+from .footprint import Windowed
 from .jackknife import deviations, samples
 from .landy_szalay import LandySzalay
 from .periodic import Periodic
 from .terms import Term
-from .windowed import Windowed
 
 
 class Estimate(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays.lazy import Box, Lazy, Values, as_lazy, read_tile, whole
 from ..basis import Pairs, basis_for, wavelets
-from ..basis.sighted import sighted
+from ..basis.local_los import sighted
 from ..inputs.bins import Spheres
 from ..job import Job, Mesh, Points
 from ..runtime.tracing import Array, is_traced

@@ -16,7 +16,7 @@ from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..inputs.shells import Shells
 from ..job import Mesh
-from ..measurement import Files, Measurement, planned
+from ..pipeline import Files, Measurement, planned
 from ..request import Request
 from ..results.result import Result
 from ..runtime.tracing import Array

@@ -11,9 +11,9 @@ from ..job import Mesh, Points, Source
 from ..request import Request
 from .clouds import PARTICLE_SCHEME, sharpened
 from .filters import padded, smoothed
+from .gridded import sampled_vertices
 from .lattice import as_points, total_weight
 from .regions import check_regions, point_regions
-from .sampled import sampled_vertices
 from .survey import survey_vertices
 from .uniform import even_centres
 from .valued import valued_vertices

@@ -6,7 +6,7 @@ Counts of copies are upper bounds on XLA's own analysis, for a CPU and for a GPU
 import math
 from collections.abc import Sequence
 
-from ...basis.sighted import Sighted
+from ...basis.local_los import Sighted
 from ...contraction.costs import Steps
 from .costs import (
     CLOUD_BYTES,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays.lazy import Box, box_at
 from ...basis.harmonics import harmonics_of_degrees
-from ...basis.sighted import Sighted
+from ...basis.local_los import Sighted
 from ...inputs.space import sight_components
 from ...job import Batch, Contractor, Part, T
 from ...runtime.cache import CACHE

@@ -16,9 +16,9 @@ from ...runtime.simd import REGISTER_BYTES
 from ...runtime.threads import Team
 from ...statistic import Statistic
 from .block import Cells, Gathered, search_for
+from .los_counts import count_in_multipoles, count_in_slices
 from .neighbours import Search, scratch_bytes
 from .plan import PointPlan
-from .sight_counts import count_in_multipoles, count_in_slices
 from .staging import BIN, BUCKET, ROW
 
 RUN = 2048  # centres, for a thread's unit of work
