@@ -15,13 +15,13 @@ from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..io.files import as_path
 from ..measure import measure as run_request
+from ..mock import Surrogates
 from ..pipeline import Measurement
 from ..request import Request
 from ..results.result import Result
 from ..results.storage import check_target, is_result, load
 from ..results.tables import check_encore_target, check_fits_encore
 from ..runtime.progress import showing
-from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report
 from .inputs import choose_bins, particles_as_centres, read_data, read_patches, read_randoms, with_conjugates

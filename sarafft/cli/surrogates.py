@@ -8,12 +8,12 @@ from pathlib import Path
 from ..errors import InputError, integer
 from ..execution.cluster import ATTEMPTS
 from ..measure import measure
+from ..mock import Surrogates
 from ..request import Request
 from ..results.result import Result
 from ..results.stacking import stack
 from ..runtime.machine import usable_cores
 from ..runtime.progress import bar
-from ..surrogates import Surrogates
 from ..theory.significance import Entries, significance
 
 

@@ -4,10 +4,12 @@ import dataclasses
 import math
 from functools import cache, partial
 
+import numpy as np
+
 from ..coefficients.mesh.kernels import kernels_for
 from ..inputs.catalog import Catalog
 from ..inputs.windows import Window
-from ..job import Mesh, Points, Source
+from ..job import Mesh, Points, PointSet, Source
 from ..request import Request
 from .clouds import PARTICLE_SCHEME, sharpened
 from .filters import padded, smoothed
@@ -16,7 +18,6 @@ from .lattice import as_points, total_weight
 from .regions import check_regions, point_regions
 from .survey import survey_vertices
 from .uniform import even_centres
-from .valued import valued_vertices
 from .vertex import Vertex, Vertices
 
 
@@ -93,3 +94,33 @@ def filtered_vertices(request: Request, vertices: Vertices) -> Vertices:
         members=tuple(vertex.transformed(own) for vertex, own in zip(vertices.members, transforms)),
         tracers=tuple(tracer.transformed(own) for tracer, own in zip(vertices.tracers, transforms)),
     )
+
+
+POLE = 1e-8  # radians
+
+
+def valued_vertices(request: Request) -> Vertices:
+    footprints: dict[tuple[int, int], Points] = {}  # a catalog and its conjugate share one
+    made: dict[object, Vertex] = {}
+    for catalog in request.inputs_of(Catalog):
+        if request.normalize:
+            total_weight(catalog.weights, "the catalog")
+        positions = _off_the_poles(catalog.positions) if catalog.space.sky else catalog.positions
+        plain = Points((PointSet(positions, catalog.weights),), request.space)
+        signal = footprint = footprints.setdefault((id(catalog.positions), id(catalog.weights)), plain)
+        if catalog.values is not None:
+            signal = Points((PointSet(positions, catalog.weights * catalog.values),), request.space)
+        made[catalog] = Vertex((signal,), (footprint,), (1.0,))
+    members = tuple(made[catalog] for catalog in request.inputs)
+    cut = point_regions(request, request.inputs_of(Catalog)[0].positions, 1.0)
+    return Vertices(request.statistic.bins.volumes(request.space), *cut, members)
+
+
+def _off_the_poles(directions: np.ndarray) -> np.ndarray:
+    """South and east have no meaning at a pole. So a point there is moved a little, along its own meridian."""
+    x, y, _ = directions.T
+    if not (near := np.hypot(x, y) < POLE).any():
+        return directions
+    moved, azimuth = directions.copy(), np.arctan2(y[near], x[near])
+    moved[near, :2] = POLE * np.stack([np.cos(azimuth), np.sin(azimuth)], 1)
+    return moved

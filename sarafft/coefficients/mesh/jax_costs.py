@@ -21,7 +21,7 @@ from .costs import (
     fft_time,
 )
 from .jax_program import Program, Runs
-from .kernels import SLAB_VALUES
+from .octants import SLAB_VALUES
 from .tiling import Tiling
 
 PASS_NS = 2  # for each value, beside its FFT, on the way in and on the way out

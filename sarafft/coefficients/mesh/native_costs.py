@@ -22,7 +22,8 @@ from .costs import (
     fast_length,
     fft_time,
 )
-from .kernels import SLAB_VALUES, table_modes
+from .kernels import table_modes
+from .octants import SLAB_VALUES
 from .tiling import MIXED_CELLS, Tiling
 
 STORE_NS = 1  # for each coefficient, beside its FFT
