@@ -8,15 +8,16 @@ from numpy.typing import ArrayLike
 
 from .basis.harmonics import Harmonics, degree_range, to_complex
 from .combinations import check
-from .errors import InputError, format_bytes
+from .errors import InputError
 from .inputs.field import Field
 from .inputs.shells import Shells
 from .job import Batch, Job, Mesh
 from .request import Request
+from .runtime.machine import check_memory
 from .runtime.progress import no_progress
 from .vertices.make import make_vertices
 
-MAPS_SHARE = 0.8  # of the budget
+MAPS_SHARE = 0.8  # of the memory that they take to make. The FFTs take the rest.
 
 
 def coefficient_maps(field: Field | ArrayLike, bins: ArrayLike | Shells, ell_max: int) -> np.ndarray:
@@ -68,12 +69,11 @@ def _checked_shape(request: Request) -> tuple[int, ...]:
         raise InputError("coefficient_maps takes one window for the field, not one for each side.")
     degrees = [top + 1] if field.ndim == 3 else []
     shape = (*degrees, 2 * top + 1, len(request.statistic.bins), *field.shape)
-    needed, available = 16 * math.prod(shape), request.execution.resources("native", "float64").memory
-    if needed > MAPS_SHARE * available:
-        raise InputError(
-            f"These maps need {format_bytes(needed)} of memory, of {format_bytes(available)} available. Use fewer "
-            "bins, a lower ell_max or a smaller field."
-        )
+    check_memory(
+        16 * math.prod(shape) / MAPS_SHARE,
+        "Making these maps",
+        "Use fewer bins, a lower ell_max or a smaller field.",
+    )
     return shape
 
 

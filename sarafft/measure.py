@@ -86,39 +86,7 @@ def npcf(
         checkpoint: A file from which an interrupted run goes on.
         progress: Whether to show a bar. The default is on long work in a terminal or notebook.
     """
-    request = Request(
-        data,
-        order,
-        bins,
-        ell_max,
-        rmin=rmin,
-        rmax=rmax,
-        spacing=spacing,
-        parity=parity,
-        normalize=normalize,
-        equal_bins=equal_bins,
-        connected=connected,
-        continuum=continuum,
-        tolerance=tolerance,
-        randoms=randoms,
-        splits=splits,
-        random_sums=random_sums,
-        mesh=mesh,
-        scheme=scheme,
-        line_of_sight=line_of_sight,
-        mu_bins=mu_bins,
-        pi_max=pi_max,
-        pi_bins=pi_bins,
-        patches=patches,
-        engine=engine,
-        dtype=dtype,
-        memory=memory,
-        threads=threads,
-        executor=executor,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
-    return measure(request)
+    return measure(Request(**locals()))
 
 
 def measure(request: Request) -> Result:

@@ -11,6 +11,7 @@ from .errors import InputError, choice, integer
 from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.fourier import periodic_values
+from .inputs.scalars import parse_number
 from .request import as_input
 from .runtime.machine import check_memory, usable_cores
 
@@ -25,8 +26,8 @@ def gaussian_field(
     `shape` is the number of cells along each axis, or along every side of a cube.
     """
     shape = [integer("shape", n, 2) for n in ([shape] * 3 if np.ndim(shape) == 0 else shape)]
-    if not 0 <= sigma < np.inf or not np.isfinite(slope):
-        raise InputError(f"sigma must be zero or more and slope finite, not {sigma!r} and {slope!r}.")
+    sigma = parse_number("sigma", sigma, "finite and not negative", flags=True)
+    slope = parse_number("slope", slope, flags=True)
     noise = Field(np.random.default_rng(seed).standard_normal(shape), boxsize)
     frequencies = [np.fft.fftfreq(n, h / min(noise.cell_size)) for n, h in zip(shape, noise.cell_size)]
     frequencies[-1] = frequencies[-1][: shape[-1] // 2 + 1]

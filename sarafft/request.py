@@ -20,10 +20,11 @@ from .inputs.catalog import Catalog
 from .inputs.dimensions import dimensions_of, warn_of_shape
 from .inputs.field import Field
 from .inputs.grid import Grid
+from .inputs.scalars import parse_length, parse_number
 from .inputs.shells import Shells, as_spheres, vertex_windows
 from .inputs.skymap import SkyMap
 from .inputs.space import Space
-from .inputs.units import Unit, decimal, in_unit, looks_single, split_unit, unit_of
+from .inputs.units import Unit, in_unit, looks_single, split_unit, unit_of
 from .io.files import PathLike
 from .results.settings import MAX_SLICES
 from .runtime.tracing import jax_is_wide
@@ -83,7 +84,9 @@ class Request:
             equal_bins=choice("equal_bins", self.equal_bins, (True, False)),
             connected=choice("connected", self.connected, (True, False)),
             continuum=choice("continuum", self.continuum, (True, False)) or self.tolerance is not None,
-            tolerance=_tolerance(self.tolerance),
+            tolerance=None
+            if self.tolerance is None
+            else parse_number("tolerance", self.tolerance, "a share between 0 and 1"),
             scheme=parse_scheme(self.scheme),
             line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z", *LOCAL_SIGHTS)),
             mu_bins=None if self.mu_bins is None else integer("mu_bins", self.mu_bins, 1, MAX_SLICES),
@@ -217,28 +220,25 @@ class Request:
         """`pi_max` in the unit of the result."""
         if self.pi_max is None:
             return None
-        height = np.asarray(in_unit(self.pi_max, self.unit, "pi_max"))
-        if height.ndim or height.dtype.kind not in "iuf" or not 0 < height < np.inf:
-            raise InputError(f"pi_max must be one positive length, not {self.pi_max!r}.")
-        return float(height)
+        return parse_number("pi_max", parse_length("pi_max", self.pi_max, self.unit), "a positive number")
 
     @property
     def is_ranged(self) -> bool:
         return any(own is not None for own in (self.rmin, self.rmax, self.spacing))
 
     def _spaced_edges(self) -> np.ndarray:
-        if not self.lattice and (self.rmin is None or self.rmax is None):
+        """Make the edges of a number of bins from rmin, rmax and spacing. A mesh gives each end a default."""
+        if self.lattice:
+            low, high = default_range(self.lattice.boxsize, self.lattice.shape)
+        elif self.rmin is None or self.rmax is None:
             raise InputError(
                 "Without a mesh the bins have no natural range. Give rmin and rmax (--rmin, --rmax)."
             )
-        ends = list(default_range(self.lattice.boxsize, self.lattice.shape)) if self.lattice else [0.0, 0.0]
-        for k, (name, given) in enumerate((("rmin", self.rmin), ("rmax", self.rmax))):
-            if given is not None:
-                length = np.asarray(in_unit(given, self.unit, name))
-                if length.ndim or length.dtype.kind not in "iuf":
-                    raise InputError(f"{name} must be one length, not {given!r}.")
-                ends[k] = float(decimal(length))
-        return spaced_edges(ends[0], ends[1], integer("bins", self.bins, 1), self.spacing or "lin")
+        if self.rmin is not None:
+            low = parse_length("rmin", self.rmin, self.unit, as_typed=True)
+        if self.rmax is not None:
+            high = parse_length("rmax", self.rmax, self.unit, as_typed=True)
+        return spaced_edges(low, high, integer("bins", self.bins, 1), self.spacing or "lin")
 
     def _edges(self) -> Edges:
         numbers, own_unit = split_unit(self.bins, "the bins")
@@ -313,14 +313,6 @@ def _as_randoms(randoms: object, order: int) -> Randoms | None:
     raise InputError(
         f"randoms must be a Catalog, or a tuple of {order} like data, not {type(randoms).__name__}."
     )
-
-
-def _tolerance(tolerance: object) -> float | None:
-    if tolerance is None:
-        return None
-    if not isinstance(tolerance, int | float | np.floating) or not 0 < tolerance < 1:
-        raise InputError(f"tolerance must be a share between 0 and 1, such as 1e-3, not {tolerance!r}.")
-    return float(tolerance)
 
 
 def _patches(patches: Patches | None) -> Patches | None:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .lazy import Box, Wrapped
+from ..runtime.machine import usable_memory
+from .lazy import Box, Wrapped, box_at, box_shape, overlap
 
 MOST_KEPT_BYTES = 10**9
 KEPT_SHARE = 0.1  # of the free memory
@@ -18,11 +19,9 @@ class Computed(Wrapped):
     unchanging = True
 
     def __init__(self, array: Any) -> None:
-        import psutil
-
         super().__init__(array)
         self._graph = array.data if hasattr(array, "dims") else array  # xarray wraps it
-        self._room = min(MOST_KEPT_BYTES, KEPT_SHARE * psutil.virtual_memory().available)
+        self._room = min(MOST_KEPT_BYTES, KEPT_SHARE * usable_memory())
         self._faces = [np.cumsum((0, *sizes)) for sizes in self._graph.chunks]
         self._chunks: dict[tuple[int, ...], np.ndarray] = {}  # the least recently used first
         self._lock = threading.Lock()
@@ -35,14 +34,13 @@ class Computed(Wrapped):
             range(np.searchsorted(faces, span.start, "right") - 1, np.searchsorted(faces, span.stop))
             for faces, span in zip(self._faces, box)
         ]
-        start, stop = np.array([(span.start, span.stop) for span in box]).T
+
         chunks = self._fetch(list(itertools.product(*spans)))
-        out = np.empty(stop - start, np.result_type(*{chunk.dtype for chunk in chunks.values()}))
+        out = np.empty(box_shape(box), np.result_type(*{chunk.dtype for chunk in chunks.values()}))
         for index, chunk in chunks.items():
-            corner = np.array([faces[k] for faces, k in zip(self._faces, index)])
-            low, high = np.maximum(start, corner), np.minimum(stop, corner + chunk.shape)
-            inside = chunk[tuple(map(slice, low - corner, high - corner))]
-            out[tuple(map(slice, low - start, high - start))] = inside
+            corner = [faces[k] for faces, k in zip(self._faces, index)]
+            in_out, in_chunk = overlap(box, box_at(corner, chunk.shape))
+            out[in_out] = chunk[in_chunk]
         return out
 
     def _fetch(self, wanted: list[tuple[int, ...]]) -> dict[tuple[int, ...], np.ndarray]:

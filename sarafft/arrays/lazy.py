@@ -28,6 +28,21 @@ def whole(shape: Sequence[int]) -> Box:
     return tuple(slice(0, n) for n in shape)
 
 
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in box)
+
+
+def overlap(first: Box, second: Box) -> tuple[Box, Box]:
+    """Return the cells that two boxes share, as an index into an array of each box. Both may be empty."""
+    in_first, in_second = [], []
+    for a, b in zip(first, second):
+        low = max(a.start, b.start)
+        high = max(low, min(a.stop, b.stop))
+        in_first.append(slice(low - a.start, high - a.start))
+        in_second.append(slice(low - b.start, high - b.start))
+    return tuple(in_first), tuple(in_second)
+
+
 class Lazy(np.lib.mixins.NDArrayOperatorsMixin):
     """Subclasses give `read`. Used as a plain array, it is read whole."""
 
@@ -107,7 +122,7 @@ class Lazy(np.lib.mixins.NDArrayOperatorsMixin):
     def copy_to(self, out: np.ndarray, box: Box, scale: float = 1.0) -> np.ndarray:
         for piece in self.pieces(box):
             values = self.read(piece)
-            target = tuple(slice(p.start - b.start, p.stop - b.start) for p, b in zip(piece, box))
+            target, _ = overlap(box, piece)
             out[target] = values if scale == 1 else values / np.float64(scale)
         return out
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, missing_extra
-from .lazy import Box, Lazy, whole
+from .lazy import Box, Lazy, box_at, overlap, whole
 
 if TYPE_CHECKING:
     import h5py
@@ -145,10 +145,10 @@ class BlockArray(Hdf5Array):
         with self._dataset() as dataset:
             for step in np.ndindex(*(-(-stop // self.grain) - first)):
                 corner = (first + step) * self.grain
-                low, high = np.maximum(start, corner), np.minimum(stop, corner + self.grain)
-                source = map(slice, low - corner + self.ghosts, high - corner + self.ghosts)
+                in_out, in_block = overlap(box, box_at(corner.tolist(), self.grain))
+                stored = [slice(span.start + g, span.stop + g) for span, g in zip(in_block, self.ghosts)]
                 block = int(self.blocks[tuple(first + step)])
-                out[tuple(map(slice, low - start, high - start))] = dataset[(*self.prefix, block, *source)]
+                out[in_out] = dataset[(*self.prefix, block, *stored)]
         return out
 
 

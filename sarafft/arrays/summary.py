@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.progress import bar
-from .lazy import Box, Lazy, as_lazy
+from .lazy import Box, Lazy, as_lazy, box_shape
 from .on_device import OnDevice
 
 LONG_PASS_CELLS = 2**26
@@ -35,7 +35,7 @@ def _with_progress(values: Lazy) -> Iterator[Box]:
     with bar("checking") as advance:
         for box in values.pieces():
             yield box
-            advance(math.prod(span.stop - span.start for span in box) / values.size)
+            advance(math.prod(box_shape(box)) / values.size)
 
 
 def summarize(values: Any, mask: Any = None, name: str = "The field", visit: Visit | None = None) -> Summary:

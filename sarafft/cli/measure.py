@@ -5,6 +5,7 @@ import json
 import os
 import warnings
 from argparse import Namespace
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -35,32 +36,7 @@ TARGET_CHECKS = {
     "plot": check_image,
     "encore": check_encore_target,
 }
-PASSED_ON = (
-    "order",
-    "ell_max",
-    "rmin",
-    "rmax",
-    "spacing",
-    "parity",
-    "normalize",
-    "equal_bins",
-    "connected",
-    "continuum",
-    "tolerance",
-    "splits",
-    "random_sums",
-    "mesh",
-    "scheme",
-    "line_of_sight",
-    "mu_bins",
-    "pi_max",
-    "pi_bins",
-    "engine",
-    "dtype",
-    "memory",
-    "threads",
-    "progress",
-)
+PASSED_ON = [field.name for field in dataclasses.fields(Request)]  # where a flag has the same name
 NO_EFFECT_ON_VALUES = {
     *SUFFIXES,
     "files",
@@ -239,15 +215,22 @@ def _recorded(result: Result, record: dict[str, Any]) -> Result:
     )
 
 
-def _request(path: str, options: Namespace, randoms: Catalog | None, **running: Any) -> Request:
+def _request(
+    path: str,
+    options: Namespace,
+    randoms: Catalog | None,
+    executor: Executor | None = None,
+    checkpoint: Path | None = None,
+) -> Request:
+    """Read one file, and make the request that the flags ask of it."""
     data = read_data(path, options)
     if options.surrogates and not isinstance(data, Field):
         raise InputError(f"--surrogates needs a periodic field, but {path} holds a {type(data).__name__}.")
-    arguments = {name: getattr(options, name) for name in PASSED_ON}
+    arguments = {name: getattr(options, name) for name in PASSED_ON if hasattr(options, name)}
     arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, options)}
-    arguments["patches"] = read_patches(data, options)
+    arguments |= {"patches": read_patches(data, options), "executor": executor, "checkpoint": checkpoint}
     if options.conjugate is not None:
         arguments["data"] = with_conjugates(data, options)
     if options.sum_over == "particles":
         arguments |= {"data": particles_as_centres(data, options), "mesh": None}
-    return Request(**arguments, **running)
+    return Request(**arguments)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io.files import check_output, replacing
+from ..io.files import PathLike, check_output, check_replaceable, read_head, replacing
 from ..results.result import Result
 from ..results.tables import table_rows
 
@@ -31,18 +31,12 @@ def not_an_input(output: Path, inputs: Container[Path], flag: str = "output") ->
     return output
 
 
-def check_image(path: Any) -> Path:
+def check_image(path: PathLike) -> Path:
+    """Refuse to write a plot under a name of no known image format, or over anything but such an image."""
     path = check_output(path)
-    if (start := IMAGES.get(path.suffix.lower())) is None:
+    if (signature := IMAGES.get(path.suffix.lower())) is None:
         raise InputError(f"The plot's name, {path}, must end in one of {', '.join(IMAGES)}.")
-    if path.exists():
-        with open(path, "rb") as file:
-            head = file.read(len(start))
-        if head and head != start:
-            raise InputError(
-                f"{path} exists and is not an image, so it is not overwritten. Choose another name."
-            )
-    return path
+    return check_replaceable(path, "an image", lambda path: read_head(path).startswith(signature))
 
 
 def save_plot(result: Result, path: Path, **choices: Any) -> None:

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,17 +12,10 @@ from ..errors import refuse_if, warn
 from ..inputs.bins import Edges
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
+from ..inputs.scalars import SAME_LENGTH, same_lengths
 from ..inputs.shells import Shells
 from ..inputs.skymap import SkyMap, check_frames, pixel_size
 from ..request import Request
-
-TOLERANCE = 1e-9  # on lengths that should be equal
-
-
-def _same_lengths(a: Sequence[float] | None, b: Sequence[float] | None) -> bool:
-    if a is None or b is None:
-        return a is b
-    return len(a) == len(b) and np.allclose(a, b, TOLERANCE, 0)
 
 
 def check_spaces(request: Request) -> None:
@@ -32,9 +24,9 @@ def check_spaces(request: Request) -> None:
         own = item.space
         if isinstance(item, Catalog) and isinstance(reference, Field) and not space.boxsize:
             # It lies in the field.
-            boxes_fit = not own.boxsize or _same_lengths(own.boxsize, reference.boxsize)
+            boxes_fit = not own.boxsize or same_lengths(own.boxsize, reference.boxsize)
         else:
-            boxes_fit = _same_lengths(own.boxsize, space.boxsize)
+            boxes_fit = same_lengths(own.boxsize, space.boxsize)
         refuse_if(
             not boxes_fit or dataclasses.replace(own, boxsize=space.boxsize) != space,
             f"The inputs must share one box or space for their separations to be defined, but one is in {own} and "
@@ -56,7 +48,7 @@ def check_lattices(request: Request) -> None:
         geometry = [(x.shape, getattr(x, "periodic", None)) for x in (item, reference)]
         boxes = [getattr(x, "boxsize", None) for x in (item, reference)]
         refuse_if(
-            geometry[0] != geometry[1] or not _same_lengths(*boxes),
+            geometry[0] != geometry[1] or not same_lengths(*boxes),
             f"The inputs must share one mesh and box, since resampling is not implemented. They are {reference} and "
             f"{item}.",
         )
@@ -137,7 +129,7 @@ def check_beam(request: Request) -> None:
     beams = [
         own.provenance.beam * own.cell_size[0] for own in request.inputs_of(Field) if own.provenance.beam
     ]
-    if beams and (inside := np.count_nonzero(starts < max(beams) * (1 - TOLERANCE))):
+    if beams and (inside := np.count_nonzero(starts < max(beams) * (1 - SAME_LENGTH))):
         warn(
             f"{inside} of the {len(starts)} bins begin inside the beam, whose FWHM is {max(beams):.3g}"
             f"{f' {request.unit.name}' if request.unit else ''}. They measure the beam and its correlated noise. "

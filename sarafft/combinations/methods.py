@@ -10,9 +10,9 @@ from ..inputs.assignment import support
 from ..inputs.bins import Edges
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
+from ..inputs.scalars import SAME_LENGTH
 from ..inputs.skymap import SkyMap
 from ..request import Request
-from .geometry import TOLERANCE
 
 CONTINUUM_OVERLAP = 0.1  # cells: ∫ K_b K_(b+1) across the edge between two bins
 
@@ -101,7 +101,7 @@ def check_catalogs(request: Request) -> None:
 
 def _warn_of_clouds(request: Request, cell: np.ndarray, bins: Edges) -> None:
     widths = np.diff(bins.edges)
-    if widths.min() < cell.max() * (1 - TOLERANCE):
+    if widths.min() < cell.max() * (1 - SAME_LENGTH):
         warn(
             f"The bins are too small for the mesh: {bins.describe(int(widths.argmin()))} is narrower than a cell, "
             f"{cell.max():g}. Refine the mesh."

@@ -126,6 +126,17 @@ class Edges(Bins):
             edges = np.where(moved, nearest, edges)
         return self.parse(edges)
 
+    def ring_edges(self, pixels: int) -> np.ndarray:
+        """Return the edges in radians, on a map of this many pixels.
+
+        The disc with a pixel's area is the centre itself, which is never counted, so no edge lies within it.
+        """
+        return np.maximum(np.radians(self.edges), math.acos(1 - 2 / pixels))
+
+    def ring_areas(self, pixels: int) -> np.ndarray:
+        """Return the area of each bin on such a map, in pixels."""
+        return -np.diff(np.cos(self.ring_edges(pixels))) * pixels / 2
+
     def describe(self, index: int) -> str:
         return f"bin {index}, [{self.edges[index]:g}, {self.edges[index + 1]:g})"
 

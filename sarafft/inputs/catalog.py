@@ -15,6 +15,7 @@ from ..runtime.tracing import Array, is_traced, namespace
 from .field import AXIS_NAMES, Axis, Field, box_sides
 from .grid import Grid
 from .provenance import Provenance, SomeRows
+from .scalars import parse_number
 from .space import SPHERE, Space
 from .spin import parse_spin, real_and_imaginary
 from .units import DEGREES, Unit, in_unit, split_unit
@@ -126,10 +127,9 @@ class Catalog:
             raise InputError(
                 f"weights must hold one number for each of {len(positions)} points, not {weights.shape}."
             )
-        if not isinstance(curvature, int | float | np.integer | np.floating) or not math.isfinite(curvature):
-            raise InputError(f"curvature must be a finite number, not {curvature!r}.")
+        curvature = parse_number("curvature", curvature, flags=True)
         dim = positions.shape[1]
-        self.space = Space(dim, None if boxsize is None else box_sides(boxsize, dim), float(curvature))
+        self.space = Space(dim, None if boxsize is None else box_sides(boxsize, dim), curvature)
         self.provenance = Provenance()
         self.positions, self.weights = positions, weights
         if curvature:

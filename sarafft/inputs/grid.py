@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError, integer
+from ..runtime.machine import check_memory
 from ..runtime.tracing import Array, is_traced
 from .assignment import SPLINES, assign, parse_scheme, support
 from .field import check_mesh_size
@@ -40,9 +41,11 @@ class Grid:
             origin, cell = np.zeros(space.dim), np.array(space.boxsize) / sizes
         else:
             origin, cell, sizes = _enclose(sets, sizes, scheme, cubic=np.ndim(shape) == 0)
-        _check_size(tuple(sizes.tolist()))
+        shape = tuple(sizes.tolist())
+        check_mesh_size(shape)
+        check_memory(8 * math.prod(shape), f"A mesh of {shape}", "Use fewer cells.")
         boxsize = space.boxsize or tuple((cell * sizes).tolist())
-        return cls(tuple(sizes.tolist()), boxsize, cell, origin, space.boxsize is not None, scheme)
+        return cls(shape, boxsize, cell, origin, space.boxsize is not None, scheme)
 
     def in_cells(self, positions: Array) -> Array:
         return (positions - self.origin) / self.cell
@@ -79,11 +82,3 @@ def _enclose(
         cell[:] = cell.max()
         sizes = np.minimum(sizes, np.ceil(extent / cell).astype(int) + 2 * margin)
     return low - margin * cell, cell, sizes
-
-
-def _check_size(shape: tuple[int, ...]) -> None:
-    import psutil
-
-    check_mesh_size(shape)
-    if (needed := 8 * math.prod(shape)) > psutil.virtual_memory().total:
-        raise InputError(f"A mesh of {shape} needs {needed / 1e9:.3g} GB of memory. Use fewer cells.")

@@ -1,13 +1,12 @@
 """Windows that smooth a vertex."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
 
-from ..errors import InputError
+from .scalars import parse_number
 from .units import Unit, split_unit
 
 
@@ -21,9 +20,9 @@ class Window(ABC):
         name = fields(self)[-1].name
         what = f"{type(self).__name__}'s {name}"
         width, unit = split_unit(getattr(self, name), what)
-        if not isinstance(width, int | float | np.integer | np.floating) or not 0 < width < math.inf:
-            raise InputError(f"{what} must be a positive number, not {width!r}.")
-        vars(self).update({name: float(width), "length_unit": unit})
+        vars(self).update(
+            {name: parse_number(what, width, "a positive number", flags=True), "length_unit": unit}
+        )
 
     @property
     def width(self) -> float:

@@ -3,7 +3,7 @@
 import io
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 PathLike = str | bytes | os.PathLike
 Name = Path | str  # a file, or what a message calls an object in memory
 
+HEAD_BYTES = 4104
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
     b"\x93NUMPY": "npy",
@@ -159,6 +160,23 @@ def check_output(path: PathLike) -> Path:
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"Cannot write {path}: the folder {folder} is missing or read-only.")
     return path
+
+
+def check_replaceable(path: PathLike, what: str, is_one: Callable[[Path], bool]) -> Path:
+    """Refuse to write over a file, unless it is empty or `is_one` tells that it is `what` is to be written."""
+    path = check_output(path)
+    if path.exists() and path.stat().st_size and not is_one(path):
+        raise InputError(f"{path} exists and is not {what}, so it is not overwritten. Choose another name.")
+    return path
+
+
+def read_head(path: Path) -> bytes:
+    """Return the first bytes of a file, which are enough to tell its format."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(HEAD_BYTES)
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}.") from None
 
 
 @contextmanager

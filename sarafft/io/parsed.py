@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays.lazy import Values
-from ..errors import InputError, format_bytes
+from ..errors import InputError
 from ..inputs.dimensions import Dimension
 from ..inputs.units import Unit, parse_unit
+from ..runtime.machine import check_memory
 from .files import Name, text
 from .names import unit_in
 
@@ -99,14 +100,11 @@ def pick(
     return matches[0]
 
 
-def check_fits_in_memory(path: Name, count: float) -> None:
-    """A small file can declare a huge array."""
-    import psutil
-
-    if count > 0.5 * psutil.virtual_memory().total:
-        raise InputError(
-            f"{path} declares {format_bytes(count)} of data, which is beyond this machine's memory."
-        )
+def check_fits_in_memory(path: Name, size: float) -> None:
+    """Refuse to read this many bytes if they do not fit. A small file can declare a huge array."""
+    check_memory(
+        size, f"The data that {path} declares", "That is beyond this machine's memory, or this job's."
+    )
 
 
 def uniform_box(sides: Any, shape: Sequence[int]) -> list[float]:

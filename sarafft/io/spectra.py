@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.units import Unit, parse_unit
-from .files import PathLike, check_output, locate
+from .files import PathLike, check_replaceable, locate, read_head
 from .formats import naming, open_table
 from .formats.text import lines
 
@@ -46,13 +46,6 @@ def spectrum_text(k: np.ndarray, power: np.ndarray, unit: str | None, shot_noise
 
 
 def check_spectrum_target(path: PathLike) -> Path:
-    """Only an earlier table of ours may be replaced."""
-    path = check_output(path)
-    if path.exists():
-        with open(path, "rb") as file:
-            if file.read(len(SIGNATURE)) not in (b"", SIGNATURE.encode()):
-                raise InputError(
-                    f"{path} exists and is not a spectrum that sarafft wrote, so it is not overwritten. Choose another "
-                    "name."
-                )
-    return path
+    return check_replaceable(
+        path, "a spectrum that sarafft wrote", lambda path: read_head(path).startswith(SIGNATURE.encode())
+    )

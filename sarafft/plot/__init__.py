@@ -1,17 +1,16 @@
 """Figures of results: which kind suits each, and what is overlaid on it."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from numbers import Real
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError, choice, refuse_if
+from ..inputs.scalars import parse_number, same_lengths
 from ..results import describe
-from ..results.derived import difference_in_labels, same_lengths
+from ..results.derived import difference_in_labels
 from ..results.result import Result, radians
 from ..runtime.tracing import is_traced
 from . import charts
@@ -122,16 +121,16 @@ def _kind(result: Result, choices: Choices, overlaid: bool) -> str:
 
 
 def _power(result: Result, choices: Choices, kind: str) -> float:
-    """By default, what papers draw: r₁ r₂ r₃ ζ, s² ξ_ℓ for galaxies, and rₚ wₚ."""
-    if (power := choices.power) is not None:
-        refuse_if(
-            not isinstance(power, Real) or not math.isfinite(power), f"power must be a number, not {power!r}."
-        )
-        return power
+    """Return the power of each radius that weights the values.
+
+    The default is what papers draw: r₁ r₂ r₃ ζ, rₚ wₚ, and s² ξ_ℓ for galaxies.
+    """
+    if choices.power is not None:
+        return parse_number("power", choices.power, flags=True)
     if kind != "index" or not result.normalize or result.derived == "ratio":
         return 0
     if result.order > 2 or result.projected:
         return 1
-    return 2 * bool(
-        result.line_of_sight and result.inputs[0] == "Catalog" and not (result.mu_bins or result.pi_bins)
-    )
+    if result.line_of_sight and result.inputs[0] == "Catalog" and not (result.mu_bins or result.pi_bins):
+        return 2
+    return 0

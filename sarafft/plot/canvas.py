@@ -10,21 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
+from ..inputs.units import parse_unit
 
-PARSEC = 3.0856775814913674e18  # cm
 # Each from the largest unit down.
 FAMILIES = (
-    {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6},
-    {"Mpc/h": 1e3, "kpc/h": 1.0},
-    {
-        "Mpc": 1e6 * PARSEC,
-        "kpc": 1e3 * PARSEC,
-        "pc": PARSEC,
-        "AU": 1.495978707e13,
-        "km": 1e5,
-        "m": 100.0,
-        "cm": 1.0,
-    },
+    ("deg", "arcmin", "arcsec", "mas"),
+    ("Mpc/h", "kpc/h"),
+    ("Mpc", "kpc", "pc", "AU", "km", "m", "cm"),
 )
 CHARACTERS_PER_INCH = 11  # of a title
 MASKED = "0.8"
@@ -38,14 +30,14 @@ class Ruler(NamedTuple):
 
     @classmethod
     def suiting(cls, unit: str, largest: float) -> "Ruler":
-        """The data's own unit, unless it makes the largest length very small or very large."""
-        family = next((own for own in FAMILIES if unit in own), {})
-        if not family or (1 if "deg" in family else 0.01) <= largest < 1e4:
+        """Choose the data's own unit, unless it makes the largest length very small or very large."""
+        family = next((names for names in FAMILIES if unit in names), ())
+        smallest_readable = 1 if "deg" in family else 0.01
+        if not family or smallest_readable <= largest < 1e4:
             return cls(unit.replace("$", ""))
-        name = next(
-            (name for name, size in family.items() if largest * family[unit] >= 2 * size), list(family)[-1]
-        )
-        return cls(name, family[unit] / family[name])
+        sizes = {name: known.size for name in family if (known := parse_unit(name))}
+        name = next((name for name in family if largest * sizes[unit] >= 2 * sizes[name]), family[-1])
+        return cls(name, sizes[unit] / sizes[name])
 
     def label(self, name: str, power: float = 1) -> str:
         if power in (0, 1):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..results.derived import same_lengths
+from ..inputs.scalars import same_lengths
 from ..results.reduced import Reduction
 from ..results.result import Result
 from .view import SUBSCRIPTS, Row, View, label_names, radius_name

@@ -30,10 +30,10 @@ def bin_contents(settings: Settings) -> tuple[np.ndarray | None, np.ndarray | No
 
 
 def _in_rings(bins: Edges, pixels: int) -> tuple[np.ndarray, np.ndarray]:
-    edges = np.maximum(np.radians(bins.edges), math.acos(1 - 2 / pixels))  # without the centre's own pixel
-    rules = [gauss_nodes(low, high, 1) for low, high in pairwise(edges)]
+    """Return the area of each ring in pixels, and the mean angle over it in degrees."""
+    rules = [gauss_nodes(low, high, 1) for low, high in pairwise(bins.ring_edges(pixels))]
     means = [np.average(theta, weights=weights * np.sin(theta)) for theta, weights in rules]
-    return -np.diff(np.cos(edges)) * pixels / 2, np.degrees(means)
+    return bins.ring_areas(pixels), np.degrees(means)
 
 
 @lru_cache(maxsize=8)

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..basis import Label
 from ..errors import InputError, choice
-from ..inputs.units import in_unit, parse_unit
+from ..inputs.scalars import SAME_LENGTH, parse_length, same_lengths
+from ..inputs.units import parse_unit
 from ..runtime.tracing import Array, namespace
 from .pair_counts import PairCounts
 from .settings import Settings
@@ -16,7 +17,6 @@ from .settings import Settings
 if TYPE_CHECKING:
     from .result import Result
 
-ROUNDING = 1e-9  # on lengths that should be equal
 # What gives the labels their meaning.
 MUST_AGREE = (
     "order dim spins line_of_sight mu_bins pi_max pi_bins projected curvature normalize parity odd_only"
@@ -79,9 +79,13 @@ def select(
 
 
 def _within(settings: Settings, rmin: object, rmax: object) -> Settings:
-    low, high = (_length(settings, *own) for own in (("rmin", rmin, 0.0), ("rmax", rmax, np.inf)))
+    unit = parse_unit(settings.unit)
+    low = 0.0 if rmin is None else parse_length("rmin", rmin, unit)
+    high = np.inf if rmax is None else parse_length("rmax", rmax, unit)
     ends = settings.statistic().bins.coordinates()
-    kept = np.flatnonzero((ends["r_min"] >= low * (1 - ROUNDING)) & (ends["r_max"] <= high * (1 + ROUNDING)))
+    kept = np.flatnonzero(
+        (ends["r_min"] >= low * (1 - SAME_LENGTH)) & (ends["r_max"] <= high * (1 + SAME_LENGTH))
+    )
     if len(kept) < (needed := 1 if settings.equal_bins else settings.order - 1):
         raise InputError(
             f"{len(kept)} bins lie wholly between {low:g} and {high:g}, and a bin tuple needs {needed}. The bins run "
@@ -89,15 +93,6 @@ def _within(settings: Settings, rmin: object, rmax: object) -> Settings:
         )
     edges = settings.edges and settings.edges[kept[0] : kept[-1] + 2]
     return dataclasses.replace(settings, edges=edges, radii=settings.radii[kept[0] : kept[-1] + 1])
-
-
-def _length(settings: Settings, name: str, value: object, default: float) -> float:
-    if value is None:
-        return default
-    length = np.asarray(in_unit(value, parse_unit(settings.unit), name))
-    if length.ndim or length.dtype.kind not in "iuf" or np.isnan(length):
-        raise InputError(f"{name} must be one length, not {value!r}.")
-    return float(length)
 
 
 def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | None) -> Settings:
@@ -121,10 +116,6 @@ def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | N
     if parity in ("even", "odd") and settings.derived == "ratio":
         raise InputError("A ratio mixes the two parities. Select before you divide.")
     return dataclasses.replace(settings, selected=tuple(labels))
-
-
-def same_lengths(first: ArrayLike, second: ArrayLike) -> bool:
-    return np.shape(first) == np.shape(second) and np.allclose(first, second, ROUNDING, 0)
 
 
 def difference_in_labels(first: Settings, second: Settings, bins: bool = True) -> str | None:

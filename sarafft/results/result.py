@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.triangles import at_opening_angles
-from ..errors import InputError, format_bytes, optional, warn
+from ..errors import InputError, optional, warn
 from ..inputs.units import RADIANS, in_unit
+from ..runtime.machine import check_memory
 from ..runtime.tracing import Array, is_traced, jax_defaults, namespace
 from . import derived, describe
 from .bin_contents import bin_contents
@@ -26,8 +27,6 @@ from .settings import Settings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-LARGEST_ARRAY = 4e9  # bytes, for the dense arrays made on request
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +112,7 @@ class Result:
         if self.deviations is None:
             return None
         flat = self.deviations.reshape(*self.deviations.shape[:-2], -1)
-        _check_size("The covariance", flat.shape[-1] ** 2 * flat.itemsize, "Use errors or deviations.")
+        check_memory(flat.shape[-1] ** 2 * flat.itemsize, "The covariance", "Use errors or deviations.")
         warn_of_rank(self.settings)
         with jax_defaults(is_traced(flat)):
             return flat.swapaxes(-1, -2) @ flat.conj()
@@ -173,7 +172,7 @@ class Result:
             place[self.settings.rows] = range(len(values))
             values = xp.concatenate([values, xp.full_like(values[:1], np.nan)])[place]
         shape = (len(self.radii),) * tuples.shape[1]
-        _check_size("This matrix", 24 * math.prod(shape), "Use values and bin_tuples.")
+        check_memory(24 * math.prod(shape), "This matrix", "Use values and bin_tuples.")
         pieces, index = [xp.full(1, np.nan), values[basis.multiplets.index(label)]], np.zeros(shape, int)
         for sides in list(itertools.permutations(range(len(shape))))[1:] if self.symmetric else ():
             terms = basis.permuted(label, sides)
@@ -359,11 +358,6 @@ def warn_of_rank(settings: Settings) -> None:
             f"The jackknife covariance of {size:,} values has a rank of at most {settings.patches - 1}, so it cannot "
             "be inverted. That does not affect the error bars. For a χ², use surrogates or mocks."
         )
-
-
-def _check_size(what: str, count: float, advice: str) -> None:
-    if count > LARGEST_ARRAY:
-        raise InputError(f"{what} would take {format_bytes(count)} of memory. {advice}")
 
 
 def register_with_jax() -> None:

@@ -7,11 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..io.files import as_path, check_format, check_output, new_hdf5, open_hdf5, stored_kind
+from ..io.files import (
+    PathLike,
+    as_path,
+    check_format,
+    check_replaceable,
+    new_hdf5,
+    open_hdf5,
+    stored_kind,
+)
 from ..io.parsed import check_fits_in_memory
 from .pair_counts import PairCounts
 from .result import Result
 from .settings import ADDED_IN, MAX_ELL, MAX_SLICES, Settings
+from .tables import is_our_csv, write_csv
 
 FORMAT_VERSION = max(ADDED_IN.values())
 OPTIONAL = ("disconnected", "deviations")
@@ -25,24 +34,15 @@ def is_result(path: Path) -> bool:
         return False
 
 
-def check_target(path: Any) -> Path:
-    """Only an earlier file of the same kind may be replaced."""
-    path = check_output(path)
-    if path.exists() and path.stat().st_size:
-        from .tables import is_our_csv
-
-        if not (is_our_csv(path) if path.suffix.lower() == ".csv" else is_result(path)):
-            raise InputError(
-                f"{path} exists and is not a sarafft result, so it is not overwritten. Choose another name."
-            )
-    return path
+def check_target(path: PathLike) -> Path:
+    """Refuse to write a result over anything but an earlier one of the same format."""
+    is_csv = as_path(path).suffix.lower() == ".csv"
+    return check_replaceable(path, "a sarafft result", is_our_csv if is_csv else is_result)
 
 
 def save(result: Result, path: Any) -> None:
     path = check_target(path)
     if path.suffix.lower() == ".csv":
-        from .tables import write_csv
-
         return write_csv(result, path)
     if np.ndim(result.values) != 2:
         raise InputError("This result is a batch from vmap. Save its members one by one.")
@@ -60,18 +60,9 @@ def save(result: Result, path: Any) -> None:
             file.create_dataset(f"{name}_weight", data=[result.pair_counts.weights[name]], fletcher32=True)
 
 
-def _is_table(path: Any) -> bool:
-    from .tables import is_our_csv
-
-    try:
-        return is_our_csv(as_path(path))
-    except OSError:  # which `open_hdf5` explains
-        return False
-
-
 def load(path: Any) -> Result:
     """Open a result that `Result.save` or the command line wrote."""
-    if _is_table(path):
+    if as_path(path).is_file() and is_our_csv(as_path(path)):
         raise InputError(
             f"{path} is a CSV table for other programs. It lacks the settings, so sarafft cannot read or plot it. "
             "Save the result as .h5 too."

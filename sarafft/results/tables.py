@@ -9,20 +9,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.bins import Edges
-from ..io.files import PathLike, check_output, replacing
+from ..io.files import PathLike, check_replaceable, read_head, replacing
 from ..statistic import Statistic
 from .result import Result
 
+HEADER_BYTES = 400
 _FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,", b"l,c,", b"l1,l01,", b"m1,b1,", b"mu,b1,", b"pi,b1,")
 
 
-def _starts(path: Path) -> bytes:
-    with open(path, "rb") as file:
-        return file.read(400)
-
-
 def is_our_csv(path: Path) -> bool:
-    return _starts(path).startswith(_FIRST_COLUMNS) and b",r1," in _starts(path)
+    header = read_head(path)[:HEADER_BYTES]
+    return header.startswith(_FIRST_COLUMNS) and b",r1," in header
 
 
 def table_rows(result: Result) -> Iterator[list[Any]]:
@@ -70,12 +67,11 @@ def write_csv(result: Result, path: Path) -> None:
 
 
 def check_encore_target(path: PathLike) -> Path:
-    path = check_output(path)
-    if path.exists() and _starts(path) and b"written by sarafft" not in _starts(path):
-        raise InputError(
-            f"{path} exists and was not written by sarafft, so it is not overwritten. Choose another name."
-        )
-    return path
+    return check_replaceable(
+        path,
+        "a table written by sarafft",
+        lambda path: b"written by sarafft" in read_head(path)[:HEADER_BYTES],
+    )
 
 
 def check_fits_encore(statistic: Statistic) -> None:

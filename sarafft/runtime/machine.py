@@ -62,6 +62,7 @@ def usable_memory() -> float:
 
 
 def check_memory(needed: float, what: str, advice: str) -> None:
+    """Refuse work that needs more bytes than this process may still allocate."""
     if needed > (usable := usable_memory()):
         raise InputError(
             f"{what} needs {format_bytes(needed)} of memory, but {format_bytes(usable)} is free. {advice}"

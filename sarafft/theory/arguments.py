@@ -1,6 +1,5 @@
 """What `predict` and `gaussian_covariance` are given, checked."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -37,16 +36,6 @@ def settings_of(like: Result, function: str) -> Settings:
                 "data in flat 3D space."
             )
     return settings
-
-
-def number(name: str, value: object, least: float = -math.inf) -> float:
-    plain = isinstance(value, int | float | np.number | np.ndarray) and not isinstance(value, bool)
-    if not plain or unit_of(value) or np.ndim(value) or not np.isrealobj(value):  # type: ignore[arg-type]
-        raise InputError(f"{name} must be a plain number, in the result's unit if it has one, not {value!r}.")
-    converted = float(np.asarray(value, float))
-    if not math.isfinite(converted) or converted < least:
-        raise InputError(f"{name} must be finite{' and not negative' * (least == 0)}, not {value!r}.")
-    return converted
 
 
 def table_of(power: Power, settings: Settings) -> tuple[np.ndarray, np.ndarray]:

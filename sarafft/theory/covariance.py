@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError, warn
+from ..inputs.scalars import parse_number
 from ..results.result import Result
 from ..results.settings import Settings
 from ..runtime.buffers import aligned_zeros
@@ -14,7 +15,7 @@ from ..runtime.machine import check_memory, usable_cores
 from ..runtime.progress import bar
 from ..runtime.threads import Team
 from ..statistic import Statistic
-from .arguments import Power, number, settings_of, table_of
+from .arguments import Power, settings_of, table_of
 from .legs import Legs, with_centre
 from .modes import Spectrum
 from .pairings import Polygons, cost, inner_pairs, whole_polygons
@@ -39,7 +40,8 @@ def gaussian_covariance(
     """
     settings = settings_of(like, "gaussian_covariance")
     statistic, volume = settings.statistic(), _volume(settings, volume)
-    spectrum = _spectrum(*table_of(power, settings), number("shot_noise", shot_noise, 0), volume)
+    shot_noise = parse_number("shot_noise", shot_noise, "finite and not negative")
+    spectrum = _spectrum(*table_of(power, settings), shot_noise, volume)
     _check_size(statistic)
 
     legs = Legs(spectrum, statistic.bins)
@@ -56,9 +58,7 @@ def gaussian_covariance(
 
 def _volume(settings: Settings, given: float | None) -> float:
     if given is not None:
-        if (volume := number("volume", given, 0)) == 0:
-            raise InputError("volume must be positive, not 0.")
-        return volume
+        return parse_number("volume", given, "a positive number")
     if settings.edge_corrected or settings.periodic is not True or not settings.boxsize:
         raise InputError(
             "With a mask, open edges or randoms, gaussian_covariance needs the effective volume. Pass volume= "

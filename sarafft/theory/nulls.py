@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import InputError, warn
-from ..results.derived import same_lengths
+from ..inputs.scalars import same_lengths
 from ..results.result import Result
 from ..results.settings import Settings
 from ..results.stacking import stack

@@ -7,10 +7,11 @@ import numpy as np
 from ..basis.couplings import coupled_degrees, symbol_3j
 from ..basis.interpolant import gauss_nodes
 from ..errors import InputError
+from ..inputs.scalars import parse_number
 from ..results.result import Result
 from ..statistic import Statistic
 from ..version import __version__
-from .arguments import Power, number, settings_of, table_of
+from .arguments import Power, settings_of, table_of
 from .modes import Modes, Spectrum, bessels, taper
 
 # A corner between sides a and c is a sum of terms ξ_L^n(a) ξ_L^−n(c) L_L(μ), with ξ_L^n = ∫_k k^n P j_L(kr).
@@ -31,7 +32,7 @@ def predict(
         f: The growth rate, for the Kaiser factors at order 2.
     """
     settings = settings_of(like, "predict")
-    b1, b2, bs, f = number("b1", b1), number("b2", b2), number("bs", bs), number("f", f)
+    b1, b2, bs, f = map(parse_number, ("b1", "b2", "bs", "f"), (b1, b2, bs, f))
     if settings.order > 3:
         raise InputError(f"predict is not implemented at order {settings.order}, only at orders 2 and 3.")
     if settings.order == 3 and (f or settings.line_of_sight):

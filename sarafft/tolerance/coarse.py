@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.lazy import Box, Values, as_lazy, each_axis
+from ..arrays.lazy import Box, Values, as_lazy, box_shape, each_axis, overlap
 from ..arrays.summary import Summary, summarize
 from ..inputs.field import Field
 from ..inputs.regions import Boxes, CellLabels, Regions
@@ -61,13 +61,14 @@ class Pyramid:
     def _read(self, array: Values) -> Held:
         decimator = Decimator(self.full, self.finest, as_lazy(array).axes[::-1])
         peak = 0.0, (0,) * len(self.full)
-        samples = [np.zeros([span.stop - span.start for span in box]) for box in self.sampled]
+        samples = [np.zeros(box_shape(box)) for box in self.sampled]
 
         def visit(box: Box, piece: np.ndarray, largest: float) -> None:
             nonlocal peak
             decimator.add(box, piece)
-            for own, sample in zip(self.sampled, samples):
-                _copy_overlap(piece, box, sample, own)
+            for sample_box, sample in zip(self.sampled, samples):
+                in_sample, in_piece = overlap(sample_box, box)
+                sample[in_sample] = piece[in_piece]
             if largest > peak[0]:
                 place = np.unravel_index(abs(piece).argmax(), piece.shape)
                 peak = largest, tuple(int(k) + span.start for k, span in zip(place, box))
@@ -88,16 +89,6 @@ class Pyramid:
         decimator = Decimator(self.finest, lines, tuple(range(len(lines))))
         decimator.add(tuple(slice(0, n) for n in values.shape), values)
         return decimator.result()
-
-
-def _copy_overlap(source: np.ndarray, source_box: Box, target: np.ndarray, target_box: Box) -> None:
-    ends = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(source_box, target_box)]
-
-    def within(box: Box) -> Box:
-        return tuple(slice(low - span.start, high - span.start) for (low, high), span in zip(ends, box))
-
-    if all(low < high for low, high in ends):
-        target[within(target_box)] = source[within(source_box)]
 
 
 def coarsened(request: Request, vertices: Vertices, pyramid: Pyramid, lines: Lines) -> Vertices:

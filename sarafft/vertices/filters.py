@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..arrays.lazy import Box, Lazy, as_lazy, each_axis, read_tile
+from ..arrays.lazy import Box, Lazy, as_lazy, box_shape, each_axis, read_tile
 from ..coefficients.mesh.kernels import aliases
 from ..coefficients.mesh.octants import outer_product, outer_sum
 from ..inputs.windows import Window
@@ -23,8 +23,7 @@ class _Padded(Lazy):
         self.grain, self.axes, self.by_path = array.grain, array.axes, array.by_path
 
     def read(self, box: Box) -> np.ndarray:
-        origin, shape = [span.start for span in box], [span.stop - span.start for span in box]
-        return read_tile(self.array, origin, shape, False, float)
+        return read_tile(self.array, [span.start for span in box], box_shape(box), False, float)
 
 
 def padded(mesh: Mesh, reach: float) -> Mesh:

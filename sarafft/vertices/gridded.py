@@ -235,8 +235,6 @@ def _near_unit_size(vertex: Vertex) -> Vertex:
 
 
 def _ring_volumes(request: Request, side: Pixels) -> np.ndarray:
-    from ..coefficients.sphere.transform import ring_areas
-
     bins, values = request.statistic.bins, side.array
     assert isinstance(bins, Edges)
     serves_twice = len(set(request.inputs[1:])) < request.order - 1 and request.engine != "direct"
@@ -249,4 +247,4 @@ def _ring_volumes(request: Request, side: Pixels) -> np.ndarray:
             f"pair with itself on two sides: adjacent bins share about {overlap:.0%} of the noise term of equal "
             "bins. Use wider bins, leave out adjacent ones, or cross maps whose noise is independent."
         )
-    return ring_areas(bins, len(values))
+    return bins.ring_areas(len(values))

@@ -4,12 +4,13 @@ Seen from a point n, in the frame (e_θ, e_φ), the part of Y_LM that turns as e
 spin-weighted harmonic at n times Y_Lm in the local angles. A ring's kernel is its integral over the ring.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from ...basis.interpolant import gauss_nodes
 from ...errors import optional
 from ...inputs.bins import Edges
 from ...inputs.skymap import healpix
@@ -17,16 +18,6 @@ from ...inputs.skymap import healpix
 
 def band_limit(pixels: int) -> int:
     return 3 * math.isqrt(pixels // 12) - 1
-
-
-def _ring_edges(bins: Edges, pixels: int) -> np.ndarray:
-    """In radians. The disc with a pixel's area is the centre itself, which is never counted."""
-    return np.maximum(np.radians(bins.edges), math.acos(1 - 2 / pixels))
-
-
-def ring_areas(bins: Any, pixels: int) -> np.ndarray:
-    """In pixels."""
-    return -np.diff(np.cos(_ring_edges(bins, pixels))) * pixels / 2
 
 
 def _without_centre(kernels: np.ndarray) -> np.ndarray:
@@ -44,17 +35,13 @@ def _without_centre(kernels: np.ndarray) -> np.ndarray:
 
 def ring_kernels(bins: Edges, pixels: int, m: int, spin: int = 0) -> np.ndarray:
     """[bin, L]: 2π ∫ d^L_(spin − m, spin)(θ) sin θ dθ over each ring, to the band limit."""
-    from scipy.special import roots_legendre
-
-    top, edges = band_limit(pixels), _ring_edges(bins, pixels)
+    top = band_limit(pixels)
     rules = [
-        roots_legendre(int(0.3 * top * width + 2 * (top * width) ** (1 / 3)) + 12) for width in np.diff(edges)
+        gauss_nodes(low, high, top * (high - low))
+        for low, high in itertools.pairwise(bins.ring_edges(pixels))
     ]
-    theta = np.concatenate(
-        [low + (x + 1) * (high - low) / 2 for (x, _), low, high in zip(rules, edges, edges[1:])]
-    )
-    weights = np.concatenate([w * width for (_, w), width in zip(rules, np.diff(edges))])
-    weights *= np.pi * np.sin(theta)
+    theta, weights = np.concatenate(rules, axis=1)
+    weights *= 2 * np.pi * np.sin(theta)
     starts = np.cumsum([0] + [len(x) for x, _ in rules[:-1]])
     kernels = np.zeros((len(rules), top + 1))
     for ell, values in _wigner_d(spin - m, spin, theta, top):

@@ -26,8 +26,7 @@ def open_fits(origin: Origin) -> Iterator["Hdus"]:
         warnings.filterwarnings("error", message=".*truncated")
         opened = fits.open(origin.name, memmap=False) if origin.held is None else nullcontext(origin.held)
         with opened as file:
-            for hdu in file:
-                check_fits_in_memory(origin.name, hdu.size)
+            check_fits_in_memory(origin.name, max((hdu.size for hdu in file), default=0))
             yield Hdus(file)
 
 
