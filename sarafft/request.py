@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .basis import LOCAL_SIGHTS, basis_for
+from .basis import LOCAL_LOS, basis_for
 from .errors import InputError, choice, integer, warn
 from .execution.engines import ENGINES, choose_engine
 from .execution.resources import Execution, parse_bytes
@@ -88,7 +88,7 @@ class Request:
             if self.tolerance is None
             else parse_number("tolerance", self.tolerance, "a share between 0 and 1"),
             scheme=parse_scheme(self.scheme),
-            line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z", *LOCAL_SIGHTS)),
+            line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z", *LOCAL_LOS)),
             mu_bins=None if self.mu_bins is None else integer("mu_bins", self.mu_bins, 1, MAX_SLICES),
             pi_bins=None if self.pi_bins is None else integer("pi_bins", self.pi_bins, 1, MAX_SLICES),
             patches=_patches(self.patches),

@@ -131,7 +131,7 @@ Values: TypeAlias = Array | Lazy
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class Components:
     """The components of a vector, or the real and imaginary parts of a value with spin."""
 
     arrays: tuple[Values, ...]
@@ -143,11 +143,11 @@ class Stack:
 
 
 def stacked(arrays: Sequence[Values]) -> Values:
-    return arrays[0] if len(arrays) == 1 else Stack(tuple(arrays))
+    return arrays[0] if len(arrays) == 1 else Components(tuple(arrays))
 
 
 def components_of(array: Values) -> tuple[Values, ...]:
-    return array.arrays if isinstance(array, Stack) else (array,)
+    return array.arrays if isinstance(array, Components) else (array,)
 
 
 class Wrapped(Lazy):

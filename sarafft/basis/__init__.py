@@ -1,7 +1,7 @@
 """The functions of direction in which a correlation function is expanded. Pure mathematics."""
 
 from .axial import Axial
-from .base import LOCAL_SIGHTS, Basis, Label
+from .base import LOCAL_LOS, Basis, Label
 from .isotropic import Isotropic
 from .pairs import Pairs
 from .planar import Planar
@@ -11,7 +11,7 @@ from .uncoupled import Uncoupled
 from .vectorial import Vectorial, VectorPairs, WithVectors
 
 __all__ = [
-    "LOCAL_SIGHTS",
+    "LOCAL_LOS",
     "Axial",
     "Basis",
     "Isotropic",
@@ -43,7 +43,7 @@ def basis_for(
     if line_of_sight is None:
         family = Pairs if order == 2 else Planar if dim == 2 else Isotropic
         return family(dim, order, ell_max * (order > 2), parity)
-    axis, sight = (2, line_of_sight) if line_of_sight in LOCAL_SIGHTS else ("xyz".index(line_of_sight), None)
+    axis, los = (2, line_of_sight) if line_of_sight in LOCAL_LOS else ("xyz".index(line_of_sight), None)
     if slices:
-        return Slices(dim, order, 0, parity, axis, sight=sight, count=slices, pi_max=pi_max)
-    return (Pairs if order == 2 else Axial)(dim, order, ell_max, parity, axis, sight=sight)
+        return Slices(dim, order, 0, parity, axis, los=los, count=slices, pi_max=pi_max)
+    return (Pairs if order == 2 else Axial)(dim, order, ell_max, parity, axis, los=los)

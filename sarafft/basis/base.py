@@ -18,7 +18,7 @@ from .harmonics import Harmonics, degree_range, solid_angle
 from .modes import Modes
 
 Label = tuple[int, ...]
-LOCAL_SIGHTS = ("endpoint", "midpoint")  # from the origin to the centre, or to the middle of a pair
+LOCAL_LOS = ("endpoint", "midpoint")  # from the origin to the centre, or to the middle of a pair
 
 
 class Image(NamedTuple):
@@ -49,7 +49,7 @@ class Basis(ABC):
     axis: int | None = None  # of the line of sight, for the families that have one
     # Of each vertex, centre first, unless all are scalars. In 3D, a vector's is 1.
     spins: tuple[int, ...] = ()
-    sight: str | None = None  # one of LOCAL_SIGHTS, whose direction then plays the part of the axis
+    los: str | None = None  # one of LOCAL_LOS, whose direction then plays the part of the axis
 
     # Labels
 
@@ -116,7 +116,7 @@ class Basis(ABC):
     @property
     def counts_pairs(self) -> bool:
         """Whether a pair of points adds something other than a harmonic of its direction."""
-        return self.order == 2 and self.sight is not None
+        return self.order == 2 and self.los is not None
 
     @property
     def legs(self) -> int:

@@ -15,7 +15,7 @@ from .harmonics import degree_range, solid_angle
 from .pairs import Pairs
 
 
-class Sighted(Basis):
+class LocalBasis(Basis):
     """The last entry of a label is the degree L of the centre's harmonic."""
 
     @property
@@ -34,14 +34,14 @@ class Sighted(Basis):
         ]
 
 
-class SightedPairs(Sighted, Pairs):
+class LocalPairs(LocalBasis, Pairs):
     def tensor(self, label: Label) -> np.ndarray:
         """The addition theorem."""
         size = 2 * label[0] + 1
         return np.eye(size) * solid_angle(3) / size
 
 
-class SightedTriangles(Sighted, Axial):
+class LocalTriangles(LocalBasis, Axial):
     """P = (−1)^(ℓ1 − ℓ2) √(4π) Σ (ℓ1 ℓ2 L; m1 m2 M) Y_ℓ1m1(u1) Y_ℓ2m2(u2) Y_LM(n)."""
 
     def triads(self, label: Label) -> list[Label]:
@@ -54,6 +54,6 @@ class SightedTriangles(Sighted, Axial):
         return self.chain_factor(label) * three_j(3, *self.triads(label)[0])
 
 
-def sighted(basis: Basis) -> Sighted:
+def local_basis(basis: Basis) -> LocalBasis:
     """With the same multiplets."""
-    return (SightedPairs if basis.order == 2 else SightedTriangles)(**vars(basis))
+    return (LocalPairs if basis.order == 2 else LocalTriangles)(**vars(basis))

@@ -4,7 +4,7 @@ A refusal gives a mathematical reason, or says "not implemented".
 """
 
 from ..request import Request
-from .geometry import check_beam, check_lattices, check_reach, check_sight, check_spaces
+from .geometry import check_beam, check_lattices, check_los, check_reach, check_spaces
 from .methods import check_catalogs, check_kernels, check_randoms, check_tolerance, check_traced
 from .statistics import check_directions, check_statistic, check_with_edges
 
@@ -18,7 +18,7 @@ def check(request: Request) -> None:
     check_lattices(request)
     check_randoms(request)
     check_traced(request)
-    check_sight(request)
+    check_los(request)
     check_reach(request)
     check_beam(request)
     check_statistic(request)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..arrays.lazy import each_axis
-from ..basis import LOCAL_SIGHTS
+from ..basis import LOCAL_LOS
 from ..errors import refuse_if, warn
 from ..inputs.bins import Edges
 from ..inputs.catalog import Catalog
@@ -75,18 +75,18 @@ def check_lattices(request: Request) -> None:
         )
 
 
-def check_sight(request: Request) -> None:
-    sight, space = request.line_of_sight, request.space
+def check_los(request: Request) -> None:
+    los, space = request.line_of_sight, request.space
     only_points = isinstance(request.reference, Catalog)
-    if sight in LOCAL_SIGHTS:
-        option = f"line_of_sight={sight!r}"
+    if los in LOCAL_LOS:
+        option = f"line_of_sight={los!r}"
         refuse_if(
             not only_points or space.boxsize or space.curvature or space.dim != 3,
             f"{option} needs catalogs around an observer at the origin, in flat 3D space without a box. For a field or "
             "a periodic box, name an axis.",
         )
         refuse_if(
-            sight == "midpoint" and (request.order > 2 or request.mesh is not None),
+            los == "midpoint" and (request.order > 2 or request.mesh is not None),
             f"{option} depends on both ends of a pair, so it is for exact sums at order 2. At order 3 or with mesh=, "
             "use 'endpoint'.",
         )
@@ -102,7 +102,7 @@ def check_sight(request: Request) -> None:
     if not (request.mu_bins or request.pi_bins):
         return
     option = "mu_bins=" if request.mu_bins else "pi_max="
-    refuse_if(sight is None, f"{option} needs line_of_sight=: 'midpoint' for a survey, or an axis for a box.")
+    refuse_if(los is None, f"{option} needs line_of_sight=: 'midpoint' for a survey, or an axis for a box.")
     refuse_if(request.order > 2, f"{option} is for order 2, and is not implemented at order {request.order}.")
     refuse_if(request.ell_max, f"{option} gives slices in place of multipoles. Leave out ell_max.")
     refuse_if(

@@ -10,7 +10,7 @@ import numpy as np
 from ..basis import Basis, Isotropic, Label, Planar, Vectorial
 from ..basis.couplings import three_j
 from ..basis.harmonics import degree_range
-from ..basis.local_los import SightedTriangles
+from ..basis.local_los import LocalTriangles
 from ..job import Part
 from ..runtime.tracing import Array
 
@@ -176,7 +176,7 @@ _Dot = tuple[int, int, int]  # first right row, number of rows, first left row
 
 
 def _couple_spherical(
-    basis: Isotropic | Vectorial | SightedTriangles,
+    basis: Isotropic | Vectorial | LocalTriangles,
     label: Label,
     left: list[_StageBuilder],
     right: _StageBuilder,
@@ -214,7 +214,7 @@ def _couple_planar(
 
 def _chains(basis: Basis) -> Chains:
     left, right = [_StageBuilder() for _ in range(1 + (basis.legs == 5))], _StageBuilder()
-    assert isinstance(basis, Isotropic | Vectorial | SightedTriangles | Planar)
+    assert isinstance(basis, Isotropic | Vectorial | LocalTriangles | Planar)
     couple = (
         partial(_couple_planar, basis) if isinstance(basis, Planar) else partial(_couple_spherical, basis)
     )

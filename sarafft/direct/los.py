@@ -31,7 +31,7 @@ def cells_as_points(job: Job[Mesh]) -> tuple[Job, np.ndarray]:
     return Job(centre, tuple(side for side, _ in sides), job.statistic), cells
 
 
-def about_sight(centres: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def about_los(centres: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Separations [centre, point, axis], along e_θ, e_φ and e_r at their centres."""
     x, y, z = _directions(centres).T
     theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
@@ -46,12 +46,12 @@ def pair_sums(job: Job[Points], centres: np.ndarray, weights: np.ndarray) -> np.
     s = points - centres[:, None]
     if box := side.space.boxsize:
         s -= np.round(s / box) * box
-    sights = {
+    los_vectors = {
         None: np.eye(3)[basis.axis],
         "endpoint": centres[:, None],
         "midpoint": centres[:, None] + points,
     }
-    n, length = _directions(sights[basis.sight]), np.linalg.norm(s, axis=-1)
+    n, length = _directions(los_vectors[basis.los]), np.linalg.norm(s, axis=-1)
     along = (s * n).sum(-1)
     products = np.outer(weights, point_weights) * (length >= ZERO_SEPARATION * edges.rmax)
     mu = along / np.maximum(length, 1e-300)

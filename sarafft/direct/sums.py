@@ -23,7 +23,7 @@ from ..inputs.space import SPHERE, Space
 from ..job import Job, Mesh, Pixels, Points, PointSet
 from ..runtime.progress import Advance, no_progress
 from . import functions
-from . import los as sights
+from . import los as los_vectors
 from .vectors import VectorCouplings, component_moments
 
 CHUNK = 2**22  # numbers in an intermediate array
@@ -33,12 +33,14 @@ def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> n
     """sums[region, multiplet, tuple]."""
     basis, sums = job.basis, np.zeros((job.region_count, *job.statistic.shape), complex)
     moments = _mesh_moments if isinstance(job.sides[0], Mesh) else _point_moments
-    if basis.sight and isinstance(job.centre, Mesh):
+    if basis.los and isinstance(job.centre, Mesh):
         return direct_sums(_as_exact_job(job), threads, advance)
     if basis.counts_pairs:
         positions, weights = job.centre.joined()
-        for region, chosen in _chunks(job, positions, weights, 1 + sights.PAIRS_AT_ONCE // len(job.sides[0])):
-            sums[region] += sights.pair_sums(job, positions[chosen], weights[chosen])
+        for region, chosen in _chunks(
+            job, positions, weights, 1 + los_vectors.PAIRS_AT_ONCE // len(job.sides[0])
+        ):
+            sums[region] += los_vectors.pair_sums(job, positions[chosen], weights[chosen])
     elif isinstance(basis, WithVectors):
         coupled = VectorCouplings(basis)
         for region, column, moment in component_moments(job, moments):
@@ -55,7 +57,7 @@ def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> n
 
 
 def _as_exact_job(job: Job[Mesh]) -> Job:
-    exact, cells = sights.cells_as_points(job)
+    exact, cells = los_vectors.cells_as_points(job)
     if not job.regions:
         return exact
     regions = PointLabels(job.regions.label(cells), len(job.regions), exact.centre.joined()[0], None)
@@ -286,8 +288,8 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         """For each bin, weights [centre, slot] and harmonics [centre, harmonic, slot]. Spare slots weigh 0."""
         points, point_weights = source.joined()
         vectors = _separations(space, centres, points)
-        if job.basis.sight:
-            vectors = sights.about_sight(centres, vectors)
+        if job.basis.los:
+            vectors = los_vectors.about_los(centres, vectors)
         if space.boxsize and 2 * edges.rmax > min(space.boxsize):  # farther images are within reach too
             shifts = np.array(list(itertools.product((-1, 0, 1), repeat=space.dim))) * space.boxsize
             vectors = (vectors[:, :, None] + shifts).reshape(len(centres), -1, space.dim)

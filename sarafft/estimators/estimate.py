@@ -13,10 +13,10 @@ from ..statistic import Statistic
 from ..vertices.vertex import Vertices
 from .connected import Disconnected
 from .estimator import Estimator, Moment
-from .footprint import Windowed
+from .footprint import FootprintEstimator
 from .jackknife import deviations, samples
 from .landy_szalay import LandySzalay
-from .periodic import Periodic
+from .periodic import PeriodicEstimator
 from .terms import Term
 
 
@@ -31,7 +31,9 @@ def moments_for(
     statistic: Statistic, vertices: Vertices, normalize: bool, dtype: str, disconnected: Disconnected | None
 ) -> list[Moment]:
     """The correlation function itself, and then the factors of its disconnected part."""
-    kind: type[Estimator] = LandySzalay if vertices.tracers else Windowed if vertices.has_edges else Periodic
+    kind: type[Estimator] = (
+        LandySzalay if vertices.tracers else FootprintEstimator if vertices.has_edges else PeriodicEstimator
+    )
     estimator = kind(statistic, vertices, normalize, dtype)
     whole = estimator.moment(statistic.basis, range(1, statistic.order))
     return [whole, *(disconnected.moments(estimator) if disconnected else ())]

@@ -12,7 +12,7 @@ from .jackknife import scaled_to_whole
 from .terms import Term
 
 
-class Windowed(Estimator):
+class FootprintEstimator(Estimator):
     """N and R are means over the subsets of the randoms."""
 
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:

@@ -24,7 +24,7 @@ class LandySzalay(Estimator):
         pairs = {"dd": [(first.data, second.data)], "dr": [(first.data, second.randoms)]}
         # For one catalog, rd is dr counted from the other end, which flips odd multipoles, moves the centre,
         # and moves the endpoint's line of sight.
-        ends_differ = any(map(measured.is_odd, measured.multiplets)) or basis.sight == "endpoint"
+        ends_differ = any(map(measured.is_odd, measured.multiplets)) or basis.los == "endpoint"
         if first.data.source is not second.data.source or self.vertices.regions or ends_differ:
             pairs["rd"] = [(first.randoms, second.data)]
         pairs["rr"] = list(zip(first.subsets, second.subsets))

@@ -20,7 +20,7 @@ from .terms import Term
 MORE_CENTRES = 5  # for each point, which takes twice the time of the usual two
 
 
-class Periodic(Estimator):
+class PeriodicEstimator(Estimator):
     """When normalising, a catalog comes with a mean density of 1, in the unit of the volumes."""
 
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:

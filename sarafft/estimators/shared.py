@@ -7,10 +7,10 @@ import numpy as np
 from ..job import Points, PointSet
 from ..runtime.tracing import is_traced
 
-Rows = np.ndarray | slice
+Indices = np.ndarray | slice
 
 
-def shared_rows(first: np.ndarray, second: np.ndarray) -> tuple[Rows, Rows]:
+def shared_rows(first: np.ndarray, second: np.ndarray) -> tuple[Indices, Indices]:
     """Indices into two arrays of positions, of the points that they have in common."""
     if first is second or np.array_equal(first, second):
         return slice(None), slice(None)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays.lazy import Box, Lazy, Values, as_lazy, read_tile, whole
 from ..basis import Pairs, basis_for, wavelets
-from ..basis.local_los import sighted
+from ..basis.local_los import local_basis
 from ..inputs.bins import Spheres
 from ..job import Job, Mesh, Points
 from ..runtime.tracing import Array, is_traced
@@ -29,8 +29,10 @@ class Term:
 
 def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
     """Most sums are one job. Only triangles need more."""
-    if job.basis.sight and isinstance(job.centre, Mesh):
-        return [Term(dataclasses.replace(job, statistic=job.statistic.in_basis(sighted(job.basis))), factor)]
+    if job.basis.los and isinstance(job.centre, Mesh):
+        return [
+            Term(dataclasses.replace(job, statistic=job.statistic.in_basis(local_basis(job.basis))), factor)
+        ]
     if job.basis.order != 3:
         return [Term(job, factor)]
     first, second = job.others
@@ -51,7 +53,7 @@ def _collapsed_terms(job: Job, shared: Points, factor: float) -> list[Term]:
     """The triangles whose two sides end at one point, which are a sum over pairs."""
     basis = job.basis
     pairs = Pairs(
-        basis.dim, 2, 0 if basis.axis is None else 2 * basis.ell_max, "all", basis.axis, sight=basis.sight
+        basis.dim, 2, 0 if basis.axis is None else 2 * basis.ell_max, "all", basis.axis, los=basis.los
     )
     pair_job = Job(job.centre, (shared,), job.statistic.in_basis(pairs), job.regions)
     return [Term(pair_job, factor, partial(_as_triangles, job))]

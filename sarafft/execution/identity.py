@@ -116,8 +116,8 @@ def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
         _region_values(job),
     )
     added: list[object] = ([] if job.filters is None else [job.filters]) + [basis.spins] * bool(basis.spins)
-    if basis.sight:
-        added += [basis.sight, job.centre.corner if isinstance(job.centre, Mesh) else ()]
+    if basis.los:
+        added += [basis.los, job.centre.corner if isinstance(job.centre, Mesh) else ()]
     if isinstance(basis, Slices):
         added += [basis.count, basis.pi_max]
     if statistic.continuum and isinstance(job.sides[0], Mesh):

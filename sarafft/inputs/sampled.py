@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays.foreign import is_sentinel, without_sentinels
-from ..arrays.lazy import Lazy, Mapped, Stack, Values, Wrapped, components_of
+from ..arrays.lazy import Components, Lazy, Mapped, Values, Wrapped, components_of
 from ..arrays.on_device import OnDevice
 from ..arrays.summary import Summary, summarize
 from ..errors import InputError, warn
@@ -75,7 +75,7 @@ class Sampled:
 
     def _hold_parts(self, parts: Sequence["Sampled"]) -> Self:
         self._parts, self._mask = tuple(parts), parts[0]._mask
-        self._array = Stack(tuple(part._array for part in parts))
+        self._array = Components(tuple(part._array for part in parts))
         return self
 
     def _with_parts(self, parts: Sequence["Sampled"]) -> Self:
@@ -230,7 +230,7 @@ class Sampled:
             arrays, masks = zip(
                 *(part.masked_values(normalize, True) for part in self._joined_parts(warns=True))
             )
-            return Stack(arrays), masks[0]
+            return Components(arrays), masks[0]
         if normalize and (observed := self._observed()) is not self:
             return observed.masked_values(normalize)
         found = None if is_traced(self._array) else self._summarize()

@@ -94,21 +94,21 @@ def sky_frames(directions: np.ndarray) -> np.ndarray:
     )
 
 
-def sights(positions: np.ndarray) -> np.ndarray:
+def los_vectors(positions: np.ndarray) -> np.ndarray:
     """The direction of each point from the origin, or z for a point at the origin."""
-    return np.stack(sight_components(*positions.T), 1)
+    return np.stack(los_components(*positions.T), 1)
 
 
-def sight_frames(positions: np.ndarray) -> np.ndarray:
+def los_frames(positions: np.ndarray) -> np.ndarray:
     """As `Space.frames`, for right-handed axes whose last is the line of sight. No fourth coordinate counts."""
-    n = sights(positions)
+    n = los_vectors(positions)
     first = np.cross(n, np.eye(3)[abs(n).argmin(1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     return np.pad(np.stack([first, np.cross(n, first), n], 1), [(0, 0), (0, 0), (0, 1)])
 
 
-def sight_components(x: Array, y: Array, z: Array) -> list[Array]:
-    """As `sights`, for coordinates that broadcast together and may be traced."""
+def los_components(x: Array, y: Array, z: Array) -> list[Array]:
+    """As `los_vectors`, for coordinates that broadcast together and may be traced."""
     distance = namespace(x, y, z).sqrt(x * x + y * y + z * z)
     at_origin = distance == 0
     return [own / (distance + at_origin) for own in (x, y, z + at_origin)]

@@ -18,7 +18,7 @@ from .formats import naming, open_table
 from .later_columns import LaterColumns, checksum
 from .lattice import lattice_of
 from .names import plain
-from .parsed import FoundTable
+from .parsed import ParsedTable
 
 LIGHT_SPEED = 299_792.458  # km/s
 LEAST_LATTICE = 27  # points
@@ -211,7 +211,7 @@ def _on_sky(
     return catalog
 
 
-def _is_velocity(table: FoundTable, index: int) -> bool:
+def _is_velocity(table: ParsedTable, index: int) -> bool:
     """Whether a column is cz, in km/s."""
     name = table.names[index] if table.names else ""
     stated = f"{name} {table.stated_units.get(index)}".lower()

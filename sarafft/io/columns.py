@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, warn
 from .files import Name, text
 from .names import is_row_number, plain, resembles, role_of, second_role
-from .parsed import FoundTable
+from .parsed import ParsedTable
 
 CARTESIAN = ("x", "y", "z", "fourth")
 POSITIONS = [
@@ -19,7 +19,7 @@ POSITIONS = [
 LEAST_MAGNITUDE = 7  # no survey has a median redshift above it
 
 
-def matching_columns(table: FoundTable, column: object) -> list[int]:
+def matching_columns(table: ParsedTable, column: object) -> list[int]:
     """By the strictest reading of a name that any column meets; or by number."""
     matches: list[int] = []
     if isinstance(column, str):
@@ -32,7 +32,7 @@ def matching_columns(table: FoundTable, column: object) -> list[int]:
     return matches
 
 
-def column_index(path: Name, table: FoundTable, column: object) -> int:
+def column_index(path: Name, table: ParsedTable, column: object) -> int:
     if len(matches := matching_columns(table, column)) != 1:
         problem = "several columns" if matches else "no column"
         raise InputError(
@@ -41,11 +41,11 @@ def column_index(path: Name, table: FoundTable, column: object) -> int:
     return matches[0]
 
 
-def _name(table: FoundTable, index: int) -> str:
+def _name(table: ParsedTable, index: int) -> str:
     return text(table.names[index]) if table.names else f"column {index}"
 
 
-def _listing(table: FoundTable, indices: Iterable[int] | None = None) -> str:
+def _listing(table: ParsedTable, indices: Iterable[int] | None = None) -> str:
     if not table.names:
         return f"{table.count}, without names"
     return ", ".join(_name(table, k) for k in (range(min(table.count, 60)) if indices is None else indices))
@@ -54,7 +54,9 @@ def _listing(table: FoundTable, indices: Iterable[int] | None = None) -> str:
 class Columns:
     """`roles` has the index of the column for each coordinate, `weights` those to multiply, and `values` any values."""
 
-    def __init__(self, path: Name, table: FoundTable, columns: Any, weights: Any, values: Any = None) -> None:
+    def __init__(
+        self, path: Name, table: ParsedTable, columns: Any, weights: Any, values: Any = None
+    ) -> None:
         self.path, self.table, self.names = path, table, table.names or []
         self.values = [] if values is None else self._indices(values)
         if values is not None and (not self.values or len(set(self.values)) < len(self.values)):

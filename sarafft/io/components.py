@@ -12,7 +12,7 @@ from ..inputs.field import keep_axes
 from .files import Origin
 from .formats import find_mesh
 from .formats.fits import is_healpix, open_fits
-from .parsed import FoundMesh
+from .parsed import ParsedMesh
 
 SINGLE_ARRAYS = ("npy", "binary", "array")
 _TRIPLES = ("123", "xyz", "XYZ", "012")
@@ -20,7 +20,7 @@ _TRIPLES = ("123", "xyz", "XYZ", "012")
 
 def find_components(
     origin: Origin, dataset: object, shape: object, dtype: object, may_be_vector: bool
-) -> list[FoundMesh]:
+) -> list[ParsedMesh]:
     """One mesh, or the three of a vector. An array is split only if the caller named it or numbered its parts."""
     if not isinstance(dataset, tuple | list):
         found = find_mesh(origin, dataset, shape, dtype)
@@ -61,7 +61,7 @@ def _holds_one_array(origin: Origin, shape: object) -> bool:
     return origin.kind in SINGLE_ARRAYS or shape is not None
 
 
-def _component_axis(found: FoundMesh) -> int | None:
+def _component_axis(found: ParsedMesh) -> int | None:
     """The first or the last of four, if it alone has three entries and no name that says otherwise."""
     shape = found.array.shape
     kept = [axis for axis, n in enumerate(shape) if n > 1]
@@ -71,7 +71,7 @@ def _component_axis(found: FoundMesh) -> int | None:
     return candidates[0] if len(candidates) == 1 else None
 
 
-def _component(found: FoundMesh, axis: int, index: int) -> FoundMesh:
+def _component(found: ParsedMesh, axis: int, index: int) -> ParsedMesh:
     others = [other for other in range(found.array.ndim) if other != axis]
     array: Values = keep_axes(found.array, others, {axis: index})
     part = dataclasses.replace(found, array=array)

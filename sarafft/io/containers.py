@@ -12,7 +12,7 @@ from ..errors import InputError, optional, warn
 from ..inputs.units import unit_of
 from .files import Name
 from .names import role_of
-from .parsed import FoundTable, check_fits_in_memory, pick
+from .parsed import ParsedTable, check_fits_in_memory, pick
 
 POSITION_NAMES = ("position", "positions", "pos", "coordinates", "coords", "xyz", "grouppos", "subhalopos")
 
@@ -52,7 +52,7 @@ def pick_mesh(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> str:
     return name
 
 
-def read_table(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> FoundTable:
+def read_table(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> ParsedTable:
     """Columns are those of one array of rows, if there is one, and then the flat arrays beside it."""
     group, main = str(dataset or "").strip("/"), None
     inside = {name: array for name, array in arrays.items() if not group or name.startswith(group + "/")}
@@ -77,7 +77,7 @@ def read_table(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> FoundTabl
         }
         group = pick(path, None, groups) if groups else ""
     beside = {name.rpartition("/")[2]: a for name, a in flat.items() if name.rpartition("/")[0] == group}
-    table = from_array(path, arrays[main]) if main else FoundTable([], 0, lambda _: [])
+    table = from_array(path, arrays[main]) if main else ParsedTable([], 0, lambda _: [])
     if main:
         beside = {name: array for name, array in beside.items() if array.shape[0] == arrays[main].shape[0]}
         if table.names is None and table.count <= 4 and beside:
@@ -93,7 +93,7 @@ def read_table(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> FoundTabl
 
     units = table.stated_units | dict(enumerate(map(_stated_unit, columns), table.count))
     names = table.names + list(beside)
-    return FoundTable(names, len(names), read, main or group or None, stated_units=units)
+    return ParsedTable(names, len(names), read, main or group or None, stated_units=units)
 
 
 def _loaded(path: Name, array: Any) -> np.ndarray:
@@ -114,7 +114,7 @@ def column_values(column: Any) -> np.ndarray:
     return np.array([x if isinstance(x, Number) else np.nan for x in values], float)
 
 
-def from_array(path: Name, array: Any) -> FoundTable:
+def from_array(path: Name, array: Any) -> ParsedTable:
     """Records, or rows of numbers."""
     names = array.dtype.names
     if len(array.shape) != (1 if names else 2):
@@ -125,7 +125,7 @@ def from_array(path: Name, array: Any) -> FoundTable:
         shapes = {name: array.dtype[name].shape for name in names}
         return from_columns(shapes, lambda name: _loaded(path, array)[name], _record_units(array))
     units = dict.fromkeys(range(min(array.shape[1], 3)), _stated_unit(array))
-    return FoundTable(
+    return ParsedTable(
         None, array.shape[1], lambda indices: list(_loaded(path, array).T[list(indices)]), stated_units=units
     )
 
@@ -143,7 +143,7 @@ def astropy_units(header_lines: Iterable[str]) -> dict[str, object]:
     return {column["name"]: column["unit"] for column in header["datatype"] if "unit" in column}
 
 
-def from_memory(table: object) -> FoundTable:
+def from_memory(table: object) -> ParsedTable:
     columns: dict[str, Any] = {}
     for name, column in (table_columns(table) or {}).items():
         if hasattr(column, "spherical"):  # a SkyCoord
@@ -162,7 +162,7 @@ def from_memory(table: object) -> FoundTable:
 
 def from_columns(
     shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], np.ndarray], units: Mapping[str, object]
-) -> FoundTable:
+) -> ParsedTable:
     """Named columns, given the shape of one entry. A vector of positions gives x, y and z."""
     columns: list[tuple[str, str, Any]] = []  # its name, the stored column, and the index into that
     for name, shape in shapes.items():
@@ -175,4 +175,4 @@ def from_columns(
         return [load(columns[k][1])[columns[k][2]] for k in indices]
 
     stated = {k: units.get(stored) for k, (_, stored, _) in enumerate(columns)}
-    return FoundTable([name for name, _, _ in columns], len(columns), read, stated_units=stated)
+    return ParsedTable([name for name, _, _ in columns], len(columns), read, stated_units=stated)

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..inputs.dimensions import is_uniform
 from .files import Name
 from .names import is_row_number, role_of
-from .parsed import FoundMesh, FoundTable, not_uniform, pick, uniform_box
+from .parsed import ParsedMesh, ParsedTable, not_uniform, pick, uniform_box
 
 LONGEST_GRID = 16  # rows over columns. A longer table without names is more likely a list of points.
 TEXT_ROUNDING = 0.01  # of a cell, in coordinates that were printed with few digits
@@ -29,7 +29,7 @@ def lattice_of(columns: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[np
     return (list(lines), list(indices)) if filled else None
 
 
-def read_mesh(path: Name, table: FoundTable, dataset: object) -> FoundMesh:
+def read_mesh(path: Name, table: ParsedTable, dataset: object) -> ParsedMesh:
     names = table.names or [str(k) for k in range(table.count)]
     usable = [k for k, name in enumerate(names) if not is_row_number(name)]
     named = [k for axis in "xyz" for k in usable if role_of(names[k]) == axis]
@@ -42,7 +42,7 @@ def read_mesh(path: Name, table: FoundTable, dataset: object) -> FoundMesh:
     if numbered and len(usable) > 4 and dataset is None:
         grid = np.stack(table.read_with_blanks(usable), 1)
         if len(grid) <= LONGEST_GRID * len(usable):
-            return FoundMesh(grid)
+            return ParsedMesh(grid)
     raise InputError(
         f"{path} is a table, but its rows do not fill a lattice once, and it does not look like an image. For "
         "points, use read_catalog. For a narrow image, pass Field the array from numpy.loadtxt."
@@ -51,12 +51,12 @@ def read_mesh(path: Name, table: FoundTable, dataset: object) -> FoundMesh:
 
 def _from_rows(
     path: Name,
-    table: FoundTable,
+    table: ParsedTable,
     axes: list[int],
     column: int,
     lines: list[np.ndarray],
     indices: list[np.ndarray],
-) -> FoundMesh:
+) -> ParsedMesh:
     shape, unit = [len(line) for line in lines], table.unit(axes[0])
     sides = []
     for axis, line in zip(axes, lines):
@@ -68,4 +68,4 @@ def _from_rows(
     values = np.empty(shape)
     values[tuple(indices)] = table.read_with_blanks([column])[0]
     name = table.names[column] if table.names else None
-    return FoundMesh(values, name, False, uniform_box(sides, shape), unit=unit)
+    return ParsedMesh(values, name, False, uniform_box(sides, shape), unit=unit)

@@ -19,7 +19,7 @@ from ..inputs.vectors import VectorField
 from .components import find_components
 from .files import Name, Origin, locate
 from .formats import find_mesh, naming
-from .parsed import FoundMesh
+from .parsed import ParsedMesh
 
 
 def read_field(
@@ -81,7 +81,7 @@ def read_field(
     return field
 
 
-def _axis_order(path: Name, found: FoundMesh, axes: object) -> list[int]:
+def _axis_order(path: Name, found: ParsedMesh, axes: object) -> list[int]:
     """The stored axes that become x, y, z. Axes of length 1 are dropped."""
     shape = found.array.shape
     kept = [axis for axis, n in enumerate(shape) if n != 1]
@@ -108,7 +108,7 @@ def _axis_order(path: Name, found: FoundMesh, axes: object) -> list[int]:
     return order
 
 
-def _turned(found: FoundMesh, order: list[int]) -> tuple[Values, tuple[Axis, ...]]:
+def _turned(found: ParsedMesh, order: list[int]) -> tuple[Values, tuple[Axis, ...]]:
     check_mesh_size(found.array.shape or (1,))
     if isinstance(found.array, Stored):
         found.array.hold_if_small()
@@ -120,7 +120,7 @@ def _turned(found: FoundMesh, order: list[int]) -> tuple[Values, tuple[Axis, ...
     return keep_axes(found.array, order) if len(order) > 1 else found.array, tuple(axes)
 
 
-def _beside(path: Name, found: FoundMesh, first: FoundMesh, axes: str | None) -> Values:
+def _beside(path: Name, found: ParsedMesh, first: ParsedMesh, axes: str | None) -> Values:
     """Another component of a vector, turned and mirrored by its own dimensions to lie like the first."""
     with warnings.catch_warnings(action="ignore"):  # the first has given them
         order, first_order = (_axis_order(path, own, axes) for own in (found, first))
@@ -142,14 +142,14 @@ def _beside(path: Name, found: FoundMesh, first: FoundMesh, axes: str | None) ->
     return flipped(values, opposed(first_axes, own_axes))
 
 
-def _stated_box(found: FoundMesh, order: list[int]) -> object:
+def _stated_box(found: ParsedMesh, order: list[int]) -> object:
     if found.boxsize is None:
         return None
     sides = np.ravel(found.boxsize)
     return sides[0] if sides.size == 1 else sides[order] if sides.size == found.array.ndim else sides
 
 
-def _own_mask(path: Name, found: FoundMesh, order: list[int]) -> Values | None:
+def _own_mask(path: Name, found: ParsedMesh, order: list[int]) -> Values | None:
     if found.flagged is None or not found.flagged.any():
         return None
     warn(
@@ -159,7 +159,7 @@ def _own_mask(path: Name, found: FoundMesh, order: list[int]) -> Values | None:
     return keep_axes(~found.flagged, order)
 
 
-def _plain_mask(mask: object, data: FoundMesh, order: list[int], axes: str | None) -> Values:
+def _plain_mask(mask: object, data: ParsedMesh, order: list[int], axes: str | None) -> Values:
     """An array with axes (x, y, z), unless its shape fits only the order of the file."""
     array = as_array(mask, "The mask")
     if order == sorted(order) or len(order) < 2:
@@ -175,7 +175,7 @@ def _plain_mask(mask: object, data: FoundMesh, order: list[int], axes: str | Non
     return array
 
 
-def _read_mask(origin: Origin, axes: str | None, data: FoundMesh, data_axes: tuple[Axis, ...]) -> Values:
+def _read_mask(origin: Origin, axes: str | None, data: ParsedMesh, data_axes: tuple[Axis, ...]) -> Values:
     """A blank cell of a mask is not kept."""
     with naming(origin.name):
         found = find_mesh(origin)

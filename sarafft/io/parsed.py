@@ -18,7 +18,7 @@ ColumnReader = Callable[[Sequence[int]], list[np.ndarray]]
 
 
 @dataclass
-class FoundMesh:
+class ParsedMesh:
     """Whatever has an entry for each axis is in the order of storage."""
 
     array: Values
@@ -31,14 +31,14 @@ class FoundMesh:
     dimensions: list[Dimension] | None = None
     mirrored: bool | None = None  # a sky image with east to the right
     flagged: np.ndarray | None = None  # True for the cells that the file calls bad
-    parts: list["FoundMesh"] | None = None  # the components, where the format declares a vector
+    parts: list["ParsedMesh"] | None = None  # the components, where the format declares a vector
     component_axis: tuple[int | str, ...] = ()  # as `VectorField` has it
     spectral: dict[int, tuple[float, float]] = field(default_factory=dict)  # by stored axis, as `Axis` has it
     beam: float | None = None  # its FWHM, in pixels
 
 
 @dataclass
-class FoundTable:
+class ParsedTable:
     """`names` is None without a header. `read` gives the columns with these indices, with NaN where missing."""
 
     names: list[str] | None
@@ -64,7 +64,7 @@ class FoundTable:
 
 
 @dataclass
-class FoundMap:
+class ParsedMap:
     values: Values
     dataset: str | None = None
     nest: bool | None = None

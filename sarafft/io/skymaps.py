@@ -13,7 +13,7 @@ from ..inputs.skymap import SkyMap, check_frames
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention
 from .files import Origin, locate
 from .formats import fits, naming, no_dataset, numpy_files
-from .parsed import FoundMap
+from .parsed import ParsedMap
 
 INTENSITY = ("I", "T", "TEMPERATURE")
 
@@ -59,7 +59,7 @@ def read_skymap(
     return skymap
 
 
-def _polarisation(origin: Origin, columns: Sequence[object], convention: str | None) -> FoundMap:
+def _polarisation(origin: Origin, columns: Sequence[object], convention: str | None) -> ParsedMap:
     if len(columns) != 2 or origin.kind != "fits":
         raise InputError(
             f"A map with spin is two columns of a FITS table, Q and U, not {columns!r} of {origin.name}."
@@ -81,7 +81,7 @@ def _polarisation(origin: Origin, columns: Sequence[object], convention: str | N
     )
 
 
-def _find_map(origin: Origin, dataset: object) -> FoundMap:
+def _find_map(origin: Origin, dataset: object) -> ParsedMap:
     if origin.kind == "fits":
         with fits.open_fits(origin) as hdus:
             return fits.read_map(origin.name, hdus, dataset)
@@ -90,4 +90,4 @@ def _find_map(origin: Origin, dataset: object) -> FoundMap:
             f"{origin.name} is of the kind {origin.kind}, but a HEALPix map must be FITS or .npy."
         )
     no_dataset(origin.name, dataset)
-    return FoundMap(numpy_files.open_npy(origin.path))
+    return ParsedMap(numpy_files.open_npy(origin.path))

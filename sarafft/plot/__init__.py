@@ -16,7 +16,7 @@ from ..runtime.tracing import is_traced
 from . import charts
 from .lines import Series, draw_figure, draw_into
 from .maps import draw_maps, draw_slices
-from .view import Choices, View, chosen_rows, ruler_for
+from .view import Choices, Perspective, chosen_rows, ruler_for
 
 __all__ = ["Choices", "plot"]
 
@@ -36,7 +36,7 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
         most = 1 if ax is not None else most // 2
     elif kind in ("index", "significance") and result.order > 2 and (others or ax is not None):
         most //= 2
-    view = View(
+    view = Perspective(
         chosen_rows(result, choices.multiplets, most), ruler_for(result), _power(result, choices, kind)
     )
 
@@ -49,7 +49,7 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
         return draw_maps(result, view, scale, choices.later_bins, title, ax)
 
     theta = np.linspace(0, np.pi, 91) if choices.theta is None else np.atleast_1d(radians(choices.theta))
-    builders: dict[str, Callable[[Result, View], charts.Chart]] = {
+    builders: dict[str, Callable[[Result, Perspective], charts.Chart]] = {
         "index": charts.along_tuples,
         "significance": charts.over_errors,
         "multipoles": charts.along_multiplets,

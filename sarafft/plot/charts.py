@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..inputs.scalars import same_lengths
 from ..results.reduced import Reduction
 from ..results.result import Result
-from .view import SUBSCRIPTS, Row, View, label_names, radius_name
+from .view import SUBSCRIPTS, Perspective, Row, label_names, radius_name
 
 CURVES = 8  # in one panel, of as many bin tuples
 
@@ -31,7 +31,7 @@ class Chart(NamedTuple):
     ticks: Sequence[str] = ()  # for x = 0, 1, …
 
 
-def along_tuples(result: Result, view: View) -> Chart:
+def along_tuples(result: Result, view: Perspective) -> Chart:
     """At order 2, a tuple is a radius."""
     x = view.radii(result) if result.order == 2 else np.arange(len(result.bin_tuples))
     curves = [Curve(row.name, x, *_weighted(result, view, row)) for row in view.rows]
@@ -41,12 +41,12 @@ def along_tuples(result: Result, view: View) -> Chart:
     return Chart("radius", curves, view.ruler.label(radius_name(result)), view.quantity(result, named))
 
 
-def _weighted(result: Result, view: View, row: Row) -> tuple[np.ndarray, np.ndarray | None]:
+def _weighted(result: Result, view: Perspective, row: Row) -> tuple[np.ndarray, np.ndarray | None]:
     weights, errors = view.weights(result), row.errors(result)
     return weights * row.of(result, result.values), None if errors is None else weights * errors
 
 
-def over_errors(result: Result, view: View) -> Chart:
+def over_errors(result: Result, view: Perspective) -> Chart:
     if result.deviations is None:
         raise InputError(
             "kind='significance' needs error bars. Measure with patches=, or stack several results."
@@ -58,7 +58,7 @@ def over_errors(result: Result, view: View) -> Chart:
     return chart._replace(curves=curves, y_name="value / error")
 
 
-def _some_tuples(result: Result, view: View) -> tuple[dict[int, str], str]:
+def _some_tuples(result: Result, view: Perspective) -> tuple[dict[int, str], str]:
     """Each column with its radii, and what those are."""
     radii = view.radii(result)[result.bin_tuples]
     columns = range(0, len(radii), math.ceil(len(radii) / CURVES))
@@ -66,7 +66,7 @@ def _some_tuples(result: Result, view: View) -> tuple[dict[int, str], str]:
     return {k: ", ".join(f"{r:.3g}" for r in radii[k]) for k in columns}, view.ruler.label(sides)
 
 
-def along_multiplets(result: Result, view: View) -> Chart:
+def along_multiplets(result: Result, view: Perspective) -> Chart:
     names, title = _some_tuples(result, view)
     values, errors = zip(*(_weighted(result, view, row) for row in view.rows))
     x, ticks = np.arange(len(values)), [row.name.rpartition("= ")[2].replace(" ", "") for row in view.rows]
@@ -82,7 +82,7 @@ def along_multiplets(result: Result, view: View) -> Chart:
 
 
 def along_angles(
-    result: Result, view: View, theta: np.ndarray, xi: Result | Sequence[Result] | None
+    result: Result, view: Perspective, theta: np.ndarray, xi: Result | Sequence[Result] | None
 ) -> Chart:
     if xi is None:
         values, samples = result.at_angles(theta), result.deviations

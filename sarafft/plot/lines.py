@@ -13,7 +13,7 @@ from ..errors import warn
 from ..results.result import Result
 from .canvas import figure_of, linear_range, new_figure
 from .charts import Chart, Curve, residual
-from .view import SUBSCRIPTS, View, scale_radius
+from .view import SUBSCRIPTS, Perspective, scale_radius
 
 DASHES = "-", "--", ":", "-."
 MARKERS = "os^Dv"
@@ -113,7 +113,7 @@ def draw_into(axes: Axes, result: Result, series: Sequence[Series], scale: str |
 
 
 def draw_figure(
-    result: Result, view: View, series: Sequence[Series], scale: str | None, title: str
+    result: Result, view: Perspective, series: Sequence[Series], scale: str | None, title: str
 ) -> Figure:
     """Along the bin tuples, each curve has a panel of its own, beneath a strip with their radii."""
     chart = series[0].chart
@@ -155,7 +155,7 @@ def _draw_panel(axes: Axes, beneath: Axes | None, series: Sequence[Series], show
     return drawn
 
 
-def _draw_strip(axes: Axes, result: Result, view: View) -> None:
+def _draw_strip(axes: Axes, result: Result, view: Perspective) -> None:
     for side, radii, colour in zip(
         SUBSCRIPTS, view.radii(result)[result.bin_tuples].T, ("k", "C3", "C2", "C4", "C5")
     ):

@@ -12,7 +12,7 @@ from ..basis import Slices
 from ..errors import InputError, integer
 from ..results.result import Result
 from .canvas import MASKED, figure_of, linear_range, new_figure
-from .view import SUBSCRIPTS, Row, View, radius_name, scale_radius
+from .view import SUBSCRIPTS, Perspective, Row, radius_name, scale_radius
 
 CUTS = 3  # through a map, with error bars
 FEW_BINS = 3  # for each side after the first. With fewer, over half of a map can be grey.
@@ -31,7 +31,9 @@ def _paint(
     figure_of(axes).colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=name)
 
 
-def draw_slices(result: Result, view: View, scale: str | None, title: str, axes: Axes | None) -> Figure:
+def draw_slices(
+    result: Result, view: Perspective, scale: str | None, title: str, axes: Axes | None
+) -> Figure:
     """ξ spans decades, so by default its scale is logarithmic beyond its typical size."""
     basis, ruler, is_ratio = result.settings.basis, view.ruler, result.derived == "ratio"
     assert isinstance(basis, Slices)
@@ -46,7 +48,7 @@ def draw_slices(result: Result, view: View, scale: str | None, title: str, axes:
     return figure
 
 
-def _edges(result: Result, view: View) -> np.ndarray:
+def _edges(result: Result, view: Perspective) -> np.ndarray:
     """Shells are drawn out to the middles between them."""
     if result.edges is not None:
         return view.ruler.factor * result.edges
@@ -55,7 +57,7 @@ def _edges(result: Result, view: View) -> np.ndarray:
     return np.concatenate([[radii[0] - gaps[0] / 2], radii + np.append(gaps, gaps[-1])[: len(radii)] / 2])
 
 
-def _later_bins(result: Result, view: View, given: int | Sequence[int] | None) -> list[int]:
+def _later_bins(result: Result, view: Perspective, given: int | Sequence[int] | None) -> list[int]:
     """By default, those of the largest value; but among few bins the last, which leave no grey cross."""
     if given is None and len(result.radii) < FEW_BINS * (result.order - 2):
         return result.bin_tuples[-1, 2:].tolist() if result.symmetric else result.bin_tuples[0, 2:].tolist()
@@ -71,7 +73,7 @@ def _later_bins(result: Result, view: View, given: int | Sequence[int] | None) -
     return [integer("Each of later_bins", own, -len(result.radii), len(result.radii) - 1) for own in bins]
 
 
-def _plane(result: Result, view: View, row: Row, array: np.ndarray, later: list[int]) -> np.ndarray:
+def _plane(result: Result, view: Perspective, row: Row, array: np.ndarray, later: list[int]) -> np.ndarray:
     """[b1, b2], of the values or of one sample of their deviations."""
     dense, radii = result._dense(np.asarray(array), row.label)[..., *later], view.radii(result)
     weights = (np.outer(radii, radii) * radii[later].prod()) ** view.power
@@ -80,7 +82,7 @@ def _plane(result: Result, view: View, row: Row, array: np.ndarray, later: list[
 
 def draw_maps(
     result: Result,
-    view: View,
+    view: Perspective,
     scale: str | None,
     later_bins: int | Sequence[int] | None,
     title: str,
@@ -125,7 +127,7 @@ def draw_maps(
     return figure
 
 
-def _draw_cuts(axes: Axes, result: Result, view: View, values: np.ndarray, errors: np.ndarray) -> None:
+def _draw_cuts(axes: Axes, result: Result, view: Perspective, values: np.ndarray, errors: np.ndarray) -> None:
     radii, rows = view.radii(result), np.flatnonzero(np.isfinite(values).any(1))
     for row in rows[:: max(1, math.ceil(len(rows) / CUTS))]:
         axes.errorbar(

@@ -106,7 +106,7 @@ def ruler_for(result: Result) -> Ruler:
 
 
 @dataclass(frozen=True)
-class View:
+class Perspective:
     """It is made from the first result, and serves those that are compared with it too."""
 
     rows: list[Row]

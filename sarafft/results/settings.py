@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.lazy import Periodic
-from ..basis import LOCAL_SIGHTS, Basis, Label, Slices, basis_for
+from ..basis import LOCAL_LOS, Basis, Label, Slices, basis_for
 from ..inputs.bins import Bins, Edges, Spheres
 from ..inputs.windows import window_from_repr
 from ..statistic import Statistic
@@ -120,7 +120,7 @@ class Settings:
     @property
     def format_version(self) -> int:
         """The earliest that can hold these settings."""
-        least = 2 if self.line_of_sight in LOCAL_SIGHTS else 1
+        least = 2 if self.line_of_sight in LOCAL_LOS else 1
         return max([least, *(version for name, version in ADDED_IN.items() if getattr(self, name))])
 
     @classmethod

@@ -14,7 +14,7 @@ from ..basis.couplings import symbol_3j
 from ..basis.interpolant import legendre_rule
 from ..inputs.bins import Bins
 from ..inputs.space import Space
-from .modes import Modes, Spectrum, bessels
+from .modes import Spectrum, WaveNodes, bessels
 
 MODES_AT_ONCE = 1024
 POINTS = 5  # in a panel of s, for monopoles
@@ -30,8 +30,8 @@ class Legs:
         self.spectrum, self.bins = spectrum, bins
         self.volumes = bins.volumes(Space(3))
         self.edges = np.append(bins.coordinates()["r_min"], bins.rmax)
-        self.modes = Modes(spectrum, bins)
-        self._by_octave: dict[int, Modes] = {}
+        self.modes = WaveNodes(spectrum, bins)
+        self._by_octave: dict[int, WaveNodes] = {}
         # White noise correlates two centres by δ³(s). The node s = 0 stands for a ball of this volume.
         self.point_volume = 1e-20 * self.volumes.min()
 
@@ -62,13 +62,15 @@ class Legs:
         found[0, 0, 0, -1, -1, s == 0] = self.spectrum.white / self.point_volume
         return found
 
-    def _modes_in(self, octave: int) -> Modes:
+    def _modes_in(self, octave: int) -> WaveNodes:
         if octave not in self._by_octave:
             farthest = self.bins.rmax * 2.0**octave
-            self._by_octave[octave] = Modes(self.spectrum, self.bins, farthest / 2, farthest)
+            self._by_octave[octave] = WaveNodes(self.spectrum, self.bins, farthest / 2, farthest)
         return self._by_octave[octave]
 
-    def _add_integrals(self, found: np.ndarray, degrees: Sequence[int], modes: Modes, s: np.ndarray) -> None:
+    def _add_integrals(
+        self, found: np.ndarray, degrees: Sequence[int], modes: WaveNodes, s: np.ndarray
+    ) -> None:
         """Σ_L factors[m, L] ∫_k P J J' j_L(ks), with white noise only between two sides."""
         legs, means = len(self.bins) + 1, [with_centre(modes, ell) for ell in degrees]
         between_sides = np.pad(np.ones((legs - 1, legs - 1, 1)), [(0, 1), (0, 1), (0, 0)])
@@ -145,7 +147,7 @@ class Legs:
         return weighted.reshape(*s.shape, *weighted.shape[1:])
 
 
-def with_centre(modes: Modes, ell: int) -> np.ndarray:
+def with_centre(modes: WaveNodes, ell: int) -> np.ndarray:
     """J[leg, k]."""
     return np.vstack([modes.means(ell), np.full(len(modes.k), ell == 0)])
 

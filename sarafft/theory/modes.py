@@ -48,7 +48,7 @@ def taper(x: np.ndarray) -> np.ndarray:
     return erfc((x - 0.7) / 0.1) / 2
 
 
-class Modes:
+class WaveNodes:
     """Nodes `k` and `weights` for ∫_k, that serve two bins and a distance between `nearest` and `farthest`."""
 
     def __init__(self, spectrum: Spectrum, bins: Bins, nearest: float = 0.0, farthest: float = 0.0) -> None:

@@ -14,7 +14,7 @@ from ..basis.couplings import three_j
 from ..statistic import Statistic
 
 NEGLIGIBLE = 1e-13  # of a coupling, whose tensors have unit norm
-Pairs = tuple[tuple[int, int], ...]
+LegPairs = tuple[tuple[int, int], ...]
 
 
 class Sparse(NamedTuple):
@@ -46,7 +46,7 @@ class Polygons:
         orders = np.ascontiguousarray(found[:, 1:] - self.degrees)
         return Sparse(starts, orders, found[:, 0].copy(), self.tensors[tuple(found.T)])
 
-    def paired_inside(self, pairs: Pairs, inside: Sequence[np.ndarray]) -> "Polygons | None":
+    def paired_inside(self, pairs: LegPairs, inside: Sequence[np.ndarray]) -> "Polygons | None":
         """With fewer legs; or None where that gives zero. `inside` is [ℓ][leg, leg]."""
         if any(self.degrees[a] != self.degrees[b] for a, b in pairs):
             return None
@@ -95,7 +95,7 @@ def _turned(basis: Basis, label: Label) -> np.ndarray:
     return components * np.sign(np.vdot(components[label[2]], tensor))
 
 
-def inner_pairs(legs: Sequence[int], count: int) -> Iterator[Pairs]:
+def inner_pairs(legs: Sequence[int], count: int) -> Iterator[LegPairs]:
     """Every way to choose this many pairs of legs."""
     if not count:
         yield ()

@@ -12,7 +12,7 @@ from ..results.result import Result
 from ..statistic import Statistic
 from ..version import __version__
 from .arguments import Power, settings_of, table_of
-from .modes import Modes, Spectrum, bessels, taper
+from .modes import Spectrum, WaveNodes, bessels, taper
 
 # A corner between sides a and c is a sum of terms ξ_L^n(a) ξ_L^−n(c) L_L(μ), with ξ_L^n = ∫_k k^n P j_L(kr).
 CORNER_TERMS = ((0, 0), (1, 1), (1, -1), (2, 0))  # (L, n)
@@ -41,7 +41,7 @@ def predict(
         )
     k, values = table_of(power, settings)
     statistic = settings.statistic()
-    modes = Modes(Spectrum(k, values, lowest=k[0]), statistic.bins)
+    modes = WaveNodes(Spectrum(k, values, lowest=k[0]), statistic.bins)
     found = (
         _kaiser(statistic, modes, b1, f) if settings.order == 2 else _triangles(statistic, modes, b1, b2, bs)
     )
@@ -64,7 +64,7 @@ def predict(
     return Result(found[settings.rows].astype(complex if settings.parity == "all" else float), unmeasured)
 
 
-def _kaiser(statistic: Statistic, modes: Modes, b1: float, f: float) -> np.ndarray:
+def _kaiser(statistic: Statistic, modes: WaveNodes, b1: float, f: float) -> np.ndarray:
     """ξ_ℓ = i^ℓ K_ℓ ∫_k P J_ℓ."""
     factors = {0: b1**2 + 2 * b1 * f / 3 + f**2 / 5, 2: -(4 * b1 * f / 3 + 4 * f**2 / 7), 4: 8 * f**2 / 35}
     values = np.zeros(statistic.shape)
@@ -74,7 +74,7 @@ def _kaiser(statistic: Statistic, modes: Modes, b1: float, f: float) -> np.ndarr
     return values
 
 
-def _triangles(statistic: Statistic, modes: Modes, b1: float, b2: float, bs: float) -> np.ndarray:
+def _triangles(statistic: Statistic, modes: WaveNodes, b1: float, b2: float, bs: float) -> np.ndarray:
     ell_max, power = statistic.basis.ell_max, modes.weights * modes.table
     amplitudes = b1**2 * np.array([34 * b1 / 21 + b2, -b1, -b1, 8 * b1 / 21 + 2 * bs / 3])
 
@@ -92,7 +92,7 @@ def _triangles(statistic: Statistic, modes: Modes, b1: float, b2: float, bs: flo
     return 4 * np.pi * (-1) ** ell / np.sqrt(2 * ell + 1) * legendre[(slice(None), *statistic.tuples.T)]
 
 
-def _corner_at_end(modes: Modes, index: int, ell_max: int, amplitudes: np.ndarray) -> np.ndarray:
+def _corner_at_end(modes: WaveNodes, index: int, ell_max: int, amplitudes: np.ndarray) -> np.ndarray:
     """[ℓ, bin of c], for the corner between a side a in this bin and the third side t = c − a.
 
     With ν the cosine at that corner and μ that at the centre, the plane-wave expansion separates a from c:

@@ -32,7 +32,7 @@ def cell_volume(lines: Lines) -> float:
     return math.prod(line.cell for line in lines)
 
 
-class Held(NamedTuple):
+class CoarseCopy(NamedTuple):
     array: Values  # kept, so that its id stays its own
     summary: Summary
     lines: Lines
@@ -46,7 +46,7 @@ class Pyramid:
 
     def __init__(self, full: Lines, finest: Lines, sampled: Sequence[Box]) -> None:
         self.full, self.finest, self.sampled = full, finest, sampled
-        self._held: dict[int, Held] = {}
+        self._held: dict[int, CoarseCopy] = {}
 
     @property
     def nbytes(self) -> int:
@@ -58,7 +58,7 @@ class Pyramid:
             self._held[id(array)] = self._read(array)
         return self._held[id(array)].summary
 
-    def _read(self, array: Values) -> Held:
+    def _read(self, array: Values) -> CoarseCopy:
         decimator = Decimator(self.full, self.finest, as_lazy(array).axes[::-1])
         peak = 0.0, (0,) * len(self.full)
         samples = [np.zeros(box_shape(box)) for box in self.sampled]
@@ -74,9 +74,9 @@ class Pyramid:
                 peak = largest, tuple(int(k) + span.start for k, span in zip(place, box))
 
         summary = summarize(array, visit=visit)
-        return Held(array, summary, self.finest, decimator.result(), peak[1], samples)
+        return CoarseCopy(array, summary, self.finest, decimator.result(), peak[1], samples)
 
-    def held(self, array: Values) -> Held:
+    def held(self, array: Values) -> CoarseCopy:
         self.summarized(array)
         return self._held[id(array)]
 

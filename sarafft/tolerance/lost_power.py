@@ -9,7 +9,7 @@ from ..arrays.lazy import Box, box_at, read_tile
 from ..basis.interpolant import transfer
 from ..inputs.bins import Bins
 from ..statistic import Statistic
-from .coarse import Held
+from .coarse import CoarseCopy
 from .decimate import Lines
 
 SAMPLES = 4  # boxes of the full mesh, whose spectra are averaged
@@ -44,7 +44,7 @@ def sample_boxes(full: Lines, bins: Bins) -> list[Box]:
 class ShortWaves:
     """The spectrum of a few boxes of the full mesh, each under a Hann window."""
 
-    def __init__(self, held: Held, full: Lines, statistic: Statistic) -> None:
+    def __init__(self, held: CoarseCopy, full: Lines, statistic: Statistic) -> None:
         bins, dim, shape = statistic.bins, len(full), held.samples[0].shape
         cell, sizes = [line.cell for line in full], [line.size for line in full]
         self.cell = min(cell)

@@ -17,7 +17,7 @@ from ..job import Mesh, Pixels, Points, PointSet, Source
 from ..request import Input, Request
 from ..runtime.tracing import Array, is_traced, namespace
 from .clouds import PARTICLE_SCHEME
-from .lattice import FieldMesh, Lattice, MapPixels, OwnMesh, as_points, mesh_volumes, total_weight
+from .lattice import CatalogMesh, FieldMesh, Lattice, MapPixels, as_points, mesh_volumes, total_weight
 from .regions import mesh_regions, pixel_regions
 from .survey import footprints_of
 from .vertex import Vertex, Vertices
@@ -26,7 +26,7 @@ NOISY_SHARE = 0.3  # of a map's variance
 RING_OVERLAP = 0.1  # pixels: ∫ K_b K_(b+1) for rings that are cut off at the band limit, measured at nside 64
 
 
-def sampled_vertices(request: Request) -> Vertices:
+def gridded_vertices(request: Request) -> Vertices:
     made: dict[Input, Vertex] = {field: _of_field(request, field) for field in request.inputs_of(Field)}
     made |= {skymap: _of_map(request, skymap) for skymap in request.inputs_of(SkyMap)}
     is_open = getattr(request.reference, "periodic", True) is not True
@@ -94,7 +94,7 @@ def _of_catalogs(request: Request, others: list[Vertex], has_edges: bool) -> dic
         return {}
     if isinstance(reference, Catalog):
         assert request.grid
-        own = OwnMesh(request.grid, tuple(np.divide(request.grid.boxsize, request.grid.shape).tolist()))
+        own = CatalogMesh(request.grid, tuple(np.divide(request.grid.boxsize, request.grid.shape).tolist()))
         return {catalog: _gridded(request, catalog, own) for catalog in catalogs}
 
     lattice: FieldMesh | MapPixels = MapPixels(reference.shape)

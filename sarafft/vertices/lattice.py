@@ -65,7 +65,7 @@ class Lattice(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class OwnMesh:
+class CatalogMesh:
     """The mesh that `mesh=` makes around catalogs."""
 
     grid: Grid

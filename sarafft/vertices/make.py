@@ -13,7 +13,7 @@ from ..job import Mesh, Points, PointSet, Source
 from ..request import Request
 from .clouds import PARTICLE_SCHEME, sharpened
 from .filters import padded, smoothed
-from .gridded import sampled_vertices
+from .gridded import gridded_vertices
 from .lattice import as_points, total_weight
 from .regions import check_regions, point_regions
 from .survey import survey_vertices
@@ -34,7 +34,7 @@ def plain_vertices(request: Request) -> Vertices:
     elif only_catalogs and not request.grid:
         vertices = _exact_vertices(request)
     else:
-        vertices = sampled_vertices(request)
+        vertices = gridded_vertices(request)
     if vertices.regions:
         check_regions(request, vertices.region_sizes)
     return vertices

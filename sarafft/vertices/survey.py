@@ -7,7 +7,7 @@ import numpy as np
 from ..inputs.catalog import Catalog
 from ..job import Mesh, Points, PointSet, Source
 from ..request import Request
-from .lattice import Lattice, OwnMesh, mesh_volumes, total_weight
+from .lattice import CatalogMesh, Lattice, mesh_volumes, total_weight
 from .randoms import check_randoms, split_labels
 from .regions import survey_regions
 from .vertex import Counted, Tracer, Vertex, Vertices
@@ -55,7 +55,7 @@ def footprints_of(request: Request, lattice: Lattice | None) -> dict[Catalog, Fo
 
 def survey_vertices(request: Request) -> Vertices:
     grid = request.grid
-    footprints = footprints_of(request, OwnMesh(grid, tuple(grid.cell.tolist())) if grid else None)
+    footprints = footprints_of(request, CatalogMesh(grid, tuple(grid.cell.tolist())) if grid else None)
     first = next(iter(footprints.values()))
     regions, sizes = survey_regions(request, first.randoms)
     if isinstance(source := first.sources[0], Mesh):

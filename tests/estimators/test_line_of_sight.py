@@ -56,16 +56,16 @@ def test_slices_of_a_box_agree_with_corrfunc(axis, engine):
 
 
 @ENGINES
-@pytest.mark.parametrize("sight", ["midpoint", "endpoint"])
-def test_multipoles_agree_with_the_reference(sight, engine):
-    options = {"line_of_sight": sight, "engine": engine}
+@pytest.mark.parametrize("los", ["midpoint", "endpoint"])
+def test_multipoles_agree_with_the_reference(los, engine):
+    options = {"line_of_sight": los, "engine": engine}
     for name, data in ("DD", D), ("RD", (R, D)):
         raw = sf.npcf(data, 2, EDGES, 6, normalize=False, parity="all", **options)
-        assert difference(raw, SURVEY[f"{sight}_{name}"]) < 1e-12
+        assert difference(raw, SURVEY[f"{los}_{name}"]) < 1e-12
     for key, splits in ("xi", 1), ("xi_split", SURVEY["random_split"]):
         result = sf.npcf(D, 2, EDGES, 4, randoms=R, splits=splits, **options)
-        assert difference(result, SURVEY[f"{sight}_{key}"]) < 1e-11
-    assert difference(result.pair_counts["RD"], SURVEY[f"{sight}_RD"][:5:2]) < 1e-12
+        assert difference(result, SURVEY[f"{los}_{key}"]) < 1e-11
+    assert difference(result.pair_counts["RD"], SURVEY[f"{los}_RD"][:5:2]) < 1e-12
 
 
 def test_the_endpoint_agrees_with_the_reference_at_both_parities_and_orders():
@@ -128,9 +128,9 @@ def test_with_patches_blocks_a_checkpoint_and_kept_random_sums(options, tmp_path
 
 @ENGINES
 def test_pairs_on_edges_and_at_the_origin(engine):
-    def raw(positions, sight, bins, **slices):
+    def raw(positions, los, bins, **slices):
         return sf.npcf(
-            sf.Catalog(positions), 2, bins, normalize=False, line_of_sight=sight, engine=engine, **slices
+            sf.Catalog(positions), 2, bins, normalize=False, line_of_sight=los, engine=engine, **slices
         ).values
 
     along = 0.1 * np.array([[1, 2, 2], [3, 6, 6]])

@@ -58,7 +58,7 @@ class MeshBlock:
         stop = min(self.size[0] + margin, self.tiling.lengths[0])
         return [Slab(self.first[0] + x, x) for x in range(0, stop, self.tiling.planes)]
 
-    def sight_lines(self, start: Sequence[int], shape: Sequence[int]) -> list[np.ndarray]:
+    def los_lines(self, start: Sequence[int], shape: Sequence[int]) -> list[np.ndarray]:
         """Where the observer sees the cells of a box, along each axis."""
         sizes = zip(self.corner, self.setup.kernels.cell, start, shape)
         return [corner + h * (first + 0.5 + np.arange(n)) for corner, h, first, n in sizes]

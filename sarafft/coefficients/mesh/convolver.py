@@ -15,13 +15,13 @@ from ...job import Contractor, T
 from ...runtime.buffers import aligned_zeros
 from ...runtime.cache import CACHE
 from ...runtime.threads import Team
-from .fftw import Plan, inverse_plan
+from .fftw import FftPlan, inverse_plan
 from .native import KernelTable, apply_mixed_taps, apply_taps, mode_table, padded, transpose, warm
 from .tile import Tile
 from .tiling import MIXED_CELLS, Convolution
 
 CALL_VALUES = 2**16  # small transforms are batched up to this size for each call to FFTW
-Unit = TypeVar("Unit")
+Work = TypeVar("Work")
 
 
 class Workspace:
@@ -35,7 +35,7 @@ class Workspace:
         self.nbytes = self.a.nbytes
         # Timing the candidate plans takes longer than a small mesh's whole measurement.
         self.timed = math.prod(setup.kernels.shape) >= 2**17
-        self.plans: list[Plan] = []
+        self.plans: list[FftPlan] = []
         # Made once, since a thread that waits for the interpreter is slow to wake.
         self.batches = np.split(self.a, len(self.a) // self.batch)
         pairs, unpadded = np.result_type(self.a.dtype, 1j), (slice(None), *whole(self.lengths))
@@ -122,10 +122,10 @@ class Convolver:
             self._leaders = stack.enter_context(Team(count))
             yield self
 
-    def map(self, function: Callable[[Crew, Unit], T], units: Iterable[Unit]) -> Iterator[T]:
+    def map(self, function: Callable[[Crew, Work], T], units: Iterable[Work]) -> Iterator[T]:
         """function(an idle crew, unit) for each unit, in order."""
 
-        def with_crew(unit: Unit) -> T:
+        def with_crew(unit: Work) -> T:
             crew = self._idle.get()
             try:
                 return function(crew, unit)

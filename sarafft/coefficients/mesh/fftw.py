@@ -18,7 +18,7 @@ import numpy as np
 _planning = threading.Lock()
 
 
-class Plan(Protocol):
+class FftPlan(Protocol):
     def update_arrays(self, source: np.ndarray, target: np.ndarray) -> None: ...
 
     def execute(self) -> None: ...
@@ -61,10 +61,10 @@ def _keep_wisdom(path: Path) -> None:
             temporary.unlink(missing_ok=True)
 
 
-def inverse_plan(rows: np.ndarray, axes: range, timed: bool) -> Plan:
+def inverse_plan(rows: np.ndarray, axes: range, timed: bool) -> FftPlan:
     """In place, on one thread. With `timed`, FFTW spends up to a second to find its quickest way."""
 
-    def plan(*flags: str) -> Plan:
+    def plan(*flags: str) -> FftPlan:
         return _library().FFTW(rows, rows, axes, "FFTW_BACKWARD", flags, 1, 1.0)
 
     if not timed:

@@ -15,7 +15,7 @@ from .block import MeshBlock
 from .interpolation import Interpolation
 from .jax_convolve import Kernels
 from .jax_program import Program
-from .jax_sums import Cells, Clouds, Common, in_steps
+from .jax_sums import Clouds, Common, SortedCentres, in_steps
 from .tile import Particles
 
 SPARSE_SHARE = 0.4  # of the centres. If fewer have weight, they are gathered before the contraction.
@@ -59,15 +59,15 @@ class Arguments:
             lambda own: own.astype(self.block.setup.dtype if own.dtype.kind == "f" else own.dtype), tree
         )
 
-    def _sights(self) -> list[np.ndarray]:
+    def _los_vectors(self) -> list[np.ndarray]:
         """Near 1, so that float32 holds their squares."""
-        if not self.program.sight_degrees:
+        if not self.program.los_degrees:
             return []
-        lines = self.block.sight_lines(self.block.start, self.program.centres)
+        lines = self.block.los_lines(self.block.start, self.program.centres)
         return [line / max(abs(own).max() for own in lines) for line in lines]
 
     def common(self) -> Common:
-        return self._narrowed(Common(self._mixture(), self.block.filters, tuple(self._sights()[1:])))
+        return self._narrowed(Common(self._mixture(), self.block.filters, tuple(self._los_vectors()[1:])))
 
     def _mixture(self) -> tuple[np.ndarray, np.ndarray] | None:
         if not (sources := [modes for modes in self.block.setup.sources if modes]):
@@ -80,7 +80,7 @@ class Arguments:
         factors = [np.pad(own, padding) for (_, own), padding in zip(terms, paddings)]
         return np.concatenate(index), np.concatenate(factors)
 
-    def cells(self, weights: Sequence[Array]) -> Cells:
+    def cells(self, weights: Sequence[Array]) -> SortedCentres:
         """All but the weights, which are arranged where they lie."""
         program, regions, members = self.program, None, None
         padding = [(0, most - n) for most, n in zip(program.centres, self.block.size)]
@@ -90,11 +90,11 @@ class Arguments:
             found = segments_of(flat) if self.block.filters is None else (present_regions(flat), flat)
             regions, members = (own.reshape(*steps, *own.shape[1:]) for own in found)
         x = (
-            in_steps(program, self._sights()[0].astype(self.block.setup.dtype))
-            if program.sight_degrees
+            in_steps(program, self._los_vectors()[0].astype(self.block.setup.dtype))
+            if program.los_degrees
             else None
         )
-        return Cells(None, x, regions, members)
+        return SortedCentres(None, x, regions, members)
 
     def _labels(self, weights: Sequence[Array]) -> np.ndarray | None:
         """The region of each centre, or −1 where it can be passed over. None if all are summed together."""
@@ -110,7 +110,7 @@ class Arguments:
             return labels
         return np.where(occupied, np.int16(0) if labels is None else labels, np.int16(-1))
 
-    def particles(self, particles: Particles) -> tuple[Cells, list[Clouds]]:
+    def particles(self, particles: Particles) -> tuple[SortedCentres, list[Clouds]]:
         """Padded with particles of no weight."""
         padding = (0, steady_size(len(particles.weights)) - len(particles.weights))
         coordinates, lengths = np.pad(particles.coordinates, [padding, (0, 0)]), self.program.lengths
@@ -123,4 +123,6 @@ class Arguments:
         if particles.regions is not None:
             labels = np.pad(particles.regions, padding, constant_values=-1)
             (regions,), (members,) = segments_of(labels[None])
-        return self._narrowed((Cells(np.pad(particles.weights, padding), None, regions, members), clouds))
+        return self._narrowed(
+            (SortedCentres(np.pad(particles.weights, padding), None, regions, members), clouds)
+        )

@@ -22,7 +22,7 @@ from .block import MeshBlock, Slab
 from .jax_arguments import Arguments
 from .jax_convolve import Table, kernel_table, spectra_of
 from .jax_program import Program
-from .jax_sums import Cells, Clouds
+from .jax_sums import Clouds, SortedCentres
 from .tile import Particles
 
 PartSums = Callable[[Table, Contractor], list[Array]]  # gives some sums[region, tuple, invariant] to add up
@@ -79,7 +79,7 @@ class JaxBlock(MeshBlock):
     def _called_sums(self, threads: int, advance: Advance) -> np.ndarray:
         say_compiling("for each new shape of work in JAX")
         with self.open(threads) as (queue, buffers):
-            run = Run(self, queue, buffers, lambda share: advance(share / len(self.parts)))
+            run = DeviceBlock(self, queue, buffers, lambda share: advance(share / len(self.parts)))
             if (of_part := run.load()) is None:
                 advance(1)
                 return np.zeros((len(self.parts), *run.shape))
@@ -89,7 +89,7 @@ class JaxBlock(MeshBlock):
             return np.sum(jax.device_get(sums), 1, float)
 
 
-class Run:
+class DeviceBlock:
     """A block's arrays on its device, and the calls that sum one part of it."""
 
     def __init__(self, block: JaxBlock, queue: Queue, buffers: Buffers, advance: Advance) -> None:
@@ -148,7 +148,7 @@ class Run:
             self.advance(1 / len(slabs))
 
     def _cell_sums(
-        self, slabs: Sequence[Slab], cells: Cells, table: Table, contract: Contractor
+        self, slabs: Sequence[Slab], cells: SortedCentres, table: Table, contract: Contractor
     ) -> list[Array]:
         def add(index: int, fields: list[Array], share: int) -> Array:
             arguments = fields, table, contract, self.common, cells, (index, share)
@@ -160,7 +160,12 @@ class Run:
         return sums
 
     def _particle_sums(
-        self, slabs: Sequence[Slab], centres: Cells, clouds: list[Clouds], table: Table, contract: Contractor
+        self,
+        slabs: Sequence[Slab],
+        centres: SortedCentres,
+        clouds: list[Clouds],
+        table: Table,
+        contract: Contractor,
     ) -> list[Array]:
         """A particle's coefficients are gathered over the slabs that its cloud touches."""
         program, rows = self.program, tuple(self.block.rows.by_source(self.arguments.width))

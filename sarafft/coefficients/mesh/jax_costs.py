@@ -6,7 +6,7 @@ Counts of copies are upper bounds on XLA's own analysis, for a CPU and for a GPU
 import math
 from collections.abc import Sequence
 
-from ...basis.local_los import Sighted
+from ...basis.local_los import LocalBasis
 from ...contraction.costs import Steps
 from .costs import (
     CLOUD_BYTES,
@@ -97,7 +97,7 @@ class JaxCosts(Costs):
             planes=planes,
             regions=self.job.region_count,
             centre_is_leg=bool(self.rows.centre),
-            sight_degrees=tuple(basis.centre_degrees) if isinstance(basis, Sighted) else (),
+            los_degrees=tuple(basis.centre_degrees) if isinstance(basis, LocalBasis) else (),
             steps=steps,
             traced=self.job.traced,
         )

@@ -42,7 +42,7 @@ class Program:
     planes: Runs  # of a slab, for the transform across x and the contraction
     regions: int
     centre_is_leg: bool
-    sight_degrees: tuple[int, ...]  # of the harmonics of a local line of sight, which multiply the centre
+    los_degrees: tuple[int, ...]  # of the harmonics of a local line of sight, which multiply the centre
     steps: Steps
     traced: bool
 

@@ -13,7 +13,7 @@ from ...arrays.lazy import box_at
 from ...basis.harmonics import harmonics_of_degrees
 from ...contraction.jax import Contractor, by_segment, filtered
 from ...contraction.loops import padded_to, sum_by_index, sum_over
-from ...inputs.space import sight_components
+from ...inputs.space import los_components
 from ...runtime.tracing import Array, Tree
 from .jax_convolve import Kernels, Table, across_x, along_x, kernel_table
 from .jax_program import Program
@@ -26,14 +26,14 @@ class Common(NamedTuple):
 
     mixture: tuple[Array, Array] | None  # as `Modes.terms` gives it, for all sources
     filters: Array | None
-    sights: tuple[Array, ...]  # where the observer sees the centres, along each axis after x
+    los_vectors: tuple[Array, ...]  # where the observer sees the centres, along each axis after x
 
 
-class Cells(NamedTuple):
+class SortedCentres(NamedTuple):
     """The centres of a block. Each array starts with [slab, share, step]."""
 
     weights: Array  # […, component, cell]
-    x: Array | None  # […, plane], as in `Common.sights`
+    x: Array | None  # […, plane], as in `Common.los_vectors`
     regions: Array | None  # […, segment]
     members: Array | None  # […, segment, k]; with filters, each cell's region in their place
 
@@ -58,7 +58,7 @@ def in_steps(program: Program, cells: Array, fill: int = 0) -> Array:
 def weights_of(
     program: Program, components: Sequence[Array], within: tuple[Array, Array] | None = None
 ) -> Array:
-    """`Cells.weights`, from the centres alone; or from a tile that holds them, `within` (first cell, size)."""
+    """`SortedCentres.weights`, from the centres alone; or from a tile that holds them, `within` (first cell, size)."""
     cells = jnp.stack(components)
     for axis, count in enumerate(program.centres, 1):
         if within is None:
@@ -70,13 +70,13 @@ def weights_of(
     return cells.reshape(*cells.shape[:4], -1)
 
 
-def _with_sights(program: Program, weights: Array, lines: Sequence[Array]) -> Array:
+def _with_los(program: Program, weights: Array, lines: Sequence[Array]) -> Array:
     """The weights times each harmonic of the direction from the observer, which is z at the origin."""
-    direction = sight_components(*(own.ravel() for own in jnp.meshgrid(*lines, indexing="ij")))
-    return weights * jnp.stack(harmonics_of_degrees(program.sight_degrees, direction))
+    direction = los_components(*(own.ravel() for own in jnp.meshgrid(*lines, indexing="ij")))
+    return weights * jnp.stack(harmonics_of_degrees(program.los_degrees, direction))
 
 
-def _contract(program: Program, contract: Contractor, common: Common, a: Array, cells: Cells) -> Tree:
+def _contract(program: Program, contract: Contractor, common: Common, a: Array, cells: SortedCentres) -> Tree:
     """The regions of some planes, and their sums[region, tuple, invariant]."""
     a = a[:, :, *box_at(program.first, program.centres[1:])]
     weights, steps = cells.weights[0], program.steps
@@ -91,7 +91,11 @@ def _contract(program: Program, contract: Contractor, common: Common, a: Array, 
 
     rows = a.reshape(len(a), -1)
     if program.centre_is_leg:
-        own = _with_sights(program, weights, (cells.x, *common.sights)) if common.sights else cells.weights
+        own = (
+            _with_los(program, weights, (cells.x, *common.los_vectors))
+            if common.los_vectors
+            else cells.weights
+        )
         rows, weights = jnp.concatenate([rows, own]), jnp.ones_like(weights)
     if cells.members is None:
         return jnp.zeros(1, int), contract(rows, weights, steps)[None]
@@ -135,7 +139,7 @@ def add_share(
     table: Table,
     contract: Contractor,
     common: Common,
-    cells: Cells,
+    cells: SortedCentres,
     place: tuple[int, int],
 ) -> Array:
     """`place` is the index of the slab, and of the share."""
@@ -153,7 +157,7 @@ def traced_sums(
     kernels: Kernels,
     contractors: Contractor,
     common: Common,
-    cells: Cells,
+    cells: SortedCentres,
 ) -> Array:
     """sums[part, region, tuple, invariant]. Kernels and contractors are stacked by part."""
     kernels = lax.optimization_barrier(kernels)  # or XLA would make their tables while it compiles
@@ -202,7 +206,7 @@ def read_particles(
 
 
 @partial(jax.jit, static_argnums=0)
-def sum_particles(program: Program, a: Array, contract: Contractor, centres: Cells) -> Array:
+def sum_particles(program: Program, a: Array, contract: Contractor, centres: SortedCentres) -> Array:
     if centres.regions is None:
         return contract(a, centres.weights, program.steps)[None]
     sums = by_segment(contract, a, centres.weights, centres.members, program.steps)

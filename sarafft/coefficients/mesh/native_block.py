@@ -9,8 +9,8 @@ import numpy as np
 
 from ...arrays.lazy import Box, box_at
 from ...basis.harmonics import harmonics_of_degrees
-from ...basis.local_los import Sighted
-from ...inputs.space import sight_components
+from ...basis.local_los import LocalBasis
+from ...inputs.space import los_components
 from ...job import Batch, Contractor, Part, T
 from ...runtime.cache import CACHE
 from ...runtime.progress import Advance
@@ -23,7 +23,7 @@ from .native import KernelTable, kernel_table
 from .tile import Particles
 
 PARTICLE_PADDING = 64  # a whole number of wide vectors, in either precision
-Tables = dict[int, KernelTable]  # by the index of their part
+KernelTables = dict[int, KernelTable]  # by the index of their part
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class NativeBlock(MeshBlock):
         self,
         convolver: Convolver,
         centres: list[Array],
-        tables: Tables,
+        tables: KernelTables,
         consume: Callable[[Batch], T],
         advance: Advance,
     ) -> Iterator[T]:
@@ -93,9 +93,11 @@ class NativeBlock(MeshBlock):
 
             components = [convolver.spread(own, corner) for own in values]
             a, weights = crew.coefficients(tables[part], plane), components[0]
-            if isinstance(basis := self.rows.statistic.basis, Sighted):
-                sights = [convolver.spread(own, corner) for own in self._sights(start, shape)]
-                components = [weights * own for own in harmonics_of_degrees(basis.centre_degrees, sights)]
+            if isinstance(basis := self.rows.statistic.basis, LocalBasis):
+                los_vectors = [convolver.spread(own, corner) for own in self._los_vectors(start, shape)]
+                components = [
+                    weights * own for own in harmonics_of_degrees(basis.centre_degrees, los_vectors)
+                ]
             if self.rows.centre:
                 a = crew.followed_by(a, components)
                 occupied = np.logical_or.reduce([own != 0 for own in values])
@@ -112,9 +114,9 @@ class NativeBlock(MeshBlock):
             yield from found
             advance(1 / len(units))
 
-    def _sights(self, start: tuple[int, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
+    def _los_vectors(self, start: tuple[int, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
         """The direction from the observer to each cell of a box, or z for a cell at the origin."""
-        direction = sight_components(*np.ix_(*self.sight_lines(start, shape)))
+        direction = los_components(*np.ix_(*self.los_lines(start, shape)))
         return [own.astype(self.setup.dtype) for own in direction]
 
     def _regions_of(
@@ -129,7 +131,7 @@ class NativeBlock(MeshBlock):
         self,
         convolver: Convolver,
         centres: list[Array],
-        tables: Tables,
+        tables: KernelTables,
         consume: Callable[[Batch], T],
         advance: Advance,
     ) -> Iterator[T]:

@@ -19,7 +19,7 @@ REMEMBERED = 64
 _CHOICES: dict[Hashable, tuple[Tiling, float]] = {}  # with the budget that each was chosen for
 
 
-class Cut(NamedTuple):
+class AxisCut(NamedTuple):
     """One axis of a tiling."""
 
     centres: int
@@ -37,20 +37,20 @@ class Rated(NamedTuple):
     tiling: Tiling
 
 
-def _with_halo(costs: Costs, axis: int, size: int) -> Cut:
+def _with_halo(costs: Costs, axis: int, size: int) -> AxisCut:
     reach = costs.reach[axis]
-    return Cut(size, costs.tile_length(axis, size + 2 * reach + costs.margin), reach)
+    return AxisCut(size, costs.tile_length(axis, size + 2 * reach + costs.margin), reach)
 
 
-def _entire(costs: Costs, axis: int, size: int) -> Cut:
+def _entire(costs: Costs, axis: int, size: int) -> AxisCut:
     """The tile is the whole axis. An open one is padded with zeros, so that nothing wraps around."""
     n, reach = costs.shape[axis], costs.reach[axis]
     if costs.periodic[axis]:
-        return Cut(size, n, -1)
-    return Cut(size, costs.tile_length(axis, max(n + reach + costs.margin, 2 * reach + 1)), -1)
+        return AxisCut(size, n, -1)
+    return AxisCut(size, costs.tile_length(axis, max(n + reach + costs.margin, 2 * reach + 1)), -1)
 
 
-def _cut_near(costs: Costs, axis: int, length: int) -> Cut:
+def _cut_near(costs: Costs, axis: int, length: int) -> AxisCut:
     """Into equal tiles of about this length, if that is shorter than the axis or quicker to transform."""
     n = costs.shape[axis]
     room = length - 2 * costs.reach[axis] - costs.margin
@@ -61,7 +61,7 @@ def _cut_near(costs: Costs, axis: int, length: int) -> Cut:
     return tiled if awkward or shorter else entire
 
 
-def _cuts_across(costs: Costs) -> set[tuple[Cut, ...]]:
+def _cuts_across(costs: Costs) -> set[tuple[AxisCut, ...]]:
     """Ways to cut the axes after x."""
     axes = range(1, len(costs.shape))
     cuts = {tuple(_entire(costs, axis, costs.shape[axis]) for axis in axes)}
@@ -71,7 +71,7 @@ def _cuts_across(costs: Costs) -> set[tuple[Cut, ...]]:
     return cuts
 
 
-def _cuts_along(costs: Costs) -> list[Cut]:
+def _cuts_along(costs: Costs) -> list[AxisCut]:
     n, step = costs.shape[0], costs.plane_step
     counts = [count for count in SMOOTH if count <= n and count % 3]
     cuts = []
@@ -81,12 +81,12 @@ def _cuts_along(costs: Costs) -> list[Cut]:
     return cuts
 
 
-def _cuts(costs: Costs) -> list[tuple[Cut, ...]]:
+def _cuts(costs: Costs) -> list[tuple[AxisCut, ...]]:
     cuts = [(along, *across) for across in sorted(_cuts_across(costs)) for along in _cuts_along(costs)]
     return [own for own in cuts if not costs.one_block or tuple(cut.centres for cut in own) == costs.shape]
 
 
-def candidates(costs: Costs, cuts: tuple[Cut, ...] | None = None) -> Iterator[Tiling]:
+def candidates(costs: Costs, cuts: tuple[AxisCut, ...] | None = None) -> Iterator[Tiling]:
     """With any cuts, or with these."""
     crew_counts = sorted(costs.crew_options())
     for own in [cuts] if cuts else _cuts(costs):
@@ -102,7 +102,7 @@ def candidates(costs: Costs, cuts: tuple[Cut, ...] | None = None) -> Iterator[Ti
 def best_tiling(costs: Costs, layout: Layout | None = None) -> Tiling:
     """If none fits, the one with the least memory. A stored layout fixes the blocks, but not how each is run."""
     if layout is not None:
-        return _choose(costs, tuple(map(Cut, layout["centres"], layout["lengths"], layout["halo"])))
+        return _choose(costs, tuple(map(AxisCut, layout["centres"], layout["lengths"], layout["halo"])))
     job, budget = costs.job, costs.resources.memory
     statistic = job.basis, job.statistic.tuple_count, job.slots, job.traced, costs.kernels
     resources = dataclasses.replace(costs.resources, memory=0)
@@ -116,7 +116,7 @@ def best_tiling(costs: Costs, layout: Layout | None = None) -> Tiling:
     return tiling
 
 
-def _choose(costs: Costs, cuts: tuple[Cut, ...] | None = None) -> Tiling:
+def _choose(costs: Costs, cuts: tuple[AxisCut, ...] | None = None) -> Tiling:
     sizes = {tiling: costs.memory(tiling) for tiling in candidates(costs, cuts)}
     fitting = [
         Rated(costs.time(t), memory, t) for t, memory in sizes.items() if memory <= costs.resources.memory

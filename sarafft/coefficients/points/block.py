@@ -13,7 +13,7 @@ from ...basis.modes import ScalarModes, SpinModes
 from ...contraction.rows import Rows
 from ...inputs.bins import Edges
 from ...inputs.regions import Regions
-from ...inputs.space import Space, sight_frames, sky_frames
+from ...inputs.space import Space, los_frames, sky_frames
 from ...job import Batch, Part, T
 from ...runtime.buffers import aligned_zeros
 from ...runtime.cache import CACHE
@@ -134,8 +134,8 @@ class PointBlock:
         frames = np.zeros((0, 0, 0))
         if space.curvature:
             frames = sky_frames(positions) if self.rows.statistic.basis.spins else space.frames(embedded)
-        elif self.rows.statistic.basis.sight:
-            frames = sight_frames(positions)
+        elif self.rows.statistic.basis.los:
+            frames = los_frames(positions)
         centres = Centres(located, embedded, frames)
         padded = len(positions) + -len(positions) % LANES
         a = aligned_zeros((self.rows.count(count), padded), self.dtype)

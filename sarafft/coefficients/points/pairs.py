@@ -8,7 +8,7 @@ from ...basis import Pairs, Slices
 from ...contraction.costs import result_bytes
 from ...inputs.bins import EDGE_TOLERANCE, ZERO_SEPARATION
 from ...inputs.regions import Regions
-from ...inputs.space import Space, sights
+from ...inputs.space import Space, los_vectors
 from ...job import Task
 from ...runtime.buffers import aligned_zeros
 from ...runtime.progress import Advance, no_progress
@@ -36,7 +36,7 @@ class PairPlan(PointPlan):
     def task(self, index: int, portable: bool = False) -> Task:
         job, basis = self.job, self.job.basis
         centres, (side,), regions = self._contents(index, portable)
-        either_way = basis.sight != "endpoint" and not any(map(basis.is_odd, basis.multiplets))
+        either_way = basis.los != "endpoint" and not any(map(basis.is_odd, basis.multiplets))
         half = either_way and job.sides == [job.centre] and not regions
         return PairBlock(self.space, job.statistic, centres, side, regions, half)
 
@@ -77,11 +77,11 @@ class PairBlock:
         basis, bins = self.statistic.basis, len(self.statistic.bins)
         assert isinstance(basis, Pairs) and basis.axis is not None
         positions, weights = self.centres.positions[chosen], self.centres.weights[chosen]
-        if basis.sight == "midpoint":
-            sight = positions, 0.5
+        if basis.los == "midpoint":
+            los = positions, 0.5
         else:
-            sight = sights(positions) if basis.sight else np.eye(3)[[basis.axis] * len(chosen)], 0.0
-        shared = (cells.located[chosen], positions, weights, *sight), tuple(cells.lists[0]), tuple(cells.grid)
+            los = los_vectors(positions) if basis.los else np.eye(3)[[basis.axis] * len(chosen)], 0.0
+        shared = (cells.located[chosen], positions, weights, *los), tuple(cells.lists[0]), tuple(cells.grid)
         staged = aligned_zeros(BIN + ROW, float)
 
         if not isinstance(basis, Slices):

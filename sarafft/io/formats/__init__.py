@@ -10,7 +10,7 @@ from ...arrays.foreign import as_array
 from ...errors import InputError
 from .. import containers, lattice
 from ..files import Name, Origin, corrupt_as_refusal, open_hdf5, stored_kind
-from ..parsed import FoundMesh, FoundTable
+from ..parsed import ParsedMesh, ParsedTable
 from . import (
     astropy_tables,
     athena,
@@ -73,13 +73,13 @@ def no_dataset(path: Name, dataset: object) -> None:
 
 def find_mesh(
     origin: Origin, dataset: object = None, shape: object = None, dtype: object = None
-) -> FoundMesh:
+) -> ParsedMesh:
     name, kind = origin.name, origin.kind
     if kind == "binary" or shape is not None or dtype is not None:
         if kind not in ("binary", "text", "gadget"):  # raw values can look like either
             raise InputError(f"shape and dtype are for raw binary, but {name} is {kind} and states its own.")
         no_dataset(name, dataset)
-        return FoundMesh(numpy_files.open_raw(origin.path, shape, dtype))
+        return ParsedMesh(numpy_files.open_raw(origin.path, shape, dtype))
     if kind == "hdf5":
         with open_hdf5(origin.path) as file:
             return _hdf5_reader(origin.path, file, "read_mesh")(origin.path, file, dataset)
@@ -89,7 +89,7 @@ def find_mesh(
     if kind == "npz":
         members = numpy_files.open_npz(origin.path)
         member = containers.pick_mesh(name, dataset, members)
-        return FoundMesh(members[member][...], member, boxsize=numpy_files.stated_box(members))
+        return ParsedMesh(members[member][...], member, boxsize=numpy_files.stated_box(members))
     if kind in LABELLED_FORMATS:
         return labelled.read_mesh(name, LABELLED_FORMATS[kind](origin.path), dataset)
     if kind == "xarray":
@@ -102,13 +102,13 @@ def find_mesh(
     no_dataset(name, dataset)
     if kind == "gadget":
         raise InputError(f"{name} is a Gadget snapshot, not a mesh. For points, use read_catalog.")
-    return FoundMesh(
+    return ParsedMesh(
         numpy_files.open_npy(origin.path) if kind == "npy" else as_array(origin.held, "The field")
     )
 
 
 @contextmanager
-def open_table(origin: Origin, dataset: object) -> Iterator[FoundTable]:
+def open_table(origin: Origin, dataset: object) -> Iterator[ParsedTable]:
     if origin.kind == "hdf5":
         with open_hdf5(origin.path) as file:
             yield _hdf5_reader(origin.path, file, "read_table")(origin.path, file, dataset)
@@ -119,7 +119,7 @@ def open_table(origin: Origin, dataset: object) -> Iterator[FoundTable]:
         yield _find_table(origin, dataset)
 
 
-def _find_table(origin: Origin, dataset: object) -> FoundTable:
+def _find_table(origin: Origin, dataset: object) -> ParsedTable:
     """Of a format that needs no open file."""
     name, kind = origin.name, origin.kind
     if kind == "gadget":

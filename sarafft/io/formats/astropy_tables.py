@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...errors import optional
 from .. import containers
-from ..parsed import FoundTable
+from ..parsed import ParsedTable
 from .text import lines
 
 HEADER_LINES = 1000
@@ -26,7 +26,7 @@ def format_of(path: Path) -> str | None:
     return next((name for name, start in _STARTS.items() if re.search(start, head, re.MULTILINE)), None)
 
 
-def read_table(path: Path, format: str) -> FoundTable:
+def read_table(path: Path, format: str) -> ParsedTable:
     table_module = optional("astropy.table", "astro")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="astropy")  # remarks on headers, which users cannot act on

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...inputs.dimensions import is_uniform
 from ...inputs.units import decimal
 from ..files import text
-from ..parsed import FoundMesh, not_uniform, pick, place_blocks, uniform_box
+from ..parsed import ParsedMesh, not_uniform, pick, place_blocks, uniform_box
 
 NAME = "Athena++ mesh"
 
@@ -24,7 +24,7 @@ def datasets(file: Any) -> dict[str, tuple[int, ...]]:
     return {text(name): tuple(file.attrs["RootGridSize"].tolist()) for name in file.attrs["VariableNames"]}
 
 
-def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
+def read_mesh(path: Path, file: Any, dataset: Any) -> ParsedMesh:
     attrs = file.attrs
     root, block = attrs["RootGridSize"].astype(int), attrs["MeshBlockSize"].astype(int)
     grids = np.array([decimal(attrs[f"RootGridX{axis}"]) for axis in (1, 2, 3)])
@@ -65,4 +65,4 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
     array: Values = BlockArray(values, prefix, blocks, ghosts.astype(int)[::-1])
     if summed := tuple(2 - axis for axis in range(3) if block[axis] == 1 < size[axis]):
         array = np.asarray(array, float).sum(summed, keepdims=True)
-    return FoundMesh(array, name, True, uniform_box(sides, size.tolist())[::-1])
+    return ParsedMesh(array, name, True, uniform_box(sides, size.tolist())[::-1])

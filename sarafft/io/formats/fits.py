@@ -11,7 +11,7 @@ from ...errors import InputError, optional
 from ...inputs.units import DEGREES
 from .. import containers
 from ..files import Name, Origin, text
-from ..parsed import FoundMap, FoundMesh, FoundTable, check_fits_in_memory, pick, uniform_box
+from ..parsed import ParsedMap, ParsedMesh, ParsedTable, check_fits_in_memory, pick, uniform_box
 from .wcs import length_axes, pixels_of, spectral_axes
 
 CCD_EXTRAS = ("MASK", "UNCERT", "FLAGS", "PSFIMAGE")  # what Astropy's CCDData writes beside its image
@@ -61,11 +61,11 @@ class Hdus(dict):
         return pick(path, self.name_of(dataset), main or suitable, suitable)
 
 
-def read_mesh(path: Name, hdus: Hdus, dataset: object) -> FoundMesh:
+def read_mesh(path: Name, hdus: Hdus, dataset: object) -> ParsedMesh:
     name = hdus.choose(path, dataset, image=True)
     header = hdus[name].header.copy()  # before Astropy scales the data, and drops the cards that say how
     values = _without_blanks(np.asarray(hdus[name].data), header)
-    shape, found = values.shape[::-1], FoundMesh(values, name, True, periodic=False)
+    shape, found = values.shape[::-1], ParsedMesh(values, name, True, periodic=False)
     if pixels := pixels_of(path, header, shape, length_axes(path, header, shape)):
         found.boxsize, found.unit = uniform_box(pixels.sizes * shape, shape)[::-1], pixels.unit
         found.mirrored = pixels.mirrored
@@ -101,7 +101,7 @@ def is_healpix(hdu: Any) -> bool:
     return not hdu.is_image and (hdu.header.get("PIXTYPE") == "HEALPIX" or "NSIDE" in hdu.header)
 
 
-def read_table(path: Name, hdus: Hdus, dataset: object) -> FoundTable:
+def read_table(path: Name, hdus: Hdus, dataset: object) -> ParsedTable:
     name = hdus.choose(path, dataset, image=False)
     if is_healpix(hdu := hdus[name]):
         raise InputError(f"{path} is a HEALPix map. Open it with read_skymap.")
@@ -112,7 +112,7 @@ def read_table(path: Name, hdus: Hdus, dataset: object) -> FoundTable:
     return table
 
 
-def read_map(path: Name, hdus: Hdus, dataset: object) -> FoundMap:
+def read_map(path: Name, hdus: Hdus, dataset: object) -> ParsedMap:
     tables = [hdu for hdu in hdus.values() if not hdu.is_image]
     if not tables:
         raise InputError(f"{path} holds an image, not a HEALPix table. Open it with read_field.")
@@ -144,6 +144,6 @@ def read_map(path: Name, hdus: Hdus, dataset: object) -> FoundMap:
         )
     nest = {"RING": False, "NEST": True}.get(ordering[:4])
     convention = hdu.header.get("POLCCONV") or hdus.primary.get("POLCCONV", "")
-    return FoundMap(
+    return ParsedMap(
         values, name, nest, FRAMES.get(frame[:2]) or FRAMES.get(frame[:1]), str(convention).strip().upper()
     )

@@ -9,7 +9,7 @@ from ...arrays.stored import BlockArray
 from ...errors import InputError
 from ...inputs.units import decimal
 from ..files import text
-from ..parsed import FoundMesh, not_uniform, pick, place_blocks, uniform_box
+from ..parsed import ParsedMesh, not_uniform, pick, place_blocks, uniform_box
 
 NAME = "FLASH mesh"
 LEAF = 1  # the node type of a block without children
@@ -24,7 +24,7 @@ def datasets(file: Any) -> dict[str, tuple[int, ...]]:
     return {text(name): file[name].shape for name in file if text(name) in names}
 
 
-def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
+def read_mesh(path: Path, file: Any, dataset: Any) -> ParsedMesh:
     tables = [file[name][()] for name in ("string runtime parameters", "string scalars") if name in file]
     options = {text(name): text(value).lower() for table in tables for name, value in table}
     sizes = {text(name): int(value) for name, value in file.get("integer scalars", np.zeros((0, 2)))[()]}
@@ -52,4 +52,4 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
     array = BlockArray(values, (), place_blocks(path, leaves, places), guards)
     sides = uniform_box(high - low, array.shape[::-1][:dim]) + [1.0] * (3 - dim)
     periodic = all(options.get(f"{axis}l_boundary_type", "periodic") == "periodic" for axis in "xyz"[:dim])
-    return FoundMesh(array, name, True, sides[::-1], periodic)
+    return ParsedMesh(array, name, True, sides[::-1], periodic)

@@ -8,7 +8,7 @@ import numpy as np
 from ...inputs.units import decimal
 from .. import containers
 from ..files import open_hdf5
-from ..parsed import FoundTable
+from ..parsed import ParsedTable
 from . import hdf5
 from .snapshots import all_files
 
@@ -55,7 +55,7 @@ def datasets(file: "h5py.File") -> dict[str, tuple[int, ...]]:
     return {name: array.shape for name, array in _arrays(file).items()}
 
 
-def read_table(path: Path, file: "h5py.File", dataset: object) -> FoundTable:
+def read_table(path: Path, file: "h5py.File", dataset: object) -> ParsedTable:
     table = containers.read_table(path, dataset, _arrays(file))
     box = decimal(file["Header"].attrs.get("BoxSize", 0.0))
     table.boxsize = box if box.all() else None

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...inputs.dimensions import Dimension, dimensions_of, is_uniform
 from .. import containers
 from ..files import text
-from ..parsed import FoundMesh, FoundTable, not_uniform
+from ..parsed import ParsedMesh, ParsedTable, not_uniform
 from .labelled import with_dimensions
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def datasets(file: "h5py.File") -> dict[str, tuple[int, ...]]:
     return {name: dataset.shape for name, dataset in arrays(file).items()}
 
 
-def read_mesh(path: Path, file: "h5py.File", dataset: object) -> FoundMesh:
+def read_mesh(path: Path, file: "h5py.File", dataset: object) -> ParsedMesh:
     if "Info" in file and "MeshBlockSize" in file["Info"].attrs:
         raise InputError(
             f"{path} is Parthenon output, whose arrays are lists of mesh blocks. Joining them is not implemented: "
@@ -52,7 +52,7 @@ def read_mesh(path: Path, file: "h5py.File", dataset: object) -> FoundMesh:
             f"{path} declares {name} as {values.shape}, but stores almost none of it: beyond the limit."
         )
     array = decoded(Hdf5Array(values).hold_if_small(), values.attrs)
-    found = FoundMesh(array, name, boxsize=containers.stated_box(values.attrs, file.attrs))
+    found = ParsedMesh(array, name, boxsize=containers.stated_box(values.attrs, file.attrs))
     if all(f"{axis}coor" in file for axis in "xyz"):
         return _as_jhtdb(path, file, found)
     if "Component_Rank" in values.attrs:
@@ -62,7 +62,7 @@ def read_mesh(path: Path, file: "h5py.File", dataset: object) -> FoundMesh:
     return with_dimensions(path, found, dimensions_of(values))
 
 
-def _as_jhtdb(path: Path, file: "h5py.File", found: FoundMesh) -> FoundMesh:
+def _as_jhtdb(path: Path, file: "h5py.File", found: ParsedMesh) -> ParsedMesh:
     """A cut-out from the Johns Hopkins Turbulence Databases: [z, y, x, component]."""
     lines = [file[f"{axis}coor"][()] for axis in "zyx"]
     if not all(len(line) == 1 or is_uniform(line) for line in lines):
@@ -73,7 +73,7 @@ def _as_jhtdb(path: Path, file: "h5py.File", found: FoundMesh) -> FoundMesh:
     return found
 
 
-def _as_enzo(path: Path, values: "h5py.Dataset", found: FoundMesh, is_named: bool) -> FoundMesh:
+def _as_enzo(path: Path, values: "h5py.Dataset", found: ParsedMesh, is_named: bool) -> ParsedMesh:
     """Enzo's initial conditions: [component, z, y, x]."""
     if (components := int(np.ravel(values.attrs["Component_Rank"])[0])) > 1 and not (
         is_named and components == 3
@@ -86,7 +86,7 @@ def _as_enzo(path: Path, values: "h5py.Dataset", found: FoundMesh, is_named: boo
     return found
 
 
-def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", found: FoundMesh) -> FoundMesh:
+def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", found: ParsedMesh) -> ParsedMesh:
     """The Well: [trajectory, time, x, y, z, component], without the first two where nothing varies."""
     leading = [
         name
@@ -107,7 +107,7 @@ def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", found: F
     return with_dimensions(path, found, [Dimension(name, lines.get(name)) for name in names])
 
 
-def read_table(path: Path, file: "h5py.File", dataset: object) -> FoundTable:
+def read_table(path: Path, file: "h5py.File", dataset: object) -> ParsedTable:
     table = containers.read_table(path, dataset, arrays(file))
     holders = [file[table.dataset], file] if table.dataset else [file]
     table.boxsize = containers.stated_box(*(holder.attrs for holder in holders))

@@ -13,7 +13,7 @@ from ...errors import InputError, optional, warn
 from ...inputs.dimensions import Dimension, dimension, dimensions_of
 from .. import containers
 from ..files import Name
-from ..parsed import FoundMesh, check_fits_in_memory, not_uniform, uniform_box
+from ..parsed import ParsedMesh, check_fits_in_memory, not_uniform, uniform_box
 
 
 @dataclass
@@ -76,26 +76,26 @@ def _zarr_variable(array: Any) -> Variable:
     return Variable(array, attrs, [name or "" for name in names or ()])
 
 
-def read_mesh(path: Name, variables: Mapping[str, Variable], dataset: object) -> FoundMesh:
+def read_mesh(path: Name, variables: Mapping[str, Variable], dataset: object) -> ParsedMesh:
     name = containers.pick_mesh(path, dataset, variables)
     variable, group = variables[name], name[: name.rfind("/") + 1]
     array = variable.array if isinstance(variable.array, np.ndarray) else Wrapped(variable.array)
     dimensions = [dimension(own, variables.get(group + own)) for own in variable.dims]
-    found = FoundMesh(decoded(array, variable.attrs), name, boxsize=containers.stated_box(variable.attrs))
+    found = ParsedMesh(decoded(array, variable.attrs), name, boxsize=containers.stated_box(variable.attrs))
     return with_dimensions(path, found, dimensions)
 
 
-def read_xarray(path: Name, labelled: Any, dataset: object) -> FoundMesh:
+def read_xarray(path: Name, labelled: Any, dataset: object) -> ParsedMesh:
     if hasattr(labelled, "data_vars"):
         labelled = labelled[containers.pick_mesh(path, dataset, labelled.data_vars)]
     array: Values = as_array(labelled, "The field")
-    found = FoundMesh(
+    found = ParsedMesh(
         array, labelled.name and str(labelled.name), boxsize=containers.stated_box(labelled.attrs)
     )
     return with_dimensions(path, found, dimensions_of(labelled))
 
 
-def with_dimensions(path: Name, found: FoundMesh, dimensions: list[Dimension] | None) -> FoundMesh:
+def with_dimensions(path: Name, found: ParsedMesh, dimensions: list[Dimension] | None) -> ParsedMesh:
     """The box follows from the coordinates, if every axis that is a length has them."""
     if not dimensions:
         return found

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...errors import optional
 from .. import containers
-from ..parsed import FoundTable, check_fits_in_memory
+from ..parsed import ParsedTable, check_fits_in_memory
 
 if TYPE_CHECKING:
     import pyarrow
 
 
-def read_table(path: Path) -> FoundTable:
+def read_table(path: Path) -> ParsedTable:
     parquet = optional("pyarrow.parquet", "astro")
     schema = parquet.read_schema(path)
     check_fits_in_memory(path, 100 * parquet.read_metadata(path).num_rows)

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays.stored import Hdf5Array
 from ...inputs.dimensions import is_uniform
 from ...inputs.units import decimal
-from ..parsed import FoundMesh, not_uniform, pick, uniform_box
+from ..parsed import ParsedMesh, not_uniform, pick, uniform_box
 
 NAME = "PLUTO mesh"
 
@@ -23,7 +23,7 @@ def datasets(file: Any) -> dict[str, tuple[int, ...]]:
     return {f"{group}/{name}": dataset.shape for group in groups for name, dataset in file[group].items()}
 
 
-def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
+def read_mesh(path: Path, file: Any, dataset: Any) -> ParsedMesh:
     name = pick(path, dataset, datasets(file))
     values, sides = file[name], []
     for axis, letter in enumerate("XYZ"[: values.ndim][::-1]):
@@ -36,4 +36,4 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> FoundMesh:
         if values.shape[axis] > 1 and not is_uniform(lines[0]):
             raise not_uniform(path, "stretched")
         sides.append(float(np.ptp(decimal(lines[0, [0, -1]]))) or 1.0)
-    return FoundMesh(Hdf5Array(values), name, True, uniform_box(sides, values.shape))
+    return ParsedMesh(Hdf5Array(values), name, True, uniform_box(sides, values.shape))

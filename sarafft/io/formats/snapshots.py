@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError, warn
 from ...inputs.units import decimal
 from ..files import open_hdf5, text
-from ..parsed import FoundTable, check_fits_in_memory, pick
+from ..parsed import ParsedTable, check_fits_in_memory, pick
 
 NAME = "particle snapshot"
 COORDINATES = "IntCoordinates", "Coordinates"
@@ -185,7 +185,7 @@ def all_files(path: Path, count: int) -> list[Path]:
     return paths
 
 
-def _table(path: Path, header: Header, dataset: Any, particles: Callable[[Path, str], Any]) -> FoundTable:
+def _table(path: Path, header: Header, dataset: Any, particles: Callable[[Path, str], Any]) -> ParsedTable:
     group = dataset and str(dataset).removesuffix("/Coordinates")
     name = f"PartType{dataset}" if str(dataset).isdigit() else group
     name, dim = pick(path, name, shapes(header)), len(header.box)
@@ -203,14 +203,14 @@ def _table(path: Path, header: Header, dataset: Any, particles: Callable[[Path, 
     columns = [*positions.T[:dim], masses]
     names = [*"xyz"[:dim], "weight"]
     box = header.box if (header.box > 0).all() else None
-    return FoundTable(
+    return ParsedTable(
         names, dim + 1, lambda indices: [columns[k] for k in indices], name, box, periodic or box is None
     )
 
 
-def read_table(path: Path, file: Any, dataset: Any) -> FoundTable:
+def read_table(path: Path, file: Any, dataset: Any) -> ParsedTable:
     return _table(path, _hdf5_header(file), dataset, _hdf5_particles)
 
 
-def read_binary(path: Path, dataset: Any) -> FoundTable:
+def read_binary(path: Path, dataset: Any) -> ParsedTable:
     return _table(path, binary_header(path), dataset, _binary_particles)

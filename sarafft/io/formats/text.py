@@ -16,7 +16,7 @@ from ...errors import InputError, warn
 from ...inputs.units import parse_unit
 from ..files import text
 from ..names import role_of, second_role
-from ..parsed import FoundTable
+from ..parsed import ParsedTable
 
 MAX_LINE = 2**17
 MOST_COMMENTS = 10_000  # above the data, that are searched for the names of the columns
@@ -40,10 +40,10 @@ _COMMENT = re.compile(r'[\t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)')
 _COMMENT_STARTS = [b"#", b"%", b"!", b"/", b'"']
 _UNIT = re.compile(r" ?[\[(]([^\])]{0,40})[\])]")
 
-Line = tuple[int, str]
+TextLine = tuple[int, str]
 
 
-def lines(path: Path) -> Iterator[Line]:
+def lines(path: Path) -> Iterator[TextLine]:
     """Numbered lines that are not blank. Numbers are ASCII, so an unknown code page can only garble names."""
     with open(path, "rb") as raw:
         opener = gzip.open if raw.read(2) == b"\x1f\x8b" else open
@@ -121,8 +121,8 @@ def _is_data(row: Sequence[str], count: int) -> bool:
 class _Table:
     def __init__(self, path: Path) -> None:
         self.path = path
-        comments: list[Line] = []
-        sample: list[Line] = []
+        comments: list[TextLine] = []
+        sample: list[TextLine] = []
         for number, line in lines(path):
             (comments if _COMMENT.match(line) else sample).append((number, line))
             del comments[MOST_COMMENTS // 2 : -MOST_COMMENTS // 2]
@@ -166,7 +166,7 @@ class _Table:
                 return dict(enumerate(fields))
         return {}
 
-    def _names(self, preamble: Sequence[Line]) -> list[str] | None:
+    def _names(self, preamble: Sequence[TextLine]) -> list[str] | None:
         """The nearest line above the data that has a name for each column."""
         fallback = None
         for number, line in reversed(preamble):
@@ -233,7 +233,7 @@ class _Table:
             return None
         return np.stack([rows[str(k)] for k in indices], 1)
 
-    def _data_lines(self) -> Iterator[Line]:
+    def _data_lines(self) -> Iterator[TextLine]:
         """Without a last row of totals, as a spreadsheet adds."""
         held = None
         for line in lines(self.path):
@@ -298,7 +298,7 @@ class _Table:
         return [columns[k] for k in indices]
 
 
-def read_table(path: Path) -> FoundTable:
+def read_table(path: Path) -> ParsedTable:
     table = _Table(path)
     lenient = partial(table.read, allow_nan=True)
-    return FoundTable(table.names, table.count, table.read, stated_units=table.units, lenient_read=lenient)
+    return ParsedTable(table.names, table.count, table.read, stated_units=table.units, lenient_read=lenient)

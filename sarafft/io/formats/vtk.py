@@ -15,7 +15,7 @@ from ...errors import InputError, warn
 from ...inputs.dimensions import is_uniform
 from ...inputs.field import keep_axes
 from ...inputs.units import decimal
-from ..parsed import FoundMesh, check_fits_in_memory, not_uniform, pick, uniform_box
+from ..parsed import ParsedMesh, check_fits_in_memory, not_uniform, pick, uniform_box
 
 TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "char": "i1", "long": "i8"}
 
@@ -91,7 +91,7 @@ def datasets(path: Path) -> dict[str, tuple[int, ...]]:
     return {name: array.shape[::-1] for name, array in _File(path).arrays.items()}
 
 
-def read_mesh(path: Path, dataset: object) -> FoundMesh:
+def read_mesh(path: Path, dataset: object) -> ParsedMesh:
     file = _File(path)
     names = [f"{dataset}{k}" for k in "123"]
     if dataset in file.arrays or not set(names) <= set(file.arrays):
@@ -102,5 +102,5 @@ def read_mesh(path: Path, dataset: object) -> FoundMesh:
             f"By its name, {path} holds one block of a larger mesh. Join the blocks, or pass periodic=False."
         )
     sides = uniform_box(np.multiply(file.cell[::-1], shape), shape)
-    parts = [FoundMesh(file.arrays[name], name, True, sides) for name in names]
+    parts = [ParsedMesh(file.arrays[name], name, True, sides) for name in names]
     return dataclasses.replace(parts[0], parts=parts if len(parts) > 1 else None)

@@ -22,7 +22,7 @@ DISTORTION = 0.03  # of a pixel's sides, from the middle of an image to its corn
 
 
 @dataclass
-class Pixels:
+class PixelScale:
     sizes: np.ndarray  # along each axis, in the order of the header
     unit: Unit | None
     mirrored: bool | None = None  # east is to the right of north, on the sky
@@ -65,7 +65,7 @@ def spectral_axes(header: "Header", dim: int) -> dict[int, tuple[float, float]]:
     return found
 
 
-def pixels_of(path: Name, header: "Header", shape: tuple[int, ...], lengths: list[int]) -> Pixels | None:
+def pixels_of(path: Name, header: "Header", shape: tuple[int, ...], lengths: list[int]) -> PixelScale | None:
     """An axis that is no length takes the pixel size of the first that is."""
     if not lengths or not any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1")):
         return None
@@ -73,7 +73,7 @@ def pixels_of(path: Name, header: "Header", shape: tuple[int, ...], lengths: lis
     matrix = wcs.pixel_scale_matrix  # [world axis, pixel axis]
     names = [text(unit) for unit in wcs.wcs.cunit]
     units = [parse_unit(name) or (Unit(name, name) if name else None) for name in names]
-    pixels = Pixels(np.linalg.norm(matrix, axis=0), units[lengths[0]])
+    pixels = PixelScale(np.linalg.norm(matrix, axis=0), units[lengths[0]])
     if wcs.has_celestial and {wcs.wcs.lng, wcs.wcs.lat} <= set(lengths):
         _measure_on_sky(path, wcs, shape, pixels)
     elif len(lengths) > 1:
@@ -112,7 +112,7 @@ def _check_square(steps: np.ndarray) -> None:
         raise InputError("The image's pixel axes are skewed. Reproject it on a rectangular grid first.")
 
 
-def _measure_on_sky(path: Name, wcs: "WCS", shape: tuple[int, ...], pixels: Pixels) -> None:
+def _measure_on_sky(path: Name, wcs: "WCS", shape: tuple[int, ...], pixels: PixelScale) -> None:
     """A header gives the size at the projection's reference point, which may be far from the image."""
     axes = sorted((wcs.wcs.lng, wcs.wcs.lat))
     sky, last = wcs.sub([axis + 1 for axis in axes]), np.array(shape)[axes] - 1
