@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
-_held: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+_held: ContextVar[list["Notice"] | None] = ContextVar("warnings", default=None)
 
 
 class InputError(ValueError):
@@ -19,15 +19,26 @@ class InputError(ValueError):
     __module__ = "sarafft"
 
 
+class CorruptFile(InputError):
+    """A file is missing, truncated or damaged, so that no other argument could open it."""
+
+
+class Notice(NamedTuple):
+    """A warning that was held back. `axis` is that of the data which it calls no length, if it is about one."""
+
+    message: str
+    axis: int | None = None
+
+
 def refuse_if(condition: object, message: str) -> None:
     if condition:
         raise InputError(message)
 
 
-def warn(message: str) -> None:
+def warn(message: str, axis: int | None = None) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
     if (held := _held.get()) is not None:
-        held.append(message)
+        held.append(Notice(message, axis))
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sarafft":
@@ -36,11 +47,12 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def warnings_held() -> Iterator[list[str]]:
-    """For work whose result may be dropped. The messages are listed instead of being shown."""
-    token = _held.set(messages := list[str]())
+def warnings_held() -> Iterator[list[Notice]]:
+    """List the warnings in place of showing them, for work whose result may be dropped."""
+    notices: list[Notice] = []
+    token = _held.set(notices)
     try:
-        yield messages
+        yield notices
     finally:
         _held.reset(token)
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, missing_extra
+from ..errors import CorruptFile, InputError, missing_extra
 from .lazy import Box, Lazy, box_at, overlap, whole
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def unreadable(path: object, error: Exception) -> InputError:
     if isinstance(error, OSError) and lacks_filter and "hdf5plugin" not in sys.modules:
         return missing_extra(f"{path} is compressed with a filter that needs hdf5plugin", "formats")
     cause = f"{type(error).__name__}: {error}"[:300]
-    return InputError(f"Cannot read {path}: it is missing, truncated, corrupt or not as expected ({cause}).")
+    return CorruptFile(f"Cannot read {path}: it is missing, truncated, corrupt or not as expected ({cause}).")
 
 
 class Stored(Lazy):

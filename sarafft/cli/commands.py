@@ -4,17 +4,19 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from ..errors import InputError
+from ..errors import CorruptFile, InputError
 from ..io.catalogs import read_catalog
 from ..io.components import triples_among
-from ..io.contents import contents_of
 from ..io.files import as_path, text
+from ..io.formats import contents_of
 from ..io.meshes import read_field
+from ..io.parsed import Contents
 from ..io.skymaps import read_skymap
 from ..results.stacking import stack as stack_results
 from ..results.storage import check_target, load
 from .outputs import check_image, not_an_input, save_plot, write_outputs
 
+LARGEST_DESCRIBED = 2e8  # bytes of a catalog, which must be read whole to be described
 READERS: dict[str, Any] = {"field": read_field, "catalog": read_catalog, "map": read_skymap}
 
 
@@ -24,36 +26,37 @@ def report(message: Any, kind: str = "error") -> None:
 
 def info(options: Namespace) -> int:
     for path in options.files:
-        holds, description, contents = contents_of(path)
-        print(f"{text(path)}: {description}")
-        for name, detail in contents.items():
+        contents = contents_of(path)
+        print(f"{text(path)}: {contents.description}")
+        for name, detail in contents.entries.items():
             print(f"  {text(name):<24} {text(', '.join(detail) if isinstance(detail, list) else detail)}")
-        for triple in triples_among(contents) if holds == "field" else ():
-            print(f"  a vector: --dataset {text(','.join(triple))}")
-        for name, shape in contents.items():
-            if (
-                holds == "field"
-                and isinstance(shape, tuple)
-                and len(shape) == 4
-                and 3 in (shape[0], shape[-1])
-            ):
-                print(f"  perhaps a vector: --dataset {'0,1,2' if name == 'array' else text(name)}")
-        if holds == "result":
+        if contents.holds == "field":
+            _suggest_vectors(contents)
+        if contents.holds == "result":
             print(load(path))
-        elif holds in READERS and contents:
-            _describe_data(path, holds, description, list(contents))
+        elif contents.holds in READERS and contents.entries:
+            _describe_data(path, contents)
     return 0
 
 
-def _describe_data(path: str, holds: str, description: str, names: list[str]) -> None:
-    """Every variable of a simulation has the same geometry, so the first stands for all."""
-    if holds == "catalog" and as_path(path).stat().st_size > 2e8:
+def _suggest_vectors(contents: Contents) -> None:
+    for triple in triples_among(contents.entries):
+        print(f"  a vector: --dataset {text(','.join(triple))}")
+    for name, shape in contents.entries.items():
+        if isinstance(shape, tuple) and len(shape) == 4 and 3 in (shape[0], shape[-1]):
+            print(f"  perhaps a vector: --dataset {'0,1,2' if name == 'array' else text(name)}")
+
+
+def _describe_data(path: str, contents: Contents) -> None:
+    """Print what the reader makes of the file, or what more it would need to be told."""
+    if contents.holds == "catalog" and as_path(path).stat().st_size > LARGEST_DESCRIBED:
         return
+    dataset = next(iter(contents.entries)) if contents.one_geometry else None
     try:
-        print(f"  {READERS[holds](path, names[0] if description.endswith(('mesh', 'snapshot')) else None)}")
+        print(f"  {READERS[contents.holds](path, dataset)}")
+    except CorruptFile:
+        raise
     except InputError as error:
-        if "truncated" in str(error):
-            raise
         print(f"  note: {text(error)}")
 
 

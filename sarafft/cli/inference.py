@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.catalog import Catalog
-from ..io.files import as_path, check_output, corrupt_as_refusal, recognize, replacing
+from ..io.files import as_path, check_output, corrupt_as_refusal, replacing
+from ..io.formats import recognize
 from ..io.spectra import check_spectrum_target, spectrum_text
 from ..power import power_spectrum, shot_noise_of
 from ..results.result import Result
@@ -96,8 +97,8 @@ def _null(result: Result, options: Namespace) -> Result | None:
 
 
 def _read_matrix(name: str) -> np.ndarray:
-    path, kind = recognize(name)
-    if kind != "npy":
+    path = as_path(name)
+    if recognize(path) != "npy":
         raise InputError(f"--covariance takes a .npy file, and {path} is not one. Mocks go in --null.")
     with corrupt_as_refusal(path):
         return np.load(path, allow_pickle=False)

@@ -15,8 +15,8 @@ from ..inputs.space import parse_periodic
 from ..inputs.vectors import VectorField
 from ..inputs.windows import Gaussian, TopHat
 from ..io.catalogs import read_catalog
-from ..io.contents import contents_of
 from ..io.files import as_path, text
+from ..io.formats import contents_of
 from ..io.meshes import read_field
 from ..io.skymaps import read_skymap
 from ..request import Patches
@@ -59,7 +59,7 @@ def read_data(path: str, options: Namespace, quiet: bool = False) -> Any:
     first = dataset[0] if isinstance(dataset, tuple) else dataset
     is_vector = isinstance(dataset, tuple) and len(dataset) == 3
     implied = "field" if o.shape is not None or is_vector else "catalog" if o.columns else None
-    holds = o.holds or implied or contents_of(path, first)[0]
+    holds = o.holds or implied or contents_of(path, first).holds
     if holds not in ONLY_FOR:
         raise InputError(f"{path} is a sarafft {holds} file, not data.")
     for name in sorted({name for names in ONLY_FOR.values() for name in names} - set(ONLY_FOR[holds])):
@@ -97,10 +97,10 @@ def _read_mesh(path: str, dataset: object, o: Namespace) -> Field:
     with warnings_held() as notices:
         field = read_field(path, dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
     axis = None if o.project is None else int(o.project) if o.project.isdigit() else o.project
-    index = None if axis is None else field.axis_index(axis, "project")
-    for message in notices:
-        if f"(--project {index})" not in message:  # that advice has been taken
-            warn(message)
+    index = None if axis is None else field.axis_to_drop(axis, "project")
+    for notice in notices:
+        if index is None or notice.axis != index:  # an axis that is summed over need not be a length
+            warn(*notice)
     if o.periodic_axes is not None:
         names, chosen = AXIS_NAMES[: field.ndim], o.periodic_axes.replace(",", "")
         if o.periodic is not None or not set(chosen) <= set(names):

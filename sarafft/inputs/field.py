@@ -218,7 +218,8 @@ class Field(Sampled):
             moment: 1 gives Σ v I / Σ I, with v as in a FITS header, or else the number of the channel. It is
                 masked where Σ I is not positive, or where noise puts it beyond the channels.
         """
-        axis, masked = self.axis_index(axis, "project"), choice("masked", masked, (None, "mean", "zero"))
+        axis = self.axis_to_drop(axis, "project")
+        masked = choice("masked", masked, (None, "mean", "zero"))
         field = self if channels is None else some_channels(self, axis, channels)
         return (
             mean_coordinate(field, axis) if choice("moment", moment, (0, 1)) else summed(field, axis, masked)
@@ -232,22 +233,26 @@ class Field(Sampled):
 
     def slice(self, axis: int | str, index: int) -> "Field":
         """One plane of cells across an axis."""
-        axis = self.axis_index(axis, "slice")
+        axis = self.axis_to_drop(axis, "slice")
         index = integer("index", index, -self.shape[axis], self.shape[axis] - 1) % self.shape[axis]
         kept = [other for other in range(self.ndim) if other != axis]
         values = keep_axes(self._array, kept, {axis: index})
         mask = None if self._mask is None else keep_axes(self._mask, kept, {axis: index})
         return self._without(axis, values, mask)._after(f"slice({axis}, {index})")
 
-    def axis_index(self, axis: int | str, action: str) -> int:
-        if action != "plot":
-            self._refuse_directed(f"{action}()")
-        if self.ndim == 2:
-            raise InputError(f"Cannot {action} a 2D field: correlation functions need two axes or more.")
-        for names in ([own.name for own in self.axes], list(AXIS_NAMES[: self.ndim])):
+    def axis_index(self, axis: int | str) -> int:
+        """Return the number of an axis, from a name such as "x" or from a number that may count from the end."""
+        for names in ([known.name for known in self.axes], list(AXIS_NAMES[: self.ndim])):
             if isinstance(axis, str) and axis in names:
                 return names.index(axis)
         return integer('axis, unless it is a name such as "x",', axis, -self.ndim, self.ndim - 1) % self.ndim
+
+    def axis_to_drop(self, axis: int | str, action: str) -> int:
+        """Return the number of an axis that `action` takes away, if a scalar field is left without it."""
+        self._refuse_directed(f"{action}()")
+        if self.ndim == 2:
+            raise InputError(f"Cannot {action} a 2D field: correlation functions need two axes or more.")
+        return self.axis_index(axis)
 
     def _without(self, axis: int, values: Values, mask: Values | None) -> "Field":
         def others(entries: tuple[Entry, ...]) -> tuple[Entry, ...]:

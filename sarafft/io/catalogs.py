@@ -13,8 +13,8 @@ from ..inputs.space import parse_periodic
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention, parse_spin
 from ..inputs.units import DEGREES, Unit, in_unit, parse_unit, split_unit
 from .columns import CARTESIAN, Columns
-from .files import Name, locate, text
-from .formats import naming, open_table
+from .files import Name, text
+from .formats import locate, naming, open_table
 from .later_columns import LaterColumns, checksum
 from .lattice import lattice_of
 from .names import plain

@@ -10,11 +10,9 @@ from ..arrays.lazy import Values
 from ..errors import InputError
 from ..inputs.field import keep_axes
 from .files import Origin
-from .formats import find_mesh
-from .formats.fits import is_healpix, open_fits
+from .formats import find_mesh, holds_one_array
 from .parsed import ParsedMesh
 
-SINGLE_ARRAYS = ("npy", "binary", "array")
 _TRIPLES = ("123", "xyz", "XYZ", "012")
 
 
@@ -34,7 +32,7 @@ def find_components(
 
     if len(dataset) != 3:
         raise InputError(f"A vector needs three names, of its x, y and z components, not {dataset!r}.")
-    if not _holds_one_array(origin, shape):
+    if shape is None and not holds_one_array(origin):
         parts = [find_mesh(origin, name, shape, dtype) for name in dataset]
         if len({part.dataset for part in parts}) < 3 and parts[0].dataset:
             raise InputError(f"The three components of a vector must differ, unlike {dataset!r}.")
@@ -46,19 +44,6 @@ def find_components(
             "vector's components, number them, as in dataset=(0, 1, 2)."
         )
     return [_component(found, axis, int(index)) for index in dataset]
-
-
-def _holds_one_array(origin: Origin, shape: object) -> bool:
-    if origin.kind == "fits":
-        with open_fits(origin) as hdus:
-            if any(map(is_healpix, hdus.values())):
-                raise InputError(
-                    f"{origin.name} is a HEALPix map. For polarisation, give read_skymap Q and U alone."
-                )
-            return len(hdus) == 1
-    if origin.kind == "xarray":
-        return not hasattr(origin.held, "data_vars")
-    return origin.kind in SINGLE_ARRAYS or shape is not None
 
 
 def _component_axis(found: ParsedMesh) -> int | None:

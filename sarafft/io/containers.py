@@ -12,7 +12,7 @@ from ..errors import InputError, optional, warn
 from ..inputs.units import unit_of
 from .files import Name
 from .names import role_of
-from .parsed import ParsedTable, check_fits_in_memory, pick
+from .parsed import Contents, ParsedTable, check_fits_in_memory, pick
 
 POSITION_NAMES = ("position", "positions", "pos", "coordinates", "coords", "xyz", "grouppos", "subhalopos")
 
@@ -40,6 +40,21 @@ def is_table(array: Any) -> bool:
     return bool(array.dtype.names) or (len(array.shape) == 2 and 2 <= array.shape[1] <= 4)
 
 
+def holds_points(arrays: Mapping[str, Any], dataset: object) -> bool:
+    """Guess whether some named arrays, or those of them that `dataset` names, are a catalog and not a mesh."""
+    wanted = str(dataset or "").strip("/")
+    named = [array for name, array in arrays.items() if not wanted or f"/{wanted}/" in f"/{name}/"]
+    chosen = named or arrays.values()
+    roles = {role_of(name.rpartition("/")[2]) for name, array in arrays.items() if len(array.shape) == 1}
+    tabular = any(map(is_table, chosen)) or bool(roles & {"x", "ra"})
+    return tabular and not any(is_mesh(array) and not is_table(array) for array in chosen)
+
+
+def contents(description: str, path: Name, arrays: Mapping[str, Any], dataset: object) -> Contents:
+    holds = "catalog" if holds_points(arrays, dataset) else "field"
+    return Contents(holds, description, {name: array.shape for name, array in arrays.items()})
+
+
 def pick_mesh(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> str:
     shapes = {name: array.shape for name, array in arrays.items()}
     meshes = [name for name in shapes if is_mesh(arrays[name]) and not name.endswith(("_bnds", "_bounds"))]
@@ -52,7 +67,7 @@ def pick_mesh(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> str:
     return name
 
 
-def read_table(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> ParsedTable:
+def read_table(path: Name, arrays: Mapping[str, Any], dataset: object) -> ParsedTable:
     """Columns are those of one array of rows, if there is one, and then the flat arrays beside it."""
     group, main = str(dataset or "").strip("/"), None
     inside = {name: array for name, array in arrays.items() if not group or name.startswith(group + "/")}

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays.foreign import table_columns
 from ..arrays.stored import import_h5py, unreadable
 from ..errors import InputError
 from ..inputs.provenance import Provenance
@@ -23,16 +22,8 @@ PathLike = str | bytes | os.PathLike
 Name = Path | str  # a file, or what a message calls an object in memory
 
 HEAD_BYTES = 4104
+GZIP = b"\x1f\x8b"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_SIGNATURES = {
-    b"\x93NUMPY": "npy",
-    b"PK\x03\x04": "npz",
-    b"SIMPLE  =": "fits",
-    b"PAR1": "parquet",
-    b"CDF\x01": "netcdf",
-    b"CDF\x02": "netcdf",
-    b"# vtk DataFile": "vtk",
-}
 
 
 @dataclass(frozen=True)
@@ -40,7 +31,7 @@ class Origin:
     """What a reader was given: a file, or an object that is `held` in memory."""
 
     name: Name
-    kind: str  # as `recognize` gives it; or, in memory: fits, xarray, table or array
+    kind: str  # its row in the table of formats
     held: Any = None
 
     @property
@@ -51,58 +42,11 @@ class Origin:
         return Provenance(str(self.path.resolve()), dataset) if self.held is None else Provenance()
 
 
-def locate(given: Any) -> Origin:
-    if isinstance(given, PathLike):
-        return Origin(*recognize(given))
-    name = f"The {type(given).__name__}"
-    if hasattr(given, "to_hdu") or hasattr(type(given), "hdu"):  # CCDData; a SpectralCube or its moment map
-        return Origin(name, "fits", given.to_hdu() if hasattr(given, "to_hdu") else [given.hdu])
-    if hasattr(given, "writeto"):
-        return Origin(name, "fits", given if isinstance(given, list) else [given])
-    if hasattr(given, "coords") and hasattr(given, "dims"):
-        return Origin(name, "xarray", given)
-    if table_columns(given) is not None:
-        return Origin(name, "table", given)
-    if hasattr(given, "shape") and hasattr(given, "dtype"):
-        return Origin(name, "array", given)
-    raise InputError(f"Expected the path of a file, or a table, HDU or array, not {type(given).__name__}.")
-
-
 def as_path(path: Any) -> Path:
     try:
         return Path(os.fsdecode(path)).expanduser()
     except TypeError:
         raise InputError(f"Expected the path of a file, not {type(path).__name__}.") from None
-
-
-def recognize(path: Any) -> tuple[Path, str]:
-    """A file's format, by its content: hdf5, netcdf, zarr, npy, npz, fits, parquet, vtk, gadget, text or binary."""
-    path = as_path(path)
-    if any(os.path.isfile(path / name) for name in (".zarray", ".zgroup", "zarr.json")):
-        return path, "zarr"
-    try:
-        with open(path, "rb") as file:
-            head = file.read(4104)
-    except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}.") from None
-    if not head:
-        raise InputError(f"{path} is empty.")
-    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        return path, "hdf5"
-    if head.startswith(b"\x1f\x8b"):
-        import gzip
-
-        with corrupt_as_refusal(path), gzip.open(path) as unpacked:
-            return path, "fits" if unpacked.read(9) == b"SIMPLE  =" else "text"
-    for signature, name in _SIGNATURES.items():
-        if head.startswith(signature):
-            return path, name
-    for order in ("little", "big"):
-        marker = (256).to_bytes(4, order)  # type: ignore[arg-type]
-        if any(head.startswith(marker, k) and head.startswith(marker, k + 260) for k in (0, 16)):
-            return path, "gadget"
-    control = sum(byte < 32 and byte not in b"\0\t\n\r\f\x1a" for byte in head)
-    return path, "binary" if control > len(head) // 50 or not head.strip(b"\0") else "text"
 
 
 @contextmanager
@@ -116,10 +60,21 @@ def corrupt_as_refusal(path: Name) -> Iterator[None]:
         raise unreadable(path, error) from error
 
 
+def nonempty_head(path: Path) -> bytes:
+    if not (head := read_head(path)):
+        raise InputError(f"{path} is empty.")
+    return head
+
+
+def is_hdf5(path: Path, head: bytes) -> bool:
+    """Look for HDF5's signature, which may follow a block of the user's own."""
+    return any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096))
+
+
 @contextmanager
 def open_hdf5(path: PathLike) -> Iterator["h5py.File"]:
-    path, kind = recognize(path)
-    if kind != "hdf5":
+    path = as_path(path)
+    if not is_hdf5(path, nonempty_head(path)):
         raise InputError(f"{path} is not an HDF5 file, so sarafft did not write it.")
     with corrupt_as_refusal(path), import_h5py().File(path, "r") as file:
         yield file

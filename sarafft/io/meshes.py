@@ -17,8 +17,8 @@ from ..inputs.field import Axis, Field, check_mesh_size, flipped, keep_axes, opp
 from ..inputs.sampled import mapped
 from ..inputs.vectors import VectorField
 from .components import find_components
-from .files import Name, Origin, locate
-from .formats import find_mesh, naming
+from .files import Name, Origin
+from .formats import find_mesh, locate, naming
 from .parsed import ParsedMesh
 
 

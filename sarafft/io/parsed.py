@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,6 +70,20 @@ class ParsedMap:
     nest: bool | None = None
     frame: str | None = None
     convention: str | None = None  # of polarisation, as POLCCONV states it
+
+
+class Contents(NamedTuple):
+    """What is in a file, as far as that can be told without reading its data."""
+
+    holds: str  # "field", "catalog", "map", or the kind of file that sarafft wrote
+    description: str
+    entries: Mapping[str, Any]  # the shape of each array, or the columns of each table, by name
+    one_geometry: bool = False  # all its entries lie in one box, so that the first stands for all
+
+
+def no_dataset(path: Name, dataset: object) -> None:
+    if dataset is not None:
+        raise InputError(f"{path} holds a single array or table, so leave out dataset={dataset!r}.")
 
 
 def listing(shapes: Mapping[str, Any]) -> str:

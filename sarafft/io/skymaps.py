@@ -11,8 +11,8 @@ from ..arrays.foreign import without_sentinels
 from ..errors import InputError
 from ..inputs.skymap import SkyMap, check_frames
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention
-from .files import Origin, locate
-from .formats import fits, naming, no_dataset, numpy_files
+from .files import Origin
+from .formats import find_map, locate, naming
 from .parsed import ParsedMap
 
 INTENSITY = ("I", "T", "TEMPERATURE")
@@ -47,7 +47,7 @@ def read_skymap(
         found = (
             _polarisation(origin, dataset, parse_convention(convention))
             if polarised
-            else _find_map(origin, dataset)
+            else find_map(origin, dataset)
         )
         if origin.kind == "fits" and found.nest is None and nest is None:
             raise InputError("The header has no ORDERING. Pass nest=True for NESTED, or nest=False for RING.")
@@ -64,7 +64,7 @@ def _polarisation(origin: Origin, columns: Sequence[object], convention: str | N
         raise InputError(
             f"A map with spin is two columns of a FITS table, Q and U, not {columns!r} of {origin.name}."
         )
-    q, u = (_find_map(origin, column) for column in columns)
+    q, u = (find_map(origin, column) for column in columns)
     first, second = (str(own.dataset).upper().split("_")[0] for own in (q, u))
     if q.dataset == u.dataset or first in (*INTENSITY, "U") or second in (*INTENSITY, "Q"):
         raise InputError(f"The two columns must be Q and then U, not {q.dataset} and {u.dataset}.")
@@ -79,15 +79,3 @@ def _polarisation(origin: Origin, columns: Sequence[object], convention: str | N
     return dataclasses.replace(
         q, values=from_convention(values, 2, chosen), dataset=f"{q.dataset},{u.dataset}"
     )
-
-
-def _find_map(origin: Origin, dataset: object) -> ParsedMap:
-    if origin.kind == "fits":
-        with fits.open_fits(origin) as hdus:
-            return fits.read_map(origin.name, hdus, dataset)
-    if origin.kind != "npy":
-        raise InputError(
-            f"{origin.name} is of the kind {origin.kind}, but a HEALPix map must be FITS or .npy."
-        )
-    no_dataset(origin.name, dataset)
-    return ParsedMap(numpy_files.open_npy(origin.path))

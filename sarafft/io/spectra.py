@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.units import Unit, parse_unit
-from .files import PathLike, check_replaceable, locate, read_head
-from .formats import naming, open_table
+from .files import PathLike, check_replaceable, read_head
+from .formats import locate, naming, open_table
 from .formats.text import lines
 
 SIGNATURE = "# sarafft power spectrum"

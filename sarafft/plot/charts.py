@@ -29,6 +29,7 @@ class Chart(NamedTuple):
     y_name: str
     legend_title: str = ""
     ticks: Sequence[str] = ()  # for x = 0, 1, …
+    in_sigmas: bool = False  # each value is divided by its error
 
 
 def along_tuples(result: Result, view: Perspective) -> Chart:
@@ -55,7 +56,7 @@ def over_errors(result: Result, view: Perspective) -> Chart:
     for name, x, y, errors in chart.curves:
         assert errors is not None
         curves.append(Curve(name, x, y / np.where(errors > 0, errors, np.nan), None))
-    return chart._replace(curves=curves, y_name="value / error")
+    return chart._replace(curves=curves, y_name="value / error", in_sigmas=True)
 
 
 def _some_tuples(result: Result, view: Perspective) -> tuple[dict[int, str], str]:
@@ -69,10 +70,11 @@ def _some_tuples(result: Result, view: Perspective) -> tuple[dict[int, str], str
 def along_multiplets(result: Result, view: Perspective) -> Chart:
     names, title = _some_tuples(result, view)
     values, errors = zip(*(_weighted(result, view, row) for row in view.rows))
-    x, ticks = np.arange(len(values)), [row.name.rpartition("= ")[2].replace(" ", "") for row in view.rows]
-    ticks = [f"Im {tick}" if row.name.startswith("Im") else tick for row, tick in zip(view.rows, ticks)]
-    if len(view.rows[0].label) == 1 and all(map(str.isdigit, ticks)):
-        x, ticks = np.array(ticks, int), []
+    x, ticks = np.arange(len(values)), [row.tick for row in view.rows]
+    if all(
+        row.tick == str(row.label[0]) and row.label[0] >= 0 for row in view.rows
+    ):  # so ℓ itself is the axis
+        x, ticks = np.array([row.label[0] for row in view.rows]), []
     curves = [
         Curve(name, x, np.array(values)[:, k], None if errors[0] is None else np.array(errors)[:, k])
         for k, name in names.items()

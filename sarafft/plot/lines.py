@@ -78,7 +78,7 @@ def _finish(axes: Axes, chart: Chart, curves: Sequence[Curve], scale: str | None
     axes.set_yscale(scale, **({"linthresh": linear_range(values)} if scale == "symlog" else {}))
     if scale != "log":
         axes.axhline(level, color="0.6", linewidth=0.8, zorder=0)
-    if chart.y_name == "value / error":
+    if chart.in_sigmas:
         for sigma in (-2, 2):
             axes.axhline(sigma, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
 

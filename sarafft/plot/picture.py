@@ -26,7 +26,7 @@ def draw_field(field: Field, axis: int | str, index: int | None, axes: Axes | No
     names = [own.name or default for own, default in zip(field.axes, AXIS_NAMES)]
     notes = [step.replace("_", " ") for step in field.provenance.transforms]
     if field.ndim == 3:
-        across = field.axis_index(axis, "plot")
+        across = field.axis_index(axis)
         size = field.shape[across]
         at[across] = plane = size // 2 if index is None else integer("index", index, -size, size - 1) % size
         notes.append(f"plane {plane} along {names[across]}")

@@ -34,6 +34,7 @@ class Row(NamedTuple):
     """The real or the imaginary part of one multiplet."""
 
     name: str
+    tick: str  # a shorter name, for an axis along the multiplets
     label: Label
     part: Callable[[np.ndarray], np.ndarray]
     sign: float = 1.0
@@ -59,26 +60,41 @@ def label_names(result: Result) -> list[str]:
     return [name.translate(typeset) for name in result.settings.basis.label_names]
 
 
-def label_name(result: Result, label: Label) -> str:
+def _label_names(result: Result, label: Label) -> tuple[str, str]:
+    """Spell a label in full, as in "ℓ₁, ℓ₂ = 0, 2", and briefly for a tick."""
     names = label_names(result)
     if len(names) > 3 + bool(result.spins):
-        return str(label)
-    return f"{', '.join(names)} = {', '.join(map(str, label))}"
+        return str(label), str(label).replace(" ", "")
+    return f"{', '.join(names)} = {', '.join(map(str, label))}", ",".join(map(str, label))
 
 
 def rows_of(result: Result, label: Label) -> list[Row]:
-    basis, plain = result.settings.basis, label_name(result, label)
-    listed, is_ratio = label in result.settings.labels, result.derived == "ratio"
-    both = result.parity == "all" and basis.is_complex(label)
-    default = "Re, " * both + plain, 1, f"Im, {plain}"
-    name, factor, odd_name = (listed and basis.quantity(label)) or default
-    if listed and basis.is_imaginary(label) and not is_ratio:
-        return [Row(_typeset(name) if factor == 1j else odd_name, label, np.imag)]
+    """List the parts of a multiplet that are drawn: the real one, the imaginary one, or both."""
+    basis = result.settings.basis
+    is_listed, is_ratio = label in result.settings.labels, result.derived == "ratio"
+    has_both = result.parity == "all" and basis.is_complex(label)
+    is_imaginary = is_listed and basis.is_imaginary(label) and not is_ratio
+
+    if is_listed and (quantity := basis.quantity(label)):
+        name, factor, odd_name = quantity
+        name, odd_name = _typeset(name), _typeset(odd_name)
+        if is_imaginary and factor == 1j:  # the quantity is defined as the imaginary part
+            odd_name = name
+        tick, odd_tick = name, odd_name
+    else:
+        (plain, tick), factor = _label_names(result, label), 1
+        name = f"Re, {plain}" if has_both else plain
+        odd_name, odd_tick = f"Im, {plain}", f"Im {tick}"
+    if is_imaginary:
+        return [Row(odd_name, odd_tick, label, np.imag)]
+
     sign = 1 if is_ratio else factor.real
-    real, imaginary = Row(_typeset(name), label, np.real, sign), Row(_typeset(odd_name), label, np.imag, sign)
-    if is_ratio and result.odd_only:  # of two imaginary parts
-        return [imaginary._replace(part=np.real)]
-    return [real] * (not result.odd_only) + [imaginary] * both
+    if is_ratio and result.odd_only:  # the ratio of two imaginary parts is real
+        return [Row(odd_name, odd_tick, label, np.real)]
+    rows = [] if result.odd_only else [Row(name, tick, label, np.real, sign)]
+    if has_both:
+        rows.append(Row(odd_name, odd_tick, label, np.imag, sign))
+    return rows
 
 
 def _typeset(name: str) -> str:

@@ -209,8 +209,9 @@ class Result:
         if len(self.settings.labels) < len(self.settings.basis.multiplets):
             raise InputError(f"{method} sums over every multiplet, but this result is a selection of them.")
 
-    def _check_triangles(self, method: str) -> None:
-        if method != "legendre()" or self.derived == "ratio":
+    def _check_triangles(self, method: str, *, adds_rows: bool = True) -> None:
+        """Refuse all but an isotropic scalar 3PCF. A method that takes each row alone allows a selection of them."""
+        if adds_rows or self.derived == "ratio":
             self._check_whole(method)
         if self.spins:
             raise InputError(f"{method} is not implemented for vectors or spin. Use values or matrix().")
@@ -219,7 +220,7 @@ class Result:
 
     def legendre(self) -> Any:
         """The coefficients of the 3PCF in Legendre polynomials of the opening angle, shaped like `values`."""
-        self._check_triangles("legendre()")
+        self._check_triangles("legendre()", adds_rows=False)
         if self.dim != 3:
             raise InputError(
                 f"Legendre polynomials are the basis in 3D, but this result is {self.dim}D. Use at_angles()."

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import combinations
-from ..errors import InputError, warn, warnings_held
+from ..errors import InputError, Notice, warn, warnings_held
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..inputs.shells import Shells
@@ -241,12 +241,12 @@ def refined(request: Request) -> Result:
     if result is None:
         measurement, shape = ladder.full()
         return _recorded(measurement.result(), shape, 0.0)
-    for message in dict.fromkeys(notices):
-        warn(message)
+    for notice in dict.fromkeys(notices):
+        warn(*notice)
     return result
 
 
-def _first_within(ladder: Ladder, notices: list[str]) -> Result | None:
+def _first_within(ladder: Ladder, notices: list[Notice]) -> Result | None:
     """The notices that are left are those of the result."""
     values = []
     for trial in ladder.trials():

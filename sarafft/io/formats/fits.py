@@ -1,8 +1,10 @@
 """FITS images, cubes, tables and HEALPix maps, through Astropy."""
 
+import gzip
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,20 @@ import numpy as np
 from ...errors import InputError, optional
 from ...inputs.units import DEGREES
 from .. import containers
-from ..files import Name, Origin, text
-from ..parsed import ParsedMap, ParsedMesh, ParsedTable, check_fits_in_memory, pick, uniform_box
+from ..files import GZIP, Name, Origin, corrupt_as_refusal, text
+from ..parsed import Contents, ParsedMap, ParsedMesh, ParsedTable, check_fits_in_memory, pick, uniform_box
 from .wcs import length_axes, pixels_of, spectral_axes
 
+SIGNATURE = b"SIMPLE  ="
 CCD_EXTRAS = ("MASK", "UNCERT", "FLAGS", "PSFIMAGE")  # what Astropy's CCDData writes beside its image
 FRAMES = {"G": "Galactic", "C": "equatorial", "Q": "equatorial", "E": "ecliptic", "EQ": "equatorial"}
+
+
+def recognize(path: Path, head: bytes) -> bool:
+    if head.startswith(GZIP):
+        with corrupt_as_refusal(path), gzip.open(path) as unpacked:
+            head = unpacked.read(len(SIGNATURE))
+    return head.startswith(SIGNATURE)
 
 
 @contextmanager
@@ -147,3 +157,23 @@ def read_map(path: Name, hdus: Hdus, dataset: object) -> ParsedMap:
     return ParsedMap(
         values, name, nest, FRAMES.get(frame[:2]) or FRAMES.get(frame[:1]), str(convention).strip().upper()
     )
+
+
+def holds_one_array(path: Name, hdus: Hdus) -> bool:
+    if any(map(is_healpix, hdus.values())):
+        raise InputError(f"{path} is a HEALPix map. For polarisation, give read_skymap Q and U alone.")
+    return len(hdus) == 1
+
+
+def contents(path: Name, hdus: Hdus, dataset: object) -> Contents:
+    entries = {
+        name: shape if hdus[name].is_image else hdus[name].columns.names
+        for name, shape in hdus.shapes().items()
+    }
+    if any(map(is_healpix, hdus.values())):
+        return Contents("map", "FITS HEALPix map", entries)
+    named = hdus.name_of(dataset)
+    candidates = [hdus[named]] if named in hdus else hdus.values()
+    if any(hdu.is_image for hdu in candidates):
+        return Contents("field", "FITS image", entries)
+    return Contents("catalog", "FITS table", entries)

@@ -56,7 +56,7 @@ def datasets(file: "h5py.File") -> dict[str, tuple[int, ...]]:
 
 
 def read_table(path: Path, file: "h5py.File", dataset: object) -> ParsedTable:
-    table = containers.read_table(path, dataset, _arrays(file))
+    table = containers.read_table(path, _arrays(file), dataset)
     box = decimal(file["Header"].attrs.get("BoxSize", 0.0))
     table.boxsize = box if box.all() else None
     return table

@@ -108,7 +108,7 @@ def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", found: P
 
 
 def read_table(path: Path, file: "h5py.File", dataset: object) -> ParsedTable:
-    table = containers.read_table(path, dataset, arrays(file))
+    table = containers.read_table(path, arrays(file), dataset)
     holders = [file[table.dataset], file] if table.dataset else [file]
     table.boxsize = containers.stated_box(*(holder.attrs for holder in holders))
     return table

@@ -1,5 +1,6 @@
 """Arrays whose dimensions have names and coordinates: NetCDF, Zarr and xarray."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from ...errors import InputError, optional, warn
 from ...inputs.dimensions import Dimension, dimension, dimensions_of
 from .. import containers
 from ..files import Name
-from ..parsed import ParsedMesh, check_fits_in_memory, not_uniform, uniform_box
+from ..parsed import ParsedMesh, ParsedTable, check_fits_in_memory, no_dataset, not_uniform, uniform_box
 
 
 @dataclass
@@ -93,6 +94,17 @@ def read_xarray(path: Name, labelled: Any, dataset: object) -> ParsedMesh:
         array, labelled.name and str(labelled.name), boxsize=containers.stated_box(labelled.attrs)
     )
     return with_dimensions(path, found, dimensions_of(labelled))
+
+
+def read_xarray_table(path: Name, labelled: Any, dataset: object) -> ParsedTable:
+    if hasattr(labelled, "variables"):
+        return containers.read_table(path, labelled.variables, dataset)
+    no_dataset(path, dataset)
+    return containers.from_array(path, labelled)
+
+
+def is_zarr(path: Path) -> bool:
+    return any(os.path.isfile(path / name) for name in (".zarray", ".zgroup", "zarr.json"))
 
 
 def with_dimensions(path: Name, found: ParsedMesh, dimensions: list[Dimension] | None) -> ParsedMesh:

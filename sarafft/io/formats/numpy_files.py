@@ -8,10 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.lazy import View
+from ...arrays.foreign import as_array
+from ...arrays.lazy import Lazy, View
 from ...arrays.stored import RawArray
-from ...errors import InputError, integer
-from ..parsed import check_fits_in_memory
+from ...errors import CorruptFile, InputError, integer
+from ...inputs.skymap import is_healpix_shape
+from .. import containers
+from ..files import Name
+from ..parsed import Contents, ParsedMap, ParsedMesh, ParsedTable, check_fits_in_memory, no_dataset
 
 
 def _header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -34,11 +38,33 @@ def open_npy(path: Path) -> Any:
     _refuse_objects(path, dtype)
     needed, size = offset + math.prod(shape) * dtype.itemsize, path.stat().st_size
     if size < needed:
-        raise InputError(
+        raise CorruptFile(
             f"{path} is truncated: its array of {shape} needs {needed:,} bytes, but it has {size:,}."
         )
     array = RawArray(path, shape[::-1] if fortran else shape, dtype, offset).hold_if_small()
     return View(array, range(len(shape))[::-1]) if fortran else array
+
+
+def read_array_mesh(path: Name, array: Any, dataset: object) -> ParsedMesh:
+    no_dataset(path, dataset)
+    return ParsedMesh(array if isinstance(array, Lazy) else as_array(array, "The field"))
+
+
+def read_array_table(path: Name, array: Any, dataset: object) -> ParsedTable:
+    no_dataset(path, dataset)
+    return containers.from_array(path, array)
+
+
+def read_array_map(path: Name, array: Any, dataset: object) -> ParsedMap:
+    no_dataset(path, dataset)
+    return ParsedMap(array)
+
+
+def npy_contents(path: Name, array: Any, dataset: object) -> Contents:
+    contents = containers.contents("NumPy .npy", path, {"array": array}, dataset)
+    if is_healpix_shape(array.shape):
+        return contents._replace(holds="catalog" if array.dtype.names else "map")
+    return contents
 
 
 @dataclass
@@ -67,8 +93,24 @@ def open_npz(path: Path) -> dict[str, Member]:
     return members
 
 
-def stated_box(members: dict[str, Member]) -> Any:
+def _stated_box(members: dict[str, Member]) -> Any:
     return next((member[...] for name, member in members.items() if name.lower() == "boxsize"), None)
+
+
+def read_npz_mesh(path: Name, members: dict[str, Member], dataset: object) -> ParsedMesh:
+    name = containers.pick_mesh(path, dataset, members)
+    return ParsedMesh(members[name][...], name, boxsize=_stated_box(members))
+
+
+def read_npz_table(path: Name, members: dict[str, Member], dataset: object) -> ParsedTable:
+    table = containers.read_table(path, members, dataset)
+    table.boxsize = _stated_box(members)
+    return table
+
+
+def raw_contents(path: Path, opened: object, dataset: object) -> Contents:
+    size = path.stat().st_size
+    return Contents("field", f"unknown binary of {size:,} bytes; raw values need --shape and --raw-dtype", {})
 
 
 def open_raw(path: Path, shape: Any, dtype: Any) -> RawArray:

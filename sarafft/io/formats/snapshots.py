@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import CorruptFile, InputError, warn
 from ...inputs.units import decimal
 from ..files import open_hdf5, text
-from ..parsed import ParsedTable, check_fits_in_memory, pick
+from ..parsed import Contents, ParsedTable, check_fits_in_memory, pick
 
 NAME = "particle snapshot"
 COORDINATES = "IntCoordinates", "Coordinates"
@@ -118,7 +118,7 @@ def _records(path: Path) -> Iterator[tuple[str, int, int, bytes | None]]:
             name = file.read(4)
             file.seek(offset + 4 + size)
             if len(marker) < 4 or file.read(4) != marker:
-                raise InputError(
+                raise CorruptFile(
                     f"{path} is truncated or corrupt: the record at byte {offset:,} does not end as it should."
                 )
             if labelled and label is None:
@@ -154,7 +154,7 @@ def _binary_particles(path: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
         ]
         values = width * int(counts.sum())
         if not found or found[0][2] not in (4 * values, 8 * values):
-            raise InputError(
+            raise CorruptFile(
                 f"{path} is truncated or corrupt: its {text(label)} block does not match the header."
             )
         order, offset, size, _ = found[0]
@@ -212,5 +212,17 @@ def read_table(path: Path, file: Any, dataset: Any) -> ParsedTable:
     return _table(path, _hdf5_header(file), dataset, _hdf5_particles)
 
 
-def read_binary(path: Path, dataset: Any) -> ParsedTable:
-    return _table(path, binary_header(path), dataset, _binary_particles)
+def is_binary(path: Path, head: bytes) -> bool:
+    """Look for the header's Fortran record of 256 bytes, which in format 2 follows a record with its label."""
+    markers = (256).to_bytes(4, "little"), (256).to_bytes(4, "big")
+    return any(
+        head.startswith(marker, k) and head.startswith(marker, k + 260) for marker in markers for k in (0, 16)
+    )
+
+
+def read_binary(path: Path, header: Header, dataset: object) -> ParsedTable:
+    return _table(path, header, dataset, _binary_particles)
+
+
+def binary_contents(path: Path, header: Header, dataset: object) -> Contents:
+    return Contents("catalog", "Gadget-2 binary snapshot", shapes(header), one_geometry=True)

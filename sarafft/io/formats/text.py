@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import CorruptFile, InputError, warn
 from ...inputs.units import parse_unit
-from ..files import text
+from ..files import GZIP, text
 from ..names import role_of, second_role
 from ..parsed import ParsedTable
 
@@ -43,10 +43,16 @@ _UNIT = re.compile(r" ?[\[(]([^\])]{0,40})[\])]")
 TextLine = tuple[int, str]
 
 
+def recognize(path: Path, head: bytes) -> bool:
+    """Take a file for text if it is compressed, or has few control characters. UTF-16 has many zeros."""
+    controls = sum(byte < 32 and byte not in b"\0\t\n\r\f\x1a" for byte in head)
+    return head.startswith(GZIP) or (controls <= len(head) // 50 and bool(head.strip(b"\0")))
+
+
 def lines(path: Path) -> Iterator[TextLine]:
     """Numbered lines that are not blank. Numbers are ASCII, so an unknown code page can only garble names."""
     with open(path, "rb") as raw:
-        opener = gzip.open if raw.read(2) == b"\x1f\x8b" else open
+        opener = gzip.open if raw.read(2) == GZIP else open
     with opener(path, "rb") as raw:
         head = raw.read(256)
     order = "be" if head[::2].count(0) > head[1::2].count(0) else "le"
@@ -253,7 +259,7 @@ class _Table:
 
     def _whole_file(self, indices: Sequence[int]) -> np.ndarray | None:
         with open(self.path, "rb") as file:
-            plain = file.read(2) != b"\x1f\x8b" and self.path.suffix not in (".gz", ".bz2", ".xz", ".lzma")
+            plain = file.read(2) != GZIP and self.path.suffix not in (".gz", ".bz2", ".xz", ".lzma")
             file.seek(max(0, self.path.stat().st_size - 4096))
             last = file.read().decode("latin-1").strip().splitlines()[-1:]
         if not plain or not last or "\0" in last[0] or self._is_summary(last[0]):
@@ -291,7 +297,7 @@ class _Table:
             rows = [self._fields(number, line, angles) for number, line in self._data_lines()]
             columns |= dict(zip(angles, np.array(rows).T))
         if self.stated_rows not in (None, found := len(columns[indices[0]])):
-            raise InputError(
+            raise CorruptFile(
                 f"Line 1 of {self.path} has the one value {self.stated_rows}, which is not the number of rows below "
                 f"it, {found:,}. Is the file truncated?"
             )

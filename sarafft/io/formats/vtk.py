@@ -11,16 +11,16 @@ import numpy as np
 
 from ...arrays.lazy import Values
 from ...arrays.stored import RawArray
-from ...errors import InputError, warn
+from ...errors import CorruptFile, warn
 from ...inputs.dimensions import is_uniform
 from ...inputs.field import keep_axes
 from ...inputs.units import decimal
-from ..parsed import ParsedMesh, check_fits_in_memory, not_uniform, pick, uniform_box
+from ..parsed import Contents, ParsedMesh, check_fits_in_memory, not_uniform, pick, uniform_box
 
 TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "char": "i1", "long": "i8"}
 
 
-class _File:
+class VtkFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.arrays: dict[str, Values] = {}
@@ -65,7 +65,7 @@ class _File:
             return np.fromfile(file, float, math.prod(shape), " ").astype(dtype).reshape(shape)
         array = RawArray(self.path, shape, dtype, file.tell())
         if file.seek(size, 1) > self.path.stat().st_size:
-            raise InputError(f"{self.path} is truncated: an array of {tuple(shape)} runs past its end.")
+            raise CorruptFile(f"{self.path} is truncated: an array of {tuple(shape)} runs past its end.")
         return array
 
     def _set_cell(self, axis: int, coordinates: Values) -> None:
@@ -87,12 +87,12 @@ def _word_lines(file: BinaryIO) -> Iterator[list[str]]:
             yield words
 
 
-def datasets(path: Path) -> dict[str, tuple[int, ...]]:
-    return {name: array.shape[::-1] for name, array in _File(path).arrays.items()}
+def contents(path: Path, file: VtkFile, dataset: object) -> Contents:
+    shapes = {name: array.shape[::-1] for name, array in file.arrays.items()}
+    return Contents("field", "VTK mesh", shapes, one_geometry=True)
 
 
-def read_mesh(path: Path, dataset: object) -> ParsedMesh:
-    file = _File(path)
+def read_mesh(path: Path, file: VtkFile, dataset: object) -> ParsedMesh:
     names = [f"{dataset}{k}" for k in "123"]
     if dataset in file.arrays or not set(names) <= set(file.arrays):
         names = [pick(path, dataset, {name: array.shape[::-1] for name, array in file.arrays.items()})]

@@ -36,11 +36,13 @@ def length_axes(path: Name, header: "Header", shape: tuple[int, ...]) -> list[in
         advice = f"Sum over it with field.project({axis}) (--project {axis}), or take one plane with slice()."
         if kind.upper().startswith(SPECTRAL):
             warn(
-                f"{path} is a spectral cube: its axis {axis} is velocity or frequency ({kind}), not a length. {advice}"
+                f"{path} is a spectral cube: its axis {axis} is velocity or frequency ({kind}), not a length. {advice}",
+                axis,
             )
         elif kind.upper().partition("-")[0] in OTHERS or not Dimension(kind, None, unit).is_length:
             warn(
-                f"Axis {axis} of {path} is {' in '.join(filter(None, (kind, unit)))}, not a length. {advice}"
+                f"Axis {axis} of {path} is {' in '.join(filter(None, (kind, unit)))}, not a length. {advice}",
+                axis,
             )
         else:
             lengths.append(axis)
