@@ -100,8 +100,10 @@ def _mix(words: np.ndarray) -> np.ndarray:
 
 def settings_values(settings: Settings) -> list[tuple[str, object]]:
     """This list is closed: whatever else changes a sum shows in its job."""
-    measured = settings.measured()
-    return [(name, measured[name]) for name in SETTINGS.split() if name in measured]
+    names = SETTINGS.split()
+    if settings.mesh_follows_points:
+        names.remove("shape")
+    return [(name, getattr(settings, name)) for name in names]
 
 
 def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:

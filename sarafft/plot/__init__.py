@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from ..errors import InputError, choice, refuse_if
 from ..inputs.scalars import parse_number, same_lengths
 from ..results import describe
-from ..results.derived import difference_in_labels
+from ..results.comparison import Difference, first_difference
 from ..results.result import Result, radians
+from ..results.settings import Use
 from ..runtime.tracing import is_traced
 from . import charts
 from .lines import Series, draw_figure, draw_into
@@ -94,7 +95,7 @@ def _check_overlay(result: Result, others: Sequence[tuple[str, Result]], kind: s
         others and choices.xi is not None, "compare= is not implemented with xi=. Draw each into one ax=."
     )
     for _, other in others:
-        difference = difference_in_labels(result.settings, other.settings, bins=False)
+        difference: Difference | str | None = first_difference(result.settings, other.settings, Use.OVERLAY)
         if (result.order > 2 or kind == "multipoles") and not difference:
             radii = [own.radii[own.bin_tuples] for own in (result, other)]
             difference = None if same_lengths(*radii) else "their bins"

@@ -8,19 +8,15 @@ from numpy.typing import ArrayLike
 
 from ..basis import Label
 from ..errors import InputError, choice
-from ..inputs.scalars import SAME_LENGTH, parse_length, same_lengths
+from ..inputs.scalars import SAME_LENGTH, parse_length
 from ..inputs.units import parse_unit
 from ..runtime.tracing import Array, namespace
+from .comparison import first_difference
 from .pair_counts import PairCounts
-from .settings import Settings
+from .settings import Settings, Use
 
 if TYPE_CHECKING:
     from .result import Result
-
-# What gives the labels their meaning.
-MUST_AGREE = (
-    "order dim spins line_of_sight mu_bins pi_max pi_bins projected curvature normalize parity odd_only"
-)
 
 
 def parse_labels(settings: Settings, multiplets: ArrayLike) -> list[Label]:
@@ -118,29 +114,6 @@ def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | N
     return dataclasses.replace(settings, selected=tuple(labels))
 
 
-def difference_in_labels(first: Settings, second: Settings, bins: bool = True) -> str | None:
-    """In words, if the values of two results do not mean the same. Without `bins`, if they share no axes."""
-    found = {name: (getattr(first, name), getattr(second, name)) for name in MUST_AGREE.split()}
-    found["being a ratio"] = first.derived == "ratio", second.derived == "ratio"
-    if first.unit and second.unit:
-        found["the unit"] = first.unit, second.unit
-    if not bins:
-        del found["parity"]
-    else:
-        found["the multiplets"] = first.labels, second.labels
-        if not np.array_equal(first.statistic().tuples, second.statistic().tuples):
-            found |= {
-                name: (getattr(first, name), getattr(second, name)) for name in ("equal_bins", "symmetric")
-            }
-        ends = [own.statistic().bins.coordinates() for own in (first, second)]
-        if not all(same_lengths(ends[0][end], ends[1][end]) for end in ("r_min", "r_max")):
-            found["the bins"] = (
-                first.edges or f"shells at {first.radii}",
-                second.edges or f"shells at {second.radii}",
-            )
-    return next((f"{name}: {a!s:.200} against {b!s:.200}" for name, (a, b) in found.items() if a != b), None)
-
-
 def scaled(result: "Result", factor: float) -> "Result":
     settings = dataclasses.replace(result.settings, derived=result.derived or "multiple", command=None)
     arrays = [None if own is None else factor * own for own in (result.disconnected, result.deviations)]
@@ -149,7 +122,7 @@ def scaled(result: "Result", factor: float) -> "Result":
 
 def combined(kind: str, first: "Result", second: "Result") -> "Result":
     """The two are taken to be independent, so their covariances add. For a ratio that holds to first order."""
-    if difference := difference_in_labels(first.settings, second.settings):
+    if difference := first_difference(first.settings, second.settings, Use.ARITHMETIC):
         raise InputError(f"The two results differ in {difference}. Measure them alike, or use select().")
     sign, disconnected = -1 if kind == "difference" else 1, None
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -166,20 +139,12 @@ def combined(kind: str, first: "Result", second: "Result") -> "Result":
             if own.deviations is not None
         ]
 
-    settings = dataclasses.replace(
-        first.settings,
+    settings = first.settings.cleared(
         derived="ratio" if first.derived == "ratio" else kind,
         connected=disconnected is not None,
         unit=first.unit or second.unit,
         sources=tuple(dict.fromkeys(first.sources + second.sources)),
         engine=second.engine if first.engine == "theory" else first.engine,
-        patches=None,
-        patch_labels=None,
-        stacked=None,
-        command=None,
-        tolerance=None,
-        mesh=None,
-        estimated_error=0.0,
     )
     deviations = namespace(*spreads).concatenate(spreads, -3) if spreads else None
     return type(first)(values, settings, disconnected, deviations)

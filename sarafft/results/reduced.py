@@ -12,6 +12,8 @@ from ..basis.triangles import opening_angle_table
 from ..errors import InputError, warn
 from ..inputs.bins import Bins
 from ..runtime.tracing import Array, is_traced, jax_defaults, namespace
+from .comparison import first_difference
+from .settings import Use
 
 if TYPE_CHECKING:
     from .result import Result
@@ -123,8 +125,7 @@ class Reduction:
         return (abs(numerator / self._denominator(xis)) ** 2).sum(0) ** 0.5
 
     def _shares_samples(self, xi: "Result") -> bool:
-        names = "patches", "patch_labels", "stacked", "shape", "boxsize", "periodic"
-        return all(getattr(xi, name) == getattr(self.zeta, name) for name in names)
+        return first_difference(xi.settings, self.zeta.settings, Use.SAMPLES) is None
 
 
 def _monopole(values: Array) -> Array:

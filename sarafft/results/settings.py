@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from dataclasses import dataclass
+from enum import Flag, auto
 from typing import Any
 
 import numpy as np
@@ -16,62 +17,98 @@ from ..version import __version__
 
 # By dimension, from order 2 on.
 MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}
+SOFTWARE = f"sarafft {__version__}"
 MAX_SLICES = 1000  # of μ or π
 VALUED = "Catalog with values"  # among the `inputs`
-# The format version of each later setting.
-VERSION_2 = """
-    continuum crossed patch_labels spins mu_bins pi_max pi_bins projected
-    tolerance mesh estimated_error selected odd_only derived
-"""
-ADDED_IN = dict.fromkeys(VERSION_2.split(), 2)
+
+
+class Use(Flag):
+    """The ways in which two results meet. Each setting says for which of them it must be equal in both."""
+
+    OVERLAY = auto()  # they share a figure
+    ARITHMETIC = auto()  # they are added, subtracted or divided
+    TEST = auto()  # one is the null hypothesis of the other
+    STACK = auto()  # they are realisations of one measurement
+    MOCKS = auto()  # one is a stack that the other is ranked in. A difference is only warned of.
+    SAMPLES = auto()  # their jackknife regions or their mocks are taken to be the same ones
+
+    VALUES = ARITHMETIC | TEST | STACK  # their values are matched one by one
+    ALWAYS = OVERLAY | VALUES
+
+
+def setting(
+    default: object = dataclasses.MISSING, *, agree: Use | None = None, since: int = 1, of_run: bool = False
+) -> Any:
+    """Declare a field of `Settings`, and how it is compared, saved and cleared.
+
+    Args:
+        agree: The uses for which two results must have it equal. `comparison.py` applies that.
+        since: The format version that added it. A later setting is saved only where it is set, so that a result
+            which does not use it opens in earlier releases too.
+        of_run: It describes one run, and goes back to its default in a result that is made from others.
+    """
+    return dataclasses.field(
+        default=default, metadata={"agree": agree or Use(0), "since": since, "of_run": of_run}
+    )
 
 
 @dataclass(frozen=True)
 class Settings:
-    order: int
-    dim: int
-    ell_max: int
-    parity: str
-    normalize: bool
-    equal_bins: bool
-    symmetric: bool  # the sides hold the same data, so only rising bin tuples are listed
-    connected: bool
-    line_of_sight: str | None
-    edges: tuple[float, ...] | None
-    radii: tuple[float, ...]
-    windows: tuple[str | None, ...] | None
-    inputs: tuple[str, ...]  # the type of each vertex, centre first
-    transforms: tuple[tuple[str, ...], ...]
-    boxsize: tuple[float, ...] | None
-    shape: tuple[int, ...] | None  # of the mesh or map
-    periodic: Periodic
-    curvature: float
-    scheme: str | None
-    unit: str | None  # of length, where it is known
-    cosmology: str | None
-    engine: str
-    dtype: str
-    patches: int | None
-    edge_corrected: bool = False
-    splits: int | None = None
-    stacked: int | None = None
-    sources: tuple[tuple[str, str | None], ...] = ()  # (file, dataset)
-    command: str | None = None  # the command line's options and the state of its files, as JSON
-    software: str = f"sarafft {__version__}"
-    continuum: bool = False
-    crossed: bool = False  # the vertices hold different data, though no other setting shows it
-    patch_labels: str | None = None  # a checksum, where the regions were the user's own
-    spins: tuple[int, ...] = ()  # of each vertex, unless all are scalars. In 3D, a vector's is 1.
-    mu_bins: int | None = None
-    pi_max: float | None = None
-    pi_bins: int | None = None
-    projected: bool = False  # summed over π, to w_p
-    tolerance: float | None = None
-    mesh: tuple[int, ...] | None = None  # with a tolerance, that on which the sums were made
-    estimated_error: float = 0.0  # of that mesh, as a share of the largest value
-    selected: tuple[Label, ...] = ()  # the multiplets that `Result.select` kept
-    odd_only: bool = False  # it kept only the imaginary parts of complex values
-    derived: str | None = None  # from other results: "sum", "difference", "ratio" or "multiple"
+    """How a result was measured. The names of the fields are stored, and are attributes of a `Result` too."""
+
+    order: int = setting(agree=Use.ALWAYS)
+    dim: int = setting(agree=Use.ALWAYS)
+    ell_max: int = setting(agree=Use.STACK)
+    parity: str = setting(agree=Use.VALUES)
+    normalize: bool = setting(agree=Use.ALWAYS)
+    equal_bins: bool = setting(agree=Use.STACK)
+    # The sides hold the same data, so only rising bin tuples are listed.
+    symmetric: bool = setting(agree=Use.STACK)
+    connected: bool = setting(agree=Use.TEST | Use.STACK)
+    line_of_sight: str | None = setting(agree=Use.ALWAYS)
+    edges: tuple[float, ...] | None = setting(agree=Use.STACK)
+    radii: tuple[float, ...] = setting(agree=Use.STACK)
+    windows: tuple[str | None, ...] | None = setting(agree=Use.TEST | Use.STACK)
+    inputs: tuple[str, ...] = setting(agree=Use.STACK)  # the type of each vertex, centre first
+    transforms: tuple[tuple[str, ...], ...] = setting(agree=Use.STACK)
+    boxsize: tuple[float, ...] | None = setting(agree=Use.STACK | Use.MOCKS | Use.SAMPLES)
+    shape: tuple[int, ...] | None = setting(agree=Use.STACK | Use.MOCKS | Use.SAMPLES)  # of the mesh or map
+    periodic: Periodic = setting(agree=Use.STACK | Use.SAMPLES)
+    curvature: float = setting(agree=Use.ALWAYS)
+    scheme: str | None = setting(agree=Use.STACK | Use.MOCKS)
+    unit: str | None = setting(agree=Use.ALWAYS)  # of length. One that is not known agrees with any.
+    cosmology: str | None = setting(agree=Use.STACK)
+    engine: str = setting()
+    dtype: str = setting()
+    patches: int | None = setting(None, agree=Use.SAMPLES, of_run=True)
+    edge_corrected: bool = setting(False, agree=Use.STACK | Use.MOCKS)
+    splits: int | None = setting(None)
+    stacked: int | None = setting(None, agree=Use.SAMPLES, of_run=True)  # the number of results in a mean
+    sources: tuple[tuple[str, str | None], ...] = setting(())  # (file, dataset)
+    command: str | None = setting(
+        None, of_run=True
+    )  # the shell's options and the state of its files, as JSON
+    software: str = setting(SOFTWARE)
+
+    continuum: bool = setting(False, agree=Use.STACK | Use.MOCKS, since=2)
+    # The vertices hold different data, though no other setting shows it. Version 1 does not know that.
+    crossed: bool = setting(False, since=2)
+    # A checksum, where the regions were the user's own.
+    patch_labels: str | None = setting(None, agree=Use.SAMPLES, since=2, of_run=True)
+    # Of each vertex, unless all are scalars. In 3D, a vector's is 1.
+    spins: tuple[int, ...] = setting((), agree=Use.ALWAYS, since=2)
+    mu_bins: int | None = setting(None, agree=Use.ALWAYS, since=2)
+    pi_max: float | None = setting(None, agree=Use.ALWAYS, since=2)
+    pi_bins: int | None = setting(None, agree=Use.ALWAYS, since=2)
+    projected: bool = setting(False, agree=Use.ALWAYS, since=2)  # summed over π, to w_p
+    tolerance: float | None = setting(None, since=2, of_run=True)
+    # With a tolerance, the mesh on which the sums were made, and its error as a share of the largest value.
+    mesh: tuple[int, ...] | None = setting(None, since=2, of_run=True)
+    estimated_error: float = setting(0.0, since=2, of_run=True)
+    selected: tuple[Label, ...] = setting((), since=2)  # the multiplets that `Result.select` kept
+    odd_only: bool = setting(False, agree=Use.ALWAYS, since=2)  # it kept only the imaginary parts
+    # From other results: "sum", "difference", "ratio" or "multiple".
+    derived: str | None = setting(None, agree=Use.STACK, since=2)
 
     def statistic(self) -> Statistic:
         """What was measured, without its data."""
@@ -127,17 +164,24 @@ class Settings:
     def from_json(cls, text: str) -> "Settings":
         return cls(**{name: _frozen(value) for name, value in json.loads(text).items()})
 
-    def measured(self) -> dict[str, Any]:
-        """The settings that say what was measured, rather than how or from which file."""
-        incidental = {"engine", "dtype", "patches", "splits", "stacked", "sources", "command", "software"}
-        incidental |= {"patch_labels", "crossed"}  # a result of format version 1 does not know the second
-        incidental |= {"tolerance", "mesh", "estimated_error"}
-        if self.edge_corrected and not self.periodic and self.inputs[0] == "Catalog":
-            incidental |= {"shape"}  # a survey's mesh follows its points
-        stated = vars(self) | {
-            "selected": () if self.selected and self.labels == self.basis.multiplets else self.selected
+    def cleared(self, **changes: Any) -> "Settings":
+        """Return these settings without what belongs to one run, and with some changes."""
+        defaults: dict[str, Any] = {
+            field.name: field.default for field in dataclasses.fields(self) if field.metadata["of_run"]
         }
-        return {name: value for name, value in stated.items() if name not in incidental}
+        return dataclasses.replace(self, **defaults | changes)
+
+    @property
+    def mesh_follows_points(self) -> bool:
+        """Whether the mesh was laid around a survey's points, so that each mock may have another shape."""
+        return self.edge_corrected and not self.periodic and self.inputs[0] == "Catalog"
+
+
+ADDED_IN = {
+    field.name: field.metadata["since"]
+    for field in dataclasses.fields(Settings)
+    if field.metadata["since"] > 1
+}
 
 
 def _frozen(value: Any) -> Any:

@@ -2,69 +2,64 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..runtime.tracing import namespace
+from .comparison import first_difference
 from .pair_counts import PairCounts
 from .result import Result
-from .settings import Settings
-
-
-def _comparable(settings: Settings) -> dict[str, Any]:
-    """A survey's mesh follows its points, but its longest side is what was asked for."""
-    # Which slice of a cube was taken is provenance.
-    steps = [[re.sub(r"^(slice\(\d), \d+", r"\1", step) for step in own] for own in settings.transforms]
-    if settings.tolerance and "Catalog" in settings.inputs:  # each may have chosen a mesh of its own
-        settings = dataclasses.replace(settings, shape=None, scheme=None)
-    longest = max(settings.shape or (0,))
-    return settings.measured() | {"the longest side of the mesh": longest, "transforms": steps}
+from .settings import Settings, Use
 
 
 def stack(results: Iterable[Result]) -> Result:
-    """The mean of many results. Its covariance is their scatter; divide by their number for the mean's own."""
+    """Average the results of many realisations, such as mocks or snapshots, which were measured alike.
+
+    Returns:
+        A `Result` whose values are the mean. Its `covariance` is the scatter of one realisation: divide it by
+        their number for that of the mean.
+
+    Example:
+        >>> fields = [sf.mock.gaussian_field(32, seed=seed) for seed in range(5)]
+        >>> sf.stack(sf.npcf(field, 2, 4) for field in fields).errors.shape
+        (1, 4)
+    """
     results = [] if isinstance(results, Result) else list(results)
     if len(results) < 2 or not all(isinstance(result, Result) for result in results):
         raise InputError("stack needs a list of at least two results. Open saved ones with load().")
-    unit = next(filter(None, (result.unit for result in results)), None)  # some may not know theirs
-    first: dict[str, Any] = _comparable(results[0].settings) | {"unit": unit}
-    for position, result in enumerate(results):
-        own: dict[str, Any] = _comparable(result.settings) | {"unit": result.unit or unit}
-        for name, value in own.items():
-            lengths = name in ("edges", "radii", "boxsize") and value and len(value) == len(first[name] or ())
-            if value != first[name] and not (lengths and np.allclose(value, first[name], 1e-12, 0)):
-                raise InputError(
-                    f"Results with different settings cannot be stacked: {name} is {first[name]} in the first "
-                    f"and {value} in number {position}."
-                )
+    settings = _stacked_settings(results)
     xp = namespace(*(result.values for result in results))
     values = xp.stack([result.values for result in results])
-    parts = xp.stack([result.disconnected for result in results]).mean(0) if first["connected"] else None
-    sources = tuple(dict.fromkeys(source for result in results for source in result.sources))
-    settings = dataclasses.replace(
-        results[0].settings,
-        stacked=len(results),
-        patches=None,
-        patch_labels=None,
-        sources=sources,
-        command=None,
-        mesh=results[0].mesh if len({result.mesh for result in results}) == 1 else None,
-        estimated_error=max(result.estimated_error for result in results),
-        unit=unit,
-    )
-    deviations = (values - values.mean(0)) / math.sqrt(len(results) - 1)
-    counted = [result.pair_counts for result in results if result.pair_counts]
-    if len(counted) == len(results):
-        return Result(values.mean(0), settings, parts, deviations, pair_counts=PairCounts.mean(counted))
+    mean = values.mean(0)
+    deviations = (values - mean) / math.sqrt(len(results) - 1)
+    disconnected = None
+    if settings.connected:
+        disconnected = xp.stack([result.disconnected for result in results]).mean(0)
+
+    pair_counts = [result.pair_counts for result in results if result.pair_counts]
+    if len(pair_counts) == len(results):
+        return Result(mean, settings, disconnected, deviations, pair_counts=PairCounts.mean(pair_counts))
     totals = [result.counts for result in results if result.counts is not None and not result.shape]
-    return Result(
-        values.mean(0),
-        settings,
-        parts,
-        deviations,
-        np.mean(totals, 0) if len(totals) == len(results) else None,
+    pairs = np.mean(totals, 0) if len(totals) == len(results) else None
+    return Result(mean, settings, disconnected, deviations, pairs)
+
+
+def _stacked_settings(results: list[Result]) -> Settings:
+    """Return the settings of the mean, or refuse results that were not measured alike."""
+    unit = next(filter(None, (result.unit for result in results)), None)  # some may not know theirs
+    first = dataclasses.replace(results[0].settings, unit=unit)
+    for position, result in enumerate(results):
+        if difference := first_difference(first, result.settings, Use.STACK):
+            raise InputError(
+                f"Results with different settings cannot be stacked: {difference.name} is {difference.first!s:.200} "
+                f"in the first and {difference.second!s:.200} in number {position}."
+            )
+    return first.cleared(
+        stacked=len(results),
+        sources=tuple(dict.fromkeys(source for result in results for source in result.sources)),
+        tolerance=first.tolerance,
+        mesh=first.mesh if all(result.mesh == first.mesh for result in results) else None,
+        estimated_error=max(result.estimated_error for result in results),
     )

@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-import numpy as np
-
 from ..errors import InputError, warn
-from ..inputs.scalars import same_lengths
+from ..results.comparison import differences, first_difference
 from ..results.result import Result
-from ..results.settings import Settings
+from ..results.settings import Settings, Use
 from ..results.stacking import stack
 
 Null = Result | Sequence[Result] | None
@@ -18,22 +16,6 @@ SURROGATES = {
     "surrogate": "a Gaussian field with the data's power spectrum",
     "surrogate(histogram)": "a Gaussian field, remapped to the data's histogram and power spectrum",
 }
-MUST_AGREE = (
-    "order",
-    "dim",
-    "spins",
-    "line_of_sight",
-    "mu_bins",
-    "pi_max",
-    "pi_bins",
-    "projected",
-    "curvature",
-    "connected",
-    "normalize",
-    "windows",
-    "odd_only",
-)
-SHOULD_AGREE = ("continuum", "boxsize", "shape", "edge_corrected", "scheme")
 
 
 def checked_null(null: Null, result: Result) -> Result | None:
@@ -52,15 +34,17 @@ def checked_null(null: Null, result: Result) -> Result | None:
         )
     if result.selected:
         null = _selected_like(result, null)
-    _check_labels(null, result)
+    if difference := first_difference(result.settings, null.settings, Use.TEST):
+        raise InputError(
+            f"The result and the null differ in {difference}. Measure both with the same settings."
+        )
     if result.order == 2 and surrogate_kind(null.settings):
         raise InputError("Surrogates have the data's own 2PCF, so order 2 cannot be tested against them.")
 
-    own, theirs = result.settings.measured(), null.settings.measured()
-    for name in SHOULD_AGREE if null.stacked else ():
-        if name in own and name in theirs and not _same(own[name], theirs[name]):
+    if null.stacked:
+        for name, of_data, of_mocks in differences(result.settings, null.settings, Use.MOCKS):
             warn(
-                f"{name} is {own[name]} for the data, but {theirs[name]} for the mocks. Unless they are measured "
+                f"{name} is {of_data} for the data, but {of_mocks} for the mocks. Unless they are measured "
                 "alike, that alone can give a small p."
             )
     return null
@@ -75,38 +59,6 @@ def _selected_like(result: Result, null: Result) -> Result:
             result.settings.labels, rmin=ends["r_min"][0], rmax=ends["r_max"][-1], parity=parity
         )
     return null
-
-
-def _check_labels(null: Result, result: Result) -> None:
-    differences = {name: (getattr(result, name), getattr(null, name)) for name in MUST_AGREE}
-    differences["the bins"] = (result.settings.edges or result.radii, null.settings.edges or null.radii)
-    if null.stacked:
-        differences["the arithmetic done on them"] = (result.derived, null.derived)
-    if result.unit and null.unit:
-        differences["the unit"] = (result.unit, null.unit)
-    if not _same(result.multiplets, null.multiplets) or np.iscomplexobj(result.values) != np.iscomplexobj(
-        null.values
-    ):
-        differences |= {name: (getattr(result, name), getattr(null, name)) for name in ("ell_max", "parity")}
-        differences["the multiplets"] = (result.settings.labels, null.settings.labels)
-    if not _same(result.bin_tuples, null.bin_tuples):
-        differences |= {
-            name: (getattr(result, name), getattr(null, name)) for name in ("equal_bins", "symmetric")
-        }
-    for name, (own, theirs) in differences.items():
-        if not _same(own, theirs):
-            raise InputError(
-                f"The result and the null differ in {name}: {own} against {theirs}. Measure both with the same "
-                "settings."
-            )
-
-
-def _same(first: object, second: object) -> bool:
-    """Lengths may differ by rounding."""
-    a, b = np.asarray(first), np.asarray(second)
-    if a.dtype.kind == b.dtype.kind == "f":
-        return same_lengths(a, b)
-    return np.array_equal(a, b)
 
 
 def surrogate_kind(settings: Settings) -> str | None:

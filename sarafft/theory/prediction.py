@@ -1,7 +1,5 @@
 """The tree-level 2PCF and 3PCF of a biased tracer."""
 
-import dataclasses
-
 import numpy as np
 
 from ..basis.couplings import coupled_degrees, symbol_3j
@@ -9,8 +7,8 @@ from ..basis.interpolant import gauss_nodes
 from ..errors import InputError
 from ..inputs.scalars import parse_number
 from ..results.result import Result
+from ..results.settings import SOFTWARE
 from ..statistic import Statistic
-from ..version import __version__
 from .arguments import Power, settings_of, table_of
 from .modes import Spectrum, WaveNodes, bessels, taper
 
@@ -46,20 +44,8 @@ def predict(
         _kaiser(statistic, modes, b1, f) if settings.order == 2 else _triangles(statistic, modes, b1, b2, bs)
     )
 
-    unmeasured = dataclasses.replace(
-        settings,
-        engine="theory",
-        dtype="float64",
-        patches=None,
-        patch_labels=None,
-        splits=None,
-        stacked=None,
-        sources=(),
-        command=None,
-        tolerance=None,
-        mesh=None,
-        estimated_error=0.0,
-        software=f"sarafft {__version__}",
+    unmeasured = settings.cleared(
+        engine="theory", dtype="float64", splits=None, sources=(), software=SOFTWARE
     )
     return Result(found[settings.rows].astype(complex if settings.parity == "all" else float), unmeasured)
 

@@ -1,0 +1,86 @@
+"""Whether two results belong together. `Settings` says which of its fields must agree for each use."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..inputs.scalars import same_lengths
+from .settings import Settings, Use
+
+
+class Difference(NamedTuple):
+    name: str
+    first: object
+    second: object
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.first!s:.200} against {self.second!s:.200}"
+
+
+def differences(first: Settings, second: Settings, use: Use) -> Iterator[Difference]:
+    """Yield each thing in which two results differ, though they must agree in it for this use."""
+    if use in Use.STACK | Use.MOCKS:
+        first, second = _as_realisation(first), _as_realisation(second)
+    for field in dataclasses.fields(Settings):
+        a, b = getattr(first, field.name), getattr(second, field.name)
+        if field.name == "unit" and None in (a, b):
+            continue
+        if field.name == "parity" and use is Use.TEST and (first.mu_bins or first.pi_bins):
+            continue  # slices have no odd part
+        if use in field.metadata["agree"] and not _same(a, b):
+            yield Difference(field.name, a, b)
+
+    ratios = first.derived == "ratio", second.derived == "ratio"
+    if use in Use.OVERLAY | Use.ARITHMETIC and ratios[0] != ratios[1]:
+        yield Difference("being a ratio", *ratios)
+    if use is Use.TEST and second.stacked and first.derived != second.derived:
+        yield Difference("the arithmetic done on them", first.derived, second.derived)
+    if use in Use.VALUES:
+        yield from _in_rows_and_columns(first, second)
+
+
+def first_difference(first: Settings, second: Settings, use: Use) -> Difference | None:
+    return next(differences(first, second, use), None)
+
+
+def _in_rows_and_columns(first: Settings, second: Settings) -> Iterator[Difference]:
+    """Compare the labels themselves, since a selection from a larger measurement may have the same ones."""
+    statistics = first.statistic(), second.statistic()
+    ends = [statistic.bins.coordinates() for statistic in statistics]
+    if first.labels != second.labels:
+        cause = ", by ell_max" if first.ell_max != second.ell_max else ""
+        yield Difference(f"the multiplets{cause}", first.labels, second.labels)
+    if not np.array_equal(statistics[0].tuples, statistics[1].tuples):
+        for name in ("equal_bins", "symmetric"):
+            if getattr(first, name) != getattr(second, name):
+                yield Difference(name, getattr(first, name), getattr(second, name))
+    if not all(same_lengths(ends[0][end], ends[1][end]) for end in ("r_min", "r_max")):
+        yield Difference(
+            "the bins", *(settings.edges or f"shells at {settings.radii}" for settings in (first, second))
+        )
+
+
+def _as_realisation(settings: Settings) -> Settings:
+    """Leave out what may differ between the results of one command on two realisations of the data."""
+    # Which plane of a cube was taken is provenance.
+    transforms = tuple(
+        tuple(re.sub(r"^(slice\(\d), \d+", r"\1", step) for step in steps) for steps in settings.transforms
+    )
+    settings = dataclasses.replace(settings, transforms=transforms)
+    if settings.tolerance and "Catalog" in settings.inputs:  # each may have chosen another mesh
+        return dataclasses.replace(settings, shape=None, scheme=None)
+    if settings.mesh_follows_points and settings.shape:  # only its longest side was asked for
+        return dataclasses.replace(settings, shape=(max(settings.shape),))
+    return settings
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Compare two values of a setting. Floats are lengths, and may differ by rounding."""
+    if isinstance(first, float) and isinstance(second, float):
+        return same_lengths(first, second)
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    return first == second
