@@ -16,7 +16,7 @@ from ..errors import InputError, choice, integer, warn
 from ..runtime.tracing import namespace
 from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
 from .projection import mean_coordinate, some_channels, summed
-from .sampled import Sampled
+from .sampled import Component, Sampled
 from .space import Space, parse_periodic
 from .spin import parse_spin, real_and_imaginary
 from .units import Unit, decimal, split_unit
@@ -122,11 +122,11 @@ class Field(Sampled):
         self._hold(keep_axes(array, order), self._aligned_mask(mask, array.shape, order))
 
     def _hold_fields(self, parts: Sequence["Field"], spin: int) -> None:
-        """One for each component, on the same mesh."""
+        """Take scalar fields on one mesh as the components of this one."""
         first = parts[0]
         self.boxsize, self.periodic, self.axes = first.boxsize, first.periodic, first.axes
         self.length_unit, self.spin = first.length_unit, spin
-        self._hold_parts(parts)
+        self._components = tuple(Component(part._arrays[0], first._mask) for part in parts)
 
     def _aligned_mask(self, mask: Any, stored_shape: tuple[int, ...], order: list[int]) -> Values | None:
         """A mask with named dimensions goes by them. A plain one is stored like the values, if it fits so."""
@@ -153,7 +153,7 @@ class Field(Sampled):
     @property
     def array_count(self) -> int:
         """Its components, and a footprint if it is known to have edges."""
-        return max(len(self._parts), 1) + (self._mask is not None or self.periodic is not True)
+        return len(self._components) + (self._mask is not None or self.periodic is not True)
 
     @property
     def cell_size(self) -> tuple[float, ...]:
@@ -177,13 +177,14 @@ class Field(Sampled):
 
     def __repr__(self) -> str:
         shape, box = (" × ".join(f"{x:g}" for x in sizes) for sizes in (self.shape, self.boxsize))
-        names = [axis.name or "?" for axis in self.axes if any(axis.name for axis in self.axes)]
-        notes = [
-            f"{shape} cells" + f" along {', '.join(names)}" * bool(names),
-            f"box {box}" + f" {self.unit}" * bool(self.unit),
-            describe_periodic(self.periodic),
-        ]
-        notes += [f"spin {self.spin}"] * (len(self._parts) == 2) + ["masked"] * (self._mask is not None)
+        cells = f"{shape} cells"
+        if any(axis.name for axis in self.axes):
+            cells += f" along {', '.join(axis.name or '?' for axis in self.axes)}"
+        notes = [cells, f"box {box} {self.unit or ''}".rstrip(), describe_periodic(self.periodic)]
+        if self.spin and self.ndim == 2:
+            notes.append(f"spin {self.spin}")
+        if self._mask is not None:
+            notes.append("masked")
         return f"{type(self).__name__}({', '.join(notes)})"
 
     def _observed(self) -> Self:
@@ -195,9 +196,9 @@ class Field(Sampled):
             "around it is masked. For any other footprint, pass the catalog to npcf with randoms= and mesh=."
         )
         spans = [axis.filled or range(n) for axis, n in zip(self.axes, self.shape)]
-        new = copy.copy(self)
-        new._mask = np.zeros(self.shape, bool)
-        new._mask[tuple(slice(span.start, span.stop) for span in spans)] = True
+        mask = np.zeros(self.shape, bool)
+        mask[tuple(slice(span.start, span.stop) for span in spans)] = True
+        new = self._under(mask)
         new.axes = tuple(dataclasses.replace(axis, filled=None) for axis in self.axes)
         return new
 
@@ -236,9 +237,9 @@ class Field(Sampled):
         axis = self.axis_to_drop(axis, "slice")
         index = integer("index", index, -self.shape[axis], self.shape[axis] - 1) % self.shape[axis]
         kept = [other for other in range(self.ndim) if other != axis]
-        values = keep_axes(self._array, kept, {axis: index})
+        values = keep_axes(self._arrays[0], kept, {axis: index})
         mask = None if self._mask is None else keep_axes(self._mask, kept, {axis: index})
-        return self._without(axis, values, mask)._after(f"slice({axis}, {index})")
+        return self._without(axis, values, mask, f"slice({axis}, {index})")
 
     def axis_index(self, axis: int | str) -> int:
         """Return the number of an axis, from a name such as "x" or from a number that may count from the end."""
@@ -254,12 +255,13 @@ class Field(Sampled):
             raise InputError(f"Cannot {action} a 2D field: correlation functions need two axes or more.")
         return self.axis_index(axis)
 
-    def _without(self, axis: int, values: Values, mask: Values | None) -> "Field":
+    def _without(self, axis: int, values: Values, mask: Values | None, transform: str) -> "Field":
+        """Return a field of these values, whose geometry is this one's without an axis."""
+
         def others(entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
             return entries[:axis] + entries[axis + 1 :]
 
-        new = copy.copy(self)
-        new._array, new._mask, new._summary = values, mask, None
+        new = self._holding([Component(values, mask)], transform)
         new.boxsize, new.axes = others(self.boxsize), others(self.axes)
         new.periodic = parse_periodic(others(each_axis(self.periodic, self.ndim)), self.ndim - 1)
         return new

@@ -1,6 +1,5 @@
 """A cube summed along one axis, or over some of its channels, and the first moment of a line."""
 
-import copy
 import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -10,57 +9,62 @@ import numpy as np
 from ..arrays.lazy import Values, as_lazy, cropped
 from ..errors import InputError, integer, warn
 from ..runtime.tracing import is_traced, namespace
-from .sampled import weighted
+from .sampled import Component, weighted
 
 if TYPE_CHECKING:
     from .field import Field
 
 
 def some_channels(field: "Field", axis: int, channels: Sequence[int]) -> "Field":
+    """Return the planes from `channels[0]` up to, but without, `channels[1]` along an axis."""
     if np.array(channels, object).shape != (2,):
         raise InputError(f"channels must be (first, stop), as in a slice, not {channels!r}.")
     first = integer("The first channel", channels[0], 0, field.shape[axis] - 1)
     stop = integer("The end of the channels", channels[1], first + 1, field.shape[axis])
-    new, (start, step) = copy.copy(field), field.axes[axis].spectral or (0.0, 1.0)
-    new._array, new._summary = cropped(field._array, axis, first, stop), None
-    new._mask = None if field._mask is None else cropped(field._mask, axis, first, stop)
+    values = cropped(field._arrays[0], axis, first, stop)
+    mask = None if field._mask is None else cropped(field._mask, axis, first, stop)
+    new = field._holding([Component(values, mask)], f"channels({first}, {stop})")
+    start, step = field.axes[axis].spectral or (0.0, 1.0)
     moved = dataclasses.replace(field.axes[axis], spectral=(start + first * step, step))
     new.axes = (*field.axes[:axis], moved, *field.axes[axis + 1 :])
-    return new._after(f"channels({first}, {stop})")
+    return new
 
 
 def mean_coordinate(field: "Field", axis: int) -> "Field":
+    """Return the first moment Σ v I / Σ I along an axis, masked where it does not lie within the channels."""
     if field.traced:
         raise InputError("moment=1 is not implemented under jit, vmap or grad.")
-    field._summarize()
+    (intensity,) = field._components
+    intensity.summarize()
     start, step = field.axes[axis].spectral or (0.0, 1.0)
     if np.isnan(step):
         raise InputError(
             "moment=1 is not implemented for a logarithmic or tabulated spectral axis. Regrid it first."
         )
-    values, count = field._with_mask(weighted), field.shape[axis]
+    values, count = intensity.with_mask(weighted), field.shape[axis]
     total = _sum_along(values, axis)
     channel = _sum_along(values, axis, np.arange(count)) / np.where(total > 0, total, 1)
     kept = (total > 0) & (channel >= -0.5) & (channel <= count - 0.5)
     mean = np.where(kept, start + step * channel, np.nan)
-    return field._without(axis, mean, None if kept.all() else kept)._after(f"moment1({axis})")
+    return field._without(axis, mean, None if kept.all() else kept, f"moment1({axis})")
 
 
 def summed(field: "Field", axis: int, masked: str | None) -> "Field":
-    weights = field._cell_weights(None if is_traced(field._array) else field._summarize())
+    """Return the sum along an axis. A masked cell counts as zero, or else as the mean of its column."""
+    (component,), weights = field._components, field._cell_weights()
     if weights is None:
-        return field._without(axis, _sum_along(field._array, axis), None)._after(f"project({axis})")
-    sums = _sum_along(field._with_mask(weighted), axis)
+        return field._without(axis, _sum_along(component.array, axis), None, f"project({axis})")
+    sums = _sum_along(component.with_mask(weighted), axis)
     cover = _sum_along(weights, axis) / field.shape[axis]
     if masked == "zero":
-        return field._without(axis, sums, None if cover.all() else cover > 0)._after(f"project({axis}, zero)")
+        return field._without(axis, sums, None if cover.all() else cover > 0, f"project({axis}, zero)")
     if masked is None:
         warn(
             "project() takes each NaN or masked cell to be the mean of its column. Pass masked='mean' for "
             "that, or masked='zero' if those cells are empty, as in a clipped line cube (--masked)."
         )
     values = namespace(sums).where(cover > 0, sums / np.where(cover > 0, cover, 1), np.nan)
-    return field._without(axis, values, cover)._after(f"project({axis})")
+    return field._without(axis, values, cover, f"project({axis})")
 
 
 def _sum_along(array: Values, axis: int, factors: np.ndarray | None = None) -> Values:

@@ -5,35 +5,42 @@ import dataclasses
 import math
 import operator
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from ..arrays.foreign import is_sentinel, without_sentinels
-from ..arrays.lazy import Components, Lazy, Mapped, Values, Wrapped, components_of
+from ..arrays.lazy import Lazy, Mapped, Values, Wrapped, stacked
 from ..arrays.on_device import OnDevice
 from ..arrays.summary import Summary, summarize
 from ..errors import InputError, warn
-from ..runtime.tracing import is_traced, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 from .provenance import Provenance
 
 ROUNDING = 1e-6  # of the greatest value: what an FFT in single precision leaves in place of zero
 NOISY_MEAN = 0.1  # of the deepest negative value, so about 0.4 σ of Gaussian noise
 
 
-def _is_negative(found: Summary) -> bool:
-    """By more than rounding."""
-    return -found.least > max(0, min(ROUNDING * found.greatest, 1e-2 * found.mean))
+def _is_negative(summary: Summary) -> bool:
+    """Tell whether some value is below zero by more than rounding."""
+    return -summary.least > max(0, min(ROUNDING * summary.greatest, 1e-2 * summary.mean))
 
 
-def _is_noisy_density(found: Summary) -> bool:
-    """Noise takes it below zero, but its mean is clearly positive: beside that noise, and beside its own error."""
-    return found.mean > max(-NOISY_MEAN * found.least, 5 * found.scatter / math.sqrt(found.weight))
+def _is_noisy_density(summary: Summary) -> bool:
+    """Tell whether the mean is clearly positive, both beside the negative values and beside its own error."""
+    error_of_mean = summary.scatter / math.sqrt(summary.weight)
+    return summary.mean > max(-NOISY_MEAN * summary.least, 5 * error_of_mean)
+
+
+def _has_sentinels(summary: Summary) -> bool:
+    return bool(is_sentinel(summary.least) or is_sentinel(summary.greatest))
 
 
 def mapped(function: Callable[[np.ndarray], np.ndarray], array: Values) -> Values:
+    """Apply a function to each cell: at once for a NumPy array, and else whenever a piece is read."""
     lazy = Mapped(function, array)
     return np.asarray(lazy) if isinstance(array, np.ndarray) else lazy
 
@@ -59,286 +66,328 @@ def _least(*masks: np.ndarray) -> np.ndarray:
 
 
 def weighted(values: Any, mask: Any = 1.0) -> Any:
+    """Return the values times the mask, with zero wherever the mask is zero or the value NaN."""
     # A traced NaN cannot join the mask, so it must show in the result.
     kept = mask > 0 if is_traced(values) else (mask > 0) & ~np.isnan(values)
     return namespace(values).where(kept, values, 0.0) * mask
 
 
-class Sampled:
-    _array: Any
-    _mask: Any = None
-    _summary: Summary | None = None
-    provenance = Provenance()
-    _may_be_signed = False
-    spin = 0  # in 3D, 1 for a vector
-    _parts: tuple["Sampled", ...] = ()  # with a direction, each component as a scalar
+def _checked_mask(mask: Values, shape: tuple[int, ...]) -> Values:
+    """Refuse a mask that cannot weight an array of this shape. Rounding below zero is taken as zero."""
+    if is_traced(mask):
+        raise InputError("The mask cannot be traced by JAX. Pass it as a constant NumPy array.")
+    if mask.shape != shape:
+        raise InputError(f"The mask has shape {mask.shape}, but must have the data's, {shape}.")
+    summary = summarize(mask, name="The mask")
+    if summary.blanks or _is_negative(summary):
+        raise InputError("The mask holds negative or NaN values. Use 0 to drop a cell and 1 to keep it.")
+    if summary.greatest == 0:
+        raise InputError("The mask is empty: it keeps no cell. Use True or 1 for the cells to keep.")
+    return mapped(partial(np.maximum, 0), mask) if summary.least < 0 else mask
 
-    def _hold_parts(self, parts: Sequence["Sampled"]) -> Self:
-        self._parts, self._mask = tuple(parts), parts[0]._mask
-        self._array = Components(tuple(part._array for part in parts))
+
+def _for_user(array: Values) -> Array:
+    """Return a NumPy array, or the user's own array. Only a file that is too large to hold stays lazy."""
+    if isinstance(array, Wrapped):
+        return array.array
+    if not (isinstance(array, Lazy) and array.in_memory):
+        return array
+    values = np.asarray(array)
+    values.flags.writeable = False  # a change to this copy would not reach the field
+    return values
+
+
+@dataclass(eq=False)
+class Component:
+    """One real array of a field, with the mask that all its components share."""
+
+    array: Values
+    mask: Values | None
+    summary: Summary | None = None  # kept once it is known, unless the array could change unseen
+
+    def summarize(self) -> Summary:
+        """Check the values and take their moments, in one pass. The blank values of other programs become NaN."""
+        summary = self.summary or summarize(self.array, self.mask)
+        if _has_sentinels(summary):
+            warn("Some cells hold the blank value of HEALPix or NetCDF. They are masked.")
+            self.array = mapped(without_sentinels, self.array)
+            summary = summarize(self.array, self.mask)
+        if not summary.weight:
+            raise InputError("The field is empty: every cell is NaN or masked. Check the data and the mask.")
+        if all(array is None or getattr(array, "unchanging", False) for array in (self.array, self.mask)):
+            self.summary = summary
+        return summary
+
+    def has_blanks(self) -> bool:
+        """Tell whether some NaN is not under the mask. That cannot be known of traced values."""
+        return not is_traced(self.array) and self.summarize().blanks > 0
+
+    def with_mask(self, function: Callable[..., Array]) -> Values:
+        """Return function(values, mask), or function(values) where there is no mask."""
+        masks = [] if self.mask is None else [self.mask]
+        if is_traced(self.array):
+            return function(self.array, *map(np.asarray, masks))
+        return Mapped(function, self.array, *masks)
+
+    def harmless(self) -> Array:
+        """Return traced values with 1 under the mask, where a NaN would spread through the gradient."""
+        if self.mask is None:
+            return self.array
+        return namespace(self.array).where(np.asarray(self.mask) > 0, self.array, 1.0)
+
+    def moments(self) -> tuple[Array, Array]:
+        """Return the mean and the scatter, weighted by the mask."""
+        if not is_traced(self.array):
+            summary = self.summarize()
+            return summary.mean, summary.scatter
+        weight = self.array.size if self.mask is None else np.asarray(self.mask, float).sum()
+        mean = self.with_mask(weighted).sum() / weight
+        squares = Component((self.harmless() - mean) ** 2, self.mask)
+        return mean, (squares.with_mask(weighted).sum() / weight) ** 0.5
+
+    def map(self, function: Callable[[Array], Array]) -> "Component":
+        """Apply a function to each cell, wherever the array is."""
+        if is_traced(self.array):
+            return Component(function(self.harmless()), self.mask)
+        if isinstance(self.array, OnDevice):
+            return Component(self.array.mapped(function), self.mask)
+        return Component(mapped(function, self.array), self.mask)
+
+    def rescaled(self, shift: Array, scale: Array) -> "Component":
+        """Return (values − shift) / scale. A file's summary follows from the old one, without another pass."""
+        new = self.map(partial(_affine, shift=shift, scale=scale))
+        if old := self.summary:
+            mean, least, greatest = (_affine(x, shift, scale) for x in (old.mean, old.least, old.greatest))
+            new.summary = Summary(old.weight, mean, old.scatter / scale, least, greatest, old.blanks)
+        return new
+
+
+class Sampled:
+    """Values on cells or pixels, held as real components: one for a scalar, two with spin, and three for a vector."""
+
+    _components: tuple[Component, ...]
+    provenance = Provenance()
+    spin = 0  # in 3D, 1 for a vector
+    _may_be_signed = False  # it is a density, though negative weights or a wavelet can take a cell below zero
+
+    def _hold(self, values: Values, mask: Values | None) -> None:
+        """Take the values of a scalar. Those in memory are checked at once."""
+        component = Component(values, None if mask is None else _checked_mask(mask, values.shape))
+        self._components = (component,)
+        if isinstance(values, np.ndarray | OnDevice):
+            component.summarize()
+
+    def _holding(self, components: Iterable[Component], transform: str | None = None) -> Self:
+        """Return a copy with other components, and with the transform that made them in its provenance."""
+        new = copy.copy(self)
+        new._components = tuple(components)
+        if transform:
+            new.provenance = dataclasses.replace(
+                self.provenance, transforms=(*self.provenance.transforms, transform)
+            )
+        return new
+
+    def _under(self, mask: Values | None) -> Self:
+        return self._holding(Component(array, mask) for array in self._arrays)
+
+    def with_values(self, arrays: Sequence[Values], transform: str | None = None) -> Self:
+        """Return a field in the same place and under the same mask, with these arrays as its components."""
+        return self._holding((Component(array, self._mask) for array in arrays), transform)
+
+    @property
+    def _arrays(self) -> list[Values]:
+        return [component.array for component in self._components]
+
+    @property
+    def _mask(self) -> Values | None:
+        """The mask as it was given, without the NaN cells."""
+        return self._components[0].mask
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of cells along each axis, or of pixels."""
+        return self._components[0].array.shape
+
+    @property
+    def traced(self) -> bool:
+        """Whether JAX is tracing the values, under jit, vmap or grad."""
+        return any(map(is_traced, self._arrays))
+
+    @property
+    def values(self) -> Array:
+        """The values, as a NumPy array. For a large file, they are an array that reads what it is asked for.
+
+        They are complex with spin, and [3, x, y, z] for a vector.
+        """
+        arrays = [_for_user(array) for array in self._arrays]
+        if not self.spin:
+            return arrays[0]
+        xp = namespace(*arrays)
+        arrays = [xp.asarray(array) for array in arrays]
+        return xp.stack(arrays) if len(arrays) == 3 else arrays[0] + 1j * arrays[1]
+
+    @property
+    def mask(self) -> Array | None:
+        """The weight of each cell, which is zero at a NaN. It is None when all cells count alike."""
+        mask = self._cell_weights()
+        if isinstance(mask, Lazy) and mask.in_memory:
+            is_flag = self._mask is None or self._mask.dtype == bool
+            return np.asarray(mask, bool if is_flag and not self.spin else float)
+        return mask
+
+    def _cell_weights(self) -> Values | None:
+        """Return the mask, with zero at each cell that is NaN in any component."""
+        masks = [component.with_mask(_weights) for component in self._components if component.has_blanks()]
+        if not masks:
+            return self._mask
+        return masks[0] if len(masks) == 1 else Mapped(_least, *masks)
+
+    def _with_common_blanks(self) -> Self:
+        """Mask in every component the cells that are NaN in any."""
+        if len(self._components) == 1 or (mask := self._cell_weights()) is self._mask:
+            return self
+        return self._under(mask)
+
+    def _observed(self) -> Self:
+        """Mask any cells that hold no measurement, and so must not count towards a mean."""
         return self
 
-    def _with_parts(self, parts: Sequence["Sampled"]) -> Self:
-        return copy.copy(self)._hold_parts(parts)
+    # Checks
 
-    def _joined_parts(self, warns: bool = False) -> list["Sampled"]:
-        """A cell that is NaN in one component is masked in all."""
-        blanks = [0 if part.traced else part._summarize().blanks for part in self._parts]
-        if not any(blanks):
-            return list(self._parts)
-        if warns:
+    def check_values(self) -> None:
+        """Check the values now, if that needs no pass over a file."""
+        for component in self._components:
+            if isinstance(component.array, Lazy) and component.array.in_memory:
+                component.summarize()
+
+    def assumed_valid(self) -> Self:
+        """Return the same field to plan with, taken to be sound without the pass over its file that would tell."""
+
+        def assumed(component: Component) -> Component:
+            if component.summary or getattr(component.array, "in_memory", True):
+                return component
+            return dataclasses.replace(
+                component, summary=Summary(component.array.size, 0.0, 1.0, -1.0, 1.0, 0)
+            )
+
+        components = tuple(map(assumed, self._components))
+        return self if components == self._components else self._holding(components)
+
+    def checked_by(self, summarized: Callable[[Values], Summary]) -> Self:
+        """Return the same field, whose values are checked by the caller's pass in place of one of its own."""
+
+        def checked(component: Component) -> Component:
+            if component.summary or component.mask is not None:
+                return component
+            summary = summarized(component.array)
+            if not summary.weight or _has_sentinels(summary):  # its own pass will say so
+                return component
+            return dataclasses.replace(component, summary=summary)
+
+        return self._holding(map(checked, self._components))
+
+    def kept_share(self) -> float:
+        """Return the share of the cells that the given mask keeps."""
+        if self._mask is None:
+            return 1.0
+        summary = summarize(self._mask)
+        return summary.mean / summary.greatest
+
+    def masked_values(self, normalize: bool) -> tuple[Values, Values | None]:
+        """Return the values to correlate, which are times the mask and finite everywhere; and the mask, if any."""
+        field = self._with_common_blanks()
+        if field is not self:
             warn("Cells with a NaN in any component are left out: they become the mask.")
-        masks = [part._with_mask(_weights) for part, count in zip(self._parts, blanks) if count]
-        joined = [copy.copy(part) for part in self._parts]
-        for part in joined:
-            part._mask, part._summary = Mapped(_least, *masks), None
-        return joined
+        if normalize:
+            field = field._observed()
+        mask = field._mask
+        for component in field._components:
+            if is_traced(component.array):
+                continue
+            summary = component.summarize()
+            if summary.blanks:
+                warn(f"{summary.blanks} NaN or masked cells are left out: they become the mask.")
+                mask = component.with_mask(_weights)
+            if normalize:
+                self._warn_of_mean(summary)
+        if mask is None:
+            return stacked(field._arrays), None
+        return stacked([component.with_mask(weighted) for component in field._components]), mask
+
+    def _warn_of_mean(self, summary: Summary) -> None:
+        allowed = max(
+            0.1, 4 / math.sqrt(math.prod(self.shape))
+        )  # in a small field, chance gives a larger mean
+        if abs(summary.mean) > allowed * summary.scatter:
+            whose = "A component's" if self.spin else "The field's"
+            remedy = "subtract_mean()" if self.spin else "overdensity() or subtract_mean()"
+            warn(
+                f"{whose} mean, {summary.mean:.3g}, is not small beside its scatter, {summary.scatter:.3g}. "
+                f"It is correlated as given; you may want {remedy} first."
+            )
 
     def _refuse_directed(self, method: str) -> None:
-        if self._parts:
+        if self.spin:
             raise InputError(
                 f"{method} is for a scalar, and is not implemented for a vector or a field with spin. Correlate it as "
                 "given (--transform none), or use subtract_mean()."
             )
 
+    # Transforms
+
+    def _rescaled(self, components: Iterable[Component], transform: str) -> Self:
+        new = self._holding(components, transform)
+        new._may_be_signed = False
+        return new
+
     def conj(self) -> Self:
-        """The same data with conjugated values and the opposite spin."""
-        if len(self._parts) != 2:
+        """Return the same data with conjugated values and the opposite spin. A scalar or a vector stays as it is."""
+        if len(self._components) != 2:
             return self
-        real, imaginary = self._parts
-        negated = -imaginary._array if imaginary.traced else Mapped(operator.neg, imaginary._array)
-        new = self._with_parts([real, imaginary.with_values([negated])])
+        real, imaginary = self._components
+        negated = -imaginary.array if is_traced(imaginary.array) else Mapped(operator.neg, imaginary.array)
+        new = self._holding([real, Component(negated, self._mask)])
         new.spin = -self.spin
         return new
 
-    def _hold(self, values: Any, mask: Any) -> None:
-        self._array, self._mask = values, mask
-        if mask is not None:
-            if is_traced(mask):
-                raise InputError("The mask cannot be traced by JAX. Pass it as a constant NumPy array.")
-            if mask.shape != values.shape:
-                raise InputError(
-                    f"The mask has shape {mask.shape}, but must have the data's, {values.shape}."
-                )
-            found = summarize(mask, name="The mask")
-            if found.blanks or _is_negative(found):
-                raise InputError(
-                    "The mask holds negative or NaN values. Use 0 to drop a cell and 1 to keep it."
-                )
-            if found.greatest == 0:
-                raise InputError("The mask is empty: it keeps no cell. Use True or 1 for the cells to keep.")
-            if found.least < 0:
-                self._mask = mapped(partial(np.maximum, 0), mask)
-        if isinstance(values, np.ndarray | OnDevice):
-            self._summarize()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._array.shape
-
-    @property
-    def values(self) -> Any:
-        """A NumPy array. For a large file, an array that reads what it is asked for."""
-        if self._parts:
-            xp = namespace(*components_of(self._array))
-            real, *others = parts = [xp.asarray(part.values) for part in self._parts]
-            return xp.stack(parts) if len(parts) == 3 else real + 1j * others[0]
-        if not isinstance(self._array, Lazy):
-            return self._array
-        if isinstance(self._array, Wrapped):
-            return self._array.array
-        if not self._array.in_memory:
-            return self._array
-        values = np.asarray(self._array)
-        values.flags.writeable = False  # a change to this copy would not reach the field
-        return values
-
-    @property
-    def mask(self) -> Any:
-        """The weight of each cell, zero at NaN; None when all cells count alike."""
-        if self._parts:
-            return self._joined_parts()[0].mask
-        mask = self._cell_weights(None if is_traced(self._array) else self._summarize())
-        if isinstance(mask, Lazy) and mask.in_memory:
-            return np.asarray(mask, bool if self._mask is None or self._mask.dtype == bool else float)
-        return mask
-
-    def _summarize(self) -> Summary:
-        found = self._summary or summarize(self._array, self._mask)
-        if is_sentinel(found.least) or is_sentinel(found.greatest):
-            warn("Some cells hold the blank value of HEALPix or NetCDF. They are masked.")
-            self._array = mapped(without_sentinels, self._array)
-            found = summarize(self._array, self._mask)
-        if not found.weight:
-            raise InputError("The field is empty: every cell is NaN or masked. Check the data and the mask.")
-        if all(array is None or getattr(array, "unchanging", False) for array in (self._array, self._mask)):
-            self._summary = found  # an array in memory may change unseen
-        return found
-
-    def assumed_valid(self) -> Self:
-        """To plan with: the same field, taken to be sound without the pass over its file that would tell."""
-        if self._parts:
-            parts = tuple(part.assumed_valid() for part in self._parts)
-            return self if parts == self._parts else self._with_parts(parts)
-        if getattr(self._array, "in_memory", True) or self._summary:
-            return self
-        new = copy.copy(self)
-        new._summary = Summary(self._array.size, 0.0, 1.0, -1.0, 1.0, 0)
-        return new
-
-    def checked_by(self, summarized: Callable[[Values], Summary]) -> Self:
-        """The same field, whose values are checked by this pass in place of one of its own."""
-        if self._parts:
-            return self._with_parts([part.checked_by(summarized) for part in self._parts])
-        if self._summary or self._mask is not None:
-            return self
-        new, found = copy.copy(self), summarized(self._array)
-        if found.weight and not (is_sentinel(found.least) or is_sentinel(found.greatest)):
-            new._summary = found
-        return new
-
-    def _with_mask(self, function: Callable[..., Any]) -> Any:
-        masks = [] if self._mask is None else [self._mask]
-        if is_traced(self._array):
-            return function(self._array, *map(np.asarray, masks))
-        return Mapped(function, self._array, *masks)
-
-    def _cell_weights(self, found: Summary | None) -> Any:
-        return self._with_mask(_weights) if found and found.blanks else self._mask
-
-    @property
-    def traced(self) -> bool:
-        return any(map(is_traced, components_of(self._array)))
-
-    def check_values(self) -> None:
-        """Now, if that needs no pass over a file."""
-        for part in self._parts:
-            part.check_values()
-        if isinstance(self._array, Lazy) and self._array.in_memory:
-            self._summarize()
-
-    def kept_share(self) -> float:
-        """Of the cells, by the mask that was given."""
-        if self._mask is None:
-            return 1.0
-        found = summarize(self._mask)
-        return found.mean / found.greatest
-
-    def masked_values(self, normalize: bool, is_part: bool = False) -> tuple[Values, Values | None]:
-        """The values to correlate, times the mask and finite everywhere; and the mask, if any."""
-        if self._parts:
-            arrays, masks = zip(
-                *(part.masked_values(normalize, True) for part in self._joined_parts(warns=True))
-            )
-            return Components(arrays), masks[0]
-        if normalize and (observed := self._observed()) is not self:
-            return observed.masked_values(normalize)
-        found = None if is_traced(self._array) else self._summarize()
-        if found and found.blanks:
-            warn(f"{found.blanks} NaN or masked cells are left out: they become the mask.")
-        allowed = max(0.1, 4 / math.sqrt(self._array.size))  # in a small field, chance gives a larger mean
-        if found and normalize and abs(found.mean) > allowed * found.scatter:
-            whose = "A component's" if is_part else "The field's"
-            remedy = "subtract_mean()" if is_part else "overdensity() or subtract_mean()"
-            warn(
-                f"{whose} mean, {found.mean:.3g}, is not small beside its scatter, {found.scatter:.3g}. "
-                f"It is correlated as given; you may want {remedy} first."
-            )
-        mask = self._cell_weights(found)
-        return self._array if mask is None else self._with_mask(weighted), mask
-
-    def _observed(self) -> Self:
-        """With a mask over any cells that hold no measurement, which must not count towards a mean."""
-        return self
-
-    def _harmless(self) -> Any:
-        """Traced values with 1 under the mask, where a NaN would spread through the gradient."""
-        if self._mask is None:
-            return self._array
-        return namespace(self._array).where(np.asarray(self._mask) > 0, self._array, 1.0)
-
-    def _map(self, function: Callable[..., Any]) -> Self:
-        new = copy.copy(self)
-        if is_traced(self._array):
-            new._array = function(self._harmless())
-        elif isinstance(self._array, OnDevice):
-            new._array = self._array.mapped(function)
-        else:
-            new._array = mapped(function, self._array)
-        new._summary, new._may_be_signed = None, False
-        return new
-
-    def with_values(self, components: Sequence[Values], transform: str | None = None) -> Self:
-        """Other values in the same place."""
-        new = copy.copy(self)
-        new._array, new._summary = components[0], None
-        if self._parts:
-            new._hold_parts([part.with_values([own]) for part, own in zip(self._parts, components)])
-        return new._after(transform) if transform else new
-
-    def _rescaled(self, shift: Any, scale: Any, transform: str) -> Self:
-        """(values − shift) / scale. A file's summary follows from the old one, without another pass."""
-        new = self._map(partial(_affine, shift=shift, scale=scale))._after(transform)
-        if old := self._summary:
-            mean, least, greatest = (_affine(x, shift, scale) for x in (old.mean, old.least, old.greatest))
-            new._summary = Summary(old.weight, mean, old.scatter / scale, least, greatest, old.blanks)
-        return new
-
-    def _after(self, transform: str) -> Self:
-        self.provenance = dataclasses.replace(
-            self.provenance, transforms=(*self.provenance.transforms, transform)
-        )
-        return self
-
-    def _moments(self) -> tuple[Any, Any]:
-        if not is_traced(self._array):
-            found = self._summarize()
-            return found.mean, found.scatter
-        weight = self._array.size if self._mask is None else np.asarray(self._mask, float).sum()
-        mean = self._with_mask(weighted).sum() / weight
-        masks = [] if self._mask is None else [np.asarray(self._mask)]
-        return mean, (weighted((self._harmless() - mean) ** 2, *masks).sum() / weight) ** 0.5
-
     def overdensity(self) -> Self:
-        """values / mean − 1, for a density. Noise may take it below zero, if its mean is clearly positive."""
+        """Return values / mean − 1, for a density. Noise may take it below zero, if its mean is clearly positive."""
         self._refuse_directed("overdensity()")
         field = self._observed()
-        if is_traced(field._array):
-            mean = field._moments()[0]
+        (density,) = field._components
+        if is_traced(density.array):
+            mean = density.moments()[0]
         else:
-            found = field._summarize()
-            mean = found.mean
-            signed = _is_negative(found) and not (field._may_be_signed or _is_noisy_density(found))
-            if mean <= 1e-9 * found.scatter or signed:
+            summary = density.summarize()
+            mean = summary.mean
+            signed = _is_negative(summary) and not (field._may_be_signed or _is_noisy_density(summary))
+            if mean <= 1e-9 * summary.scatter or signed:
                 raise InputError(
                     f"overdensity() needs a density, but this field is signed or has zero mean (least value "
-                    f"{found.least:.3g}, mean {mean:.3g}). Correlate it as given (--transform none), or use "
+                    f"{summary.least:.3g}, mean {mean:.3g}). Correlate it as given (--transform none), or use "
                     "subtract_mean() (--transform subtract-mean)."
                 )
-        return field._rescaled(mean, mean, "overdensity")
+        return field._rescaled([density.rescaled(mean, mean)], "overdensity")
 
     def subtract_mean(self) -> Self:
-        """values − mean, for a signed field or for each component."""
-        if self._parts:
-            return self._with_parts([part.subtract_mean() for part in self._joined_parts()])._after(
-                "subtract_mean"
-            )
-        field = self._observed()
-        return field._rescaled(field._moments()[0], 1.0, "subtract_mean")
+        """Return values − mean, for a signed field or for each component."""
+        field = self._with_common_blanks()._observed()
+        centred = [component.rescaled(component.moments()[0], 1.0) for component in field._components]
+        return field._rescaled(centred, "subtract_mean")
 
     def standardized_log(self) -> Self:
-        """ln(values), shifted and scaled to zero mean and unit variance."""
+        """Return ln(values), shifted and scaled to zero mean and unit variance."""
         self._refuse_directed("standardized_log()")
         field = self._observed()
-        if not is_traced(field._array):
-            found = field._summarize()
-            if found.least <= 0:
+        (density,) = field._components
+        if not is_traced(density.array):
+            summary = density.summarize()
+            if summary.least <= 0:
                 raise InputError(
-                    f"standardized_log() needs positive values, but the least is {found.least:.3g}. Use "
+                    f"standardized_log() needs positive values, but the least is {summary.least:.3g}. Use "
                     "overdensity() or subtract_mean(), or mask the cells that are not positive."
                 )
-            if found.least == found.greatest:
+            if summary.least == summary.greatest:
                 raise InputError("standardized_log() needs a field that varies, but this one is constant.")
-        logarithm = field._map(_log)
-        mean, scatter = logarithm._moments()
-        return logarithm._rescaled(mean, scatter, "standardized_log")
+        logarithm = density.map(_log)
+        return field._rescaled([logarithm.rescaled(*logarithm.moments())], "standardized_log")

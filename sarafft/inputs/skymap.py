@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays.foreign import as_array, is_sentinel
 from ..errors import InputError, optional
 from ..runtime.tracing import is_traced
-from .sampled import Sampled
+from .sampled import Component, Sampled
 from .space import SPHERE
 from .spin import parse_spin, real_and_imaginary
 from .units import DEGREES, Unit
@@ -67,7 +67,7 @@ class SkyMap(Sampled):
             self.nside, self.nest, self.spin = parts[0].nside, parts[0].nest, spin
             if abs(spin) >= 3 * self.nside:
                 raise InputError(f"A map of nside {self.nside} is too coarse to hold spin {spin}.")
-            self._hold_parts(parts)
+            self._components = tuple(Component(part._arrays[0], parts[0]._mask) for part in parts)
             return
         array = _pixels(values, "The map", np.nan)
         self.nside, self.nest = math.isqrt(array.size // 12), bool(nest)
@@ -92,7 +92,10 @@ class SkyMap(Sampled):
 
     def __repr__(self) -> str:
         notes = [f"nside {self.nside}", "NESTED" if self.nest else "RING"]
-        notes += [f"spin {self.spin}"] * bool(self.spin) + ["masked"] * (self._mask is not None)
+        if self.spin:
+            notes.append(f"spin {self.spin}")
+        if self._mask is not None:
+            notes.append("masked")
         return f"SkyMap({', '.join(notes)})"
 
 

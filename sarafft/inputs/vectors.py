@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays.foreign import as_array
-from ..arrays.lazy import Mapped, Values, components_of, each_axis
+from ..arrays.lazy import Mapped, Values, each_axis
 from ..errors import InputError, integer
-from ..runtime.tracing import Array, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 from .dimensions import dimensions_of
 from .field import Field, keep_axes
+from .sampled import Component
 from .units import unit_of
 
 
@@ -28,7 +29,7 @@ class VectorField(Field):
     def __init__(
         self, values: Any, boxsize: Any = None, *, periodic: bool | Sequence[bool] = True, mask: Any = None
     ) -> None:
-        parts = [Field(own, boxsize, periodic=periodic, mask=mask) for own in _components(values)]
+        parts = [Field(own, boxsize, periodic=periodic, mask=mask) for own in _split_components(values)]
         if parts[0].ndim != 3 or any(
             (part.shape, part.axes) != (parts[0].shape, parts[0].axes) for part in parts
         ):
@@ -39,41 +40,38 @@ class VectorField(Field):
         self._hold_fields(parts, 1)
 
     def magnitude(self) -> Field:
-        """|v|."""
-        arrays = components_of(self._array)
+        """Return |v|, as a scalar field."""
         if self.traced:
-            return self._scalar(_length(*(part._harmless() for part in self._parts)), "magnitude")
-        return self._scalar(Mapped(_length, *arrays), "magnitude")
+            length = _length(*(component.harmless() for component in self._components))
+        else:
+            length = Mapped(_length, *self._arrays)
+        return self._scalar(length, self._mask, "magnitude")
 
     def divergence(self) -> Field:
         """∇·v, by FFT along periodic axes without a mask, and else by second-order differences."""
         mask = self._interior()
         derivative = partial(self._derivative, masked=mask is not None)
-        new = self._scalar(sum(derivative(axis, axis) for axis in range(3)), "divergence")
-        new._mask = mask
-        return new
+        return self._scalar(sum(derivative(axis, axis) for axis in range(3)), mask, "divergence")
 
     def curl(self) -> "VectorField":
         """∇ × v, by the same method: the vorticity of a velocity, or the current of a magnetic field."""
         mask = self._interior()
         derivative = partial(self._derivative, masked=mask is not None)
         arrays = [derivative(k, j) - derivative(j, k) for j, k in ((1, 2), (2, 0), (0, 1))]
-        new = self.with_values(arrays, "curl")
-        for part in new._parts:
-            part._mask = mask
-        return new._hold_parts(new._parts)
+        return self._holding((Component(array, mask) for array in arrays), "curl")
 
     def slice(self, axis: int | str, index: int) -> Field:
         """One component, if the axis is the one of a file's dataset that held them."""
         if axis not in self.component_axis:
             return super().slice(axis, index)
         index = integer("index", index, -3, 2) % 3
-        return self._scalar(self._parts[index]._array, f"slice({self.component_axis[0]}, {index})")
+        return self._scalar(self._arrays[index], self._mask, f"slice({self.component_axis[0]}, {index})")
 
-    def _scalar(self, values: Values, transform: str) -> Field:
+    def _scalar(self, values: Values, mask: Values | None, transform: str) -> Field:
+        """Return a scalar field on the same mesh."""
         new = Field.__new__(Field)
-        vars(new).update(vars(self), _array=values, _parts=(), spin=0)
-        return new._after(transform)
+        vars(new).update(vars(self), spin=0)
+        return new._holding([Component(values, mask)], transform)
 
     def _interior(self) -> np.ndarray | None:
         """The mask, less each cell whose differences would reach a masked one."""
@@ -89,8 +87,8 @@ class VectorField(Field):
 
     def _derivative(self, component: int, axis: int, masked: bool) -> Array:
         """Of one component, along the rising coordinate."""
-        part, size = self._parts[component], self.shape[axis]
-        values = part._harmless() if part.traced else np.asarray(part._array, float)
+        part, size = self._components[component], self.shape[axis]
+        values = part.harmless() if is_traced(part.array) else np.asarray(part.array, float)
         step = self.cell_size[axis] * (-1 if self.axes[axis].backwards else 1)
         if masked or not each_axis(self.periodic, 3)[axis]:
             with np.errstate(invalid="ignore"):
@@ -117,7 +115,7 @@ def _length(*components: Array) -> Array:
     return xp.where(squared == 0, 0, xp.where(squared == 0, 1, squared) ** 0.5)
 
 
-def _components(values: Any) -> Sequence[Any]:
+def _split_components(values: Any) -> Sequence[Any]:
     if isinstance(values, list | tuple) and len(values) == 3:
         if len(units := {unit.name for unit in map(unit_of, values) if unit}) > 1:
             raise InputError(

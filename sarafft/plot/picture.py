@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from ..arrays.lazy import Values, components_of
+from ..arrays.lazy import Values
 from ..errors import InputError, integer
 from ..inputs.field import AXIS_NAMES, Field
 from .canvas import MASKED, Ruler, figure_of, new_figure
@@ -35,7 +35,7 @@ def draw_field(field: Field, axis: int | str, index: int | None, axes: Axes | No
     def read(array: Values) -> np.ndarray:
         return np.asarray(array[tuple(at)], float)
 
-    parts = list(map(read, components_of(field._array)))
+    parts = list(map(read, field._arrays))
     values = parts[0] if len(parts) == 1 else np.linalg.norm(parts, axis=0)
     hidden = ~np.isfinite(values) | (False if field._mask is None else read(field._mask) <= 0)
     values = np.ma.array(values, mask=hidden)
