@@ -156,7 +156,7 @@ def test_too_large_nside_is_refused_at_once(run):
 def test_checkpoint_resumes_on_another_cpu_type(run):
     """A job restarts on an older node with the same data and settings: its checkpoint is accepted."""
     script = """
-        from sarafft.measurement import Measurement, Request
+        from sarafft.pipeline import Measurement, Request
 
         field = sf.Field(np.exp(np.sin(rng.random((64, 64))))).overdensity()
         wavelets = sf.Catalog(rng.random((2000, 2)) * 32, boxsize=32).to_field(24, "db4").overdensity()

@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import inspect
+import re
 from importlib.util import resolve_name
 
 from helpers import ROOT
@@ -12,28 +13,30 @@ from sarafft.request import Request
 
 # A module may import from its own package, and from the layers before its own.
 LAYERS = """
-    version errors buffers cache simd threads progress tracing
-    compiler devices canvas
+    version errors
+    runtime
     basis
+    arrays
     inputs
-    statistic pair_counts
-    settings job
+    statistic io
+    results
+    theory plot
+    job
     contraction
     coefficients direct
     execution
-    request theory
+    request
     combinations
     vertices
-    estimators record
-    measurement
-    refine
-    measure power surrogates
-    mock
-    maps sarabande cli
+    estimators
+    pipeline
+    tolerance
+    measure power mock maps
+    sarabande cli
     __init__ __main__
 """.strip().splitlines()
-# A Result's methods read and write files and draw figures, so these know one another, but no step of the pipeline.
-OUTPUT = {"io", "result", "describe", "plot", "reduced", "held", "derived", "stacking"}
+# Result.plot and Field.plot import the figures when they are called.
+UPWARDS = {("results/result.py", "plot"), ("inputs/field.py", "plot")}
 
 
 def imported(path):
@@ -48,14 +51,28 @@ def imported(path):
 
 def test_imports_point_one_way():
     rank = {name: k for k, layer in enumerate(LAYERS) for name in layer.split()}
-    rank |= dict.fromkeys(OUTPUT, rank["settings"] + 0.5)
+    upwards = set()
     for path in (ROOT / "sarafft").rglob("*.py"):
-        own = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        module = path.relative_to(ROOT / "sarafft")
+        package = module.parts[0].removesuffix(".py")
         for other in imported(path):
-            assert rank[other] < rank[own] or other == own or {own, other} <= OUTPUT or own == "__main__", (
-                path,
-                other,
-            )
+            if other != package and rank[other] >= rank[package]:
+                upwards.add((module.as_posix(), other))
+    assert upwards == UPWARDS
+
+
+def test_runtime_imports_nothing_by_itself():
+    assert len(ast.parse((ROOT / "sarafft" / "runtime" / "__init__.py").read_text()).body) == 1
+
+
+def test_the_architecture_page_names_files_that_exist():
+    names = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs" / "architecture.md").read_text())
+    paths = [
+        f"/{path.relative_to(ROOT).as_posix()}{'/' if path.is_dir() else ''}"
+        for folder in ("sarafft", "tests", "benchmarks", "docs")
+        for path in [ROOT / folder, *(ROOT / folder).rglob("*")]
+    ]
+    assert [name for name in names if not any(path.endswith(f"/{name}") for path in paths)] == []
 
 
 def test_estimators_see_no_request_and_no_field():

@@ -213,7 +213,7 @@ def test_little_is_sent_to_the_gpu(run):
     done = run("""
         import functools
         import jax
-        from sarafft.inputs.on_device import OnDevice
+        from sarafft.arrays.on_device import OnDevice
 
         def counting(function):
             def counted(*arguments, **options):

@@ -55,12 +55,20 @@ def test_a_long_wave_is_sampled_exactly_from_any_pieces(periodic):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_promise_holds(kind):
+    """Each field is checked at the tightest of some tolerances that leaves the full mesh."""
+    checked = 0
     for seed in range(6):
         shape, edges = ((SHAPE, EDGES), ((192, 192), np.geomspace(6, 60, 5)))[seed % 2]
-        order = 2 + seed % 3
-        assert_kept(
-            hard_field(kind, shape, seed), order, edges, 2, tolerance=(3e-2, 3e-3)[seed // 3], coarser=False
-        )
+        arguments = hard_field(kind, shape, seed), 2 + seed % 3, edges, 2
+        results = (sf.npcf(*arguments, tolerance=tolerance) for tolerance in (3e-3, 1e-2, 3e-2, 0.1, 0.3))
+        if coarse := next((result for result in results if result.mesh != shape), None):
+            assert (
+                difference(coarse, sf.npcf(*arguments, continuum=True))
+                < coarse.estimated_error
+                < coarse.tolerance
+            )
+            checked += 1
+    assert checked >= (4 if "wave" in kind else 6)  # a strong wave may be too short for any coarser mesh
 
 
 def test_white_noise_and_a_single_spike():

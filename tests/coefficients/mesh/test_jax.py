@@ -48,7 +48,9 @@ def test_the_plan_for_a_gpu_gives_the_same_values(case, monkeypatch, in_thin_sla
     monkeypatch.setattr(resources, "find_accelerator", lambda: Accelerator("gpu"))
     found = sf.npcf(*arguments, **options, parity="all")
     assert found.settings.engine == "jax" and difference(found, expected) < 1e-12
-    assert found.errors is None or difference(found.errors, expected.errors) < 1e-11
+    assert (found.errors is not None) == ("patches" in options)
+    if "patches" in options:
+        assert difference(found.errors, expected.errors) < 1e-11
 
 
 def test_gradient_through_slabs_and_patches(in_thin_slabs):
