@@ -1,10 +1,11 @@
 """Refusals and notices."""
 
 import importlib
+import itertools
 import operator
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
@@ -58,6 +59,7 @@ def warnings_held() -> Iterator[list[Notice]]:
 
 
 def optional(module: str, extra: str) -> ModuleType:
+    """Import a module of an optional dependency, or refuse with the command that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -75,6 +77,7 @@ class MissingExtra(InputError, ImportError):
 
 
 def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """Return a whole number within a range, or refuse it by its name."""
     try:
         number = None if isinstance(value, bool) else operator.index(value)
     except TypeError:
@@ -86,14 +89,28 @@ def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
 
 
 def choice(name: str, value: Any, allowed: Collection[Any]) -> Any:
+    """Return the one of `allowed` that equals the value, or refuse it by its name."""
     for option in allowed:
         if getattr(value, "ndim", 0) == 0 and value == option:
             return option
     raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
 
 
+def first_few(entries: Iterable[object], most: int) -> str:
+    """List some entries for a message, with an ellipsis if there are more."""
+    shown = [str(entry) for entry in itertools.islice(entries, most + 1)]
+    if len(shown) > most:
+        shown[most] = "…"
+    return ", ".join(shown)
+
+
+def counted(count: int, noun: str) -> str:
+    """Spell a count for a message, as in "1 row" or "2 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def format_bytes(count: float) -> str:
-    """Rounded up, so that a budget quoted as the least that works does work."""
+    """Spell a number of bytes. It is rounded up, so that a budget that is quoted as the least that works does work."""
     for unit in ("B", "kB", "MB", "GB", "TB", "PB"):
         if count < 1000 or unit == "PB":
             break

@@ -1,7 +1,9 @@
 """Which bin tuples a footprint holds at all.
 
-An FFT leaves rounding, and a band-limited transform leaves ringing, where the true sum over the footprint is
-zero. A ratio of two such sums is a plausible number that means nothing.
+ζ = N / R has no meaning where the footprint holds no polygon with those bins, so that R is truly zero. But an
+FFT leaves rounding there, and a band-limited transform leaves ringing. A ratio of two such sums is a plausible
+number that means nothing. So a tuple counts as covered only if its R stands above the noise of the method that
+summed it, and the others become NaN.
 """
 
 import math
@@ -22,7 +24,13 @@ ENOUGH_CENTRES = 64  # a tuple that this many of them hold stands well above the
 
 
 def covered_tuples(job: Job, monopole: np.ndarray, bin_volumes: np.ndarray, dtype: str) -> np.ndarray:
-    """[sample, tuple], from the sums Σ w Π n_b of a job over a footprint."""
+    """Return flags [sample, tuple] for the tuples that the footprint holds.
+
+    `monopole[sample, tuple]` is Σ_x w(x) Π_i n_bi(x) for a job over the footprint, where n_b(x) is the
+    footprint's weight in bin b around the centre x. Divided by the bins' volumes, it is the total weight of the
+    centres times the share of each bin that is filled. That must exceed a floor: rounding for points, rounding
+    or ringing for a mesh, and for a map also a check against exact counts.
+    """
     coverage = monopole / bin_volumes[job.statistic.tuples].prod(1)
     floor = ROUNDING[dtype] * max(coverage.max(), 0)
     if isinstance(job.centre, Mesh):
@@ -35,9 +43,10 @@ def covered_tuples(job: Job, monopole: np.ndarray, bin_volumes: np.ndarray, dtyp
 
 
 def _noise_scale(footprints: Sequence[Mesh]) -> float:
-    """The sum over a footprint, over the product of its bins' cell counts, when one side's error is 1.
+    """Return what an error of 1 in one side's kernel would add to the coverage.
 
-    That is the centres' total weight, times that side's typical weight, times the others' mean weights.
+    That is the centres' total weight, times that side's typical weight, times the others' mean weights near a
+    centre.
     """
     sizes = {mesh: _sizes(mesh) for mesh in dict.fromkeys(footprints)}
     (total, _, _), (_, typical, _), *others = (sizes[mesh] for mesh in footprints)
@@ -45,7 +54,9 @@ def _noise_scale(footprints: Sequence[Mesh]) -> float:
 
 
 def _sizes(mesh: Mesh) -> tuple[float, float, float]:
-    """The total weight, that of a typical kept cell, and that of the cells near one."""
+    """Return a footprint's total weight Σw, that of a typical kept cell, Σw² / Σw, and the mean weight beside a
+    kept cell.
+    """
     array = as_lazy(mesh.array)
     if isinstance(mesh.array, np.ndarray) and not any(mesh.array.strides):  # one value, broadcast
         return float(array.size), 1.0, 1.0
@@ -59,10 +70,12 @@ def _sizes(mesh: Mesh) -> tuple[float, float, float]:
 
 
 def _held_on_sphere(job: Job, monopole: np.ndarray) -> np.ndarray:
-    """[sample, tuple]: whether the masks of this job hold the tuple, and their transforms measure it.
+    """Return flags [sample, tuple] for the tuples that the masks of this job hold, and that their transforms
+    measure.
 
-    `monopole[sample, tuple]` is Σ w Π n_b by the transforms. Pixels are counted exactly around centres drawn at
-    random, until each tuple has been met often enough.
+    Pixels are counted exactly around centres drawn at random, until each tuple has been met often enough. A
+    tuple passes if many centres hold it, or if the transforms' `monopole` is within a factor of two of the
+    exact count.
     """
     assert isinstance(job.centre, Pixels)
     weights = job.centre.array
@@ -89,7 +102,10 @@ def _held_on_sphere(job: Job, monopole: np.ndarray) -> np.ndarray:
 
 
 class _RingCounter:
-    """A disc is a few stretches of pixels in RING order, so its weight follows from running sums."""
+    """The exact weight of a mask in each ring around a pixel.
+
+    A disc is a few stretches of pixels in RING order, so its weight follows from running sums.
+    """
 
     def __init__(self, mask: Pixels, edges: np.ndarray) -> None:
         self.base, self.radii = healpix(len(mask.array)), np.radians(edges)
@@ -97,7 +113,7 @@ class _RingCounter:
         self.rounding = 1e-14 * self.running[-1]
 
     def around(self, pixel: int) -> np.ndarray:
-        """The weight in each bin."""
+        """Return the mask's weight in each bin around this pixel."""
         angles = self.base.pix2ang(np.array([pixel]))[0]
         discs = [self.base.query_disc(angles, max(radius, 1e-7)) for radius in self.radii]
         within = [(self.running[disc[:, 1]] - self.running[disc[:, 0]]).sum() for disc in discs]

@@ -1,4 +1,13 @@
-"""ζ = N / R as functions of direction: a linear system among the multiplets, for each bin tuple."""
+"""The edge correction: ζ = N / R as functions of direction, solved for the multiplets of ζ.
+
+N holds the sums over the signal, and R the same sums over the footprint. Both depend on the directions of the
+sides, so the quotient is not taken multiplet by multiplet. Instead N = R ζ is projected on each basis function:
+
+    N_A = Σ_B M_AB ζ_B,    M_AB = ∫ conj(P_A) R P_B,    R = Σ_C R_C P_C
+
+That is one small linear system for each bin tuple and jackknife sample. It is cut off in ℓ, which mostly harms
+the highest multiplets, so N and R are measured in a wider basis and those multiplets are dropped afterwards.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis import Basis
-from ..errors import warn
+from ..errors import first_few, warn
 from ..job import Job
 from ..runtime.tracing import Array, is_traced, namespace
 from .coverage import covered_tuples
@@ -17,13 +26,17 @@ WORST_CONDITION = {"float64": 1e6, "float32": 1e4}
 
 
 class Solution(NamedTuple):
+    """The solved ζ, and the columns that cannot be trusted. A column is one bin tuple of one sample."""
+
     values: Array  # [multiplet, column]
     unusable: np.ndarray  # [column]: not covered or ill-conditioned, and so NaN
     indefinite: np.ndarray  # [column]: its matrix is not positive, as that of a true footprint would be
 
 
 def _solve(matrices: np.ndarray, right_sides: Array) -> Array:
-    """The matrices are never traced, so they stay out of the compiled program."""
+    """Solve each system. The matrices are never traced, so under JAX they are inverted outside the compiled
+    program.
+    """
     if is_traced(right_sides):
         return namespace(right_sides).matmul(np.linalg.inv(matrices), right_sides)
     return np.linalg.solve(matrices, right_sides)
@@ -32,7 +45,11 @@ def _solve(matrices: np.ndarray, right_sides: Array) -> Array:
 def divide(
     basis: Basis, numerator: Array, footprint: np.ndarray, covered: np.ndarray, dtype: str = "float64"
 ) -> Solution:
-    """Solve N_A = Σ_B M_AB ζ_B, with M_AB = ∫ conj(P_A) R P_B. N and R are [multiplet, column]."""
+    """Solve N_A = Σ_B M_AB ζ_B in each column. `numerator` is N and `footprint` is R, both as [multiplet, column].
+
+    Each side of a system is divided by its monopole R_0 first. A column that is not `covered`, or whose matrix
+    is ill-conditioned, gives NaN.
+    """
     xp = namespace(numerator)
     numerator, footprint = basis.to_unknowns(numerator), basis.scalar.to_unknowns(footprint)
     size = len(numerator)
@@ -58,7 +75,7 @@ def divide(
 
 @dataclass(frozen=True, eq=False)
 class EdgeCorrection:
-    """Turns N and R, each [sample, multiplet, tuple] in the widened basis, into ζ in `basis`."""
+    """A function that turns N and R, each [sample, multiplet, tuple] in the widened basis, into ζ in `basis`."""
 
     estimator: Estimator
     basis: Basis
@@ -83,18 +100,21 @@ class EdgeCorrection:
         return values if self.basis.parity == "all" else values.real
 
     def _report(self, covered: np.ndarray, unusable: np.ndarray, indefinite: np.ndarray) -> None:
+        """Warn of the tuples that cannot be trusted. `unusable` is [sample, tuple], and the other flags are
+        [tuple].
+        """
         more_randoms = "" if self.estimator.vertices.subsets is None else ", more randoms"
+        only_in_samples = unusable.any(0) & ~unusable[0]
         faults = {
             "is ill-conditioned, since the footprint holds no pair or too few, and the result NaN,": ~covered,
             "is ill-conditioned, and the result NaN,": unusable[0] & covered,
-            "is ill-conditioned without one jackknife region, and the error NaN,": unusable.any(0)
-            & ~unusable[0],
+            "is ill-conditioned without one jackknife region, and the error NaN,": only_in_samples,
             "is unreliable, since the footprint has structure well beyond ell_max,": indefinite,
         }
         for fault, chosen in faults.items():
             if count := int(chosen.sum()):
-                listed = ", ".join(str(tuple(row)) for row in self.job.statistic.tuples[chosen][:6].tolist())
+                listed = first_few(map(tuple, self.job.statistic.tuples[chosen].tolist()), 6)
                 warn(
-                    f"The edge correction {fault} for {count} bin tuples: {listed}{', …' * (count > 6)}. "
+                    f"The edge correction {fault} for {count} bin tuples: {listed}. "
                     f"Use wider bins{more_randoms} or a lower ell_max."
                 )

@@ -1,4 +1,8 @@
-"""The whole of a measurement: the raw sums that it needs, and the values that they make."""
+"""The whole of a measurement: the raw sums that it needs, and the values that they make.
+
+`moments_for` picks the estimator and lists the sums. Once the engines have run, `estimate` finishes them,
+subtracts the disconnected part if that was asked for, and takes the jackknife's scatter.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -21,6 +25,8 @@ from .terms import Term
 
 
 class Estimate(NamedTuple):
+    """The arrays of a `Result`."""
+
     values: Array  # [multiplet, tuple]
     disconnected: Array | None
     deviations: Array | None  # [region, multiplet, tuple]
@@ -30,16 +36,22 @@ class Estimate(NamedTuple):
 def moments_for(
     statistic: Statistic, vertices: Vertices, normalize: bool, dtype: str, disconnected: Disconnected | None
 ) -> list[Moment]:
-    """The correlation function itself, and then the factors of its disconnected part."""
-    kind: type[Estimator] = (
-        LandySzalay if vertices.tracers else FootprintEstimator if vertices.has_edges else PeriodicEstimator
-    )
-    estimator = kind(statistic, vertices, normalize, dtype)
-    whole = estimator.moment(statistic.basis, range(1, statistic.order))
-    return [whole, *(disconnected.moments(estimator) if disconnected else ())]
+    """List what is to be measured: the correlation function itself, and then the factors of its disconnected part."""
+    estimator: Estimator
+    if vertices.tracers:
+        estimator = LandySzalay(statistic, vertices, normalize, dtype)
+    elif vertices.has_edges:
+        estimator = FootprintEstimator(statistic, vertices, normalize, dtype)
+    else:
+        estimator = PeriodicEstimator(statistic, vertices, normalize, dtype)
+    moments = [estimator.moment(statistic.basis, range(1, statistic.order))]
+    if disconnected:
+        moments += disconnected.moments(estimator)
+    return moments
 
 
 def terms_in(moments: Sequence[Moment]) -> list[Term]:
+    """List every term of these moments, in the order in which `estimate` takes their sums."""
     return [term for moment in moments for terms in moment.sums for term in terms]
 
 
@@ -49,7 +61,11 @@ def estimate(
     scales: Sequence[Array],
     disconnected: Disconnected | None,
 ) -> Estimate:
-    """`sums` gives the raw sum of each of `terms_in(moments)` in turn."""
+    """Make the values and their errors from the raw sums.
+
+    `sums` gives the sum of each of `terms_in(moments)` in turn. `scales` are what the vertices were divided by
+    to bring them near 1, and are multiplied back in at the end.
+    """
     totals = [_totals(moment, sums) for moment in moments]
     values, *factors = [moment.finish(*own) for moment, own in zip(moments, totals)]
     counts = moments[0].pair_counts(*totals[0]) if moments[0].pair_counts else None
@@ -63,6 +79,7 @@ def estimate(
 
 
 def _totals(moment: Moment, sums: Iterator[Array]) -> list[Array]:
+    """Add up the terms of each of a moment's sums, and return each as [sample, multiplet, tuple]."""
     totals = [sum(term.value(next(sums)) for term in terms) for terms in moment.sums]
     if not all(is_traced(total) or np.isfinite(total).all() for total in totals):
         raise InputError(

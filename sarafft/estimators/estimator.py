@@ -16,9 +16,11 @@ from .terms import Term, terms_of
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """`finish` takes one array [sample, multiplet, tuple] for each list of terms, and gives another.
+    """One correlation to be measured: the sums that it needs, and the function that makes its values of them.
 
-    Sample 0 is the whole. With jackknife regions, sample 1 + k leaves out the centres in region k.
+    Each entry of `sums` is a list of terms that add up to one sum, such as N or R. `finish` takes those sums,
+    each as [sample, multiplet, tuple], and gives the values in the same shape. Sample 0 is the whole. With
+    jackknife regions, sample 1 + k leaves out the centres in region k.
     """
 
     sums: Sequence[Sequence[Term]]
@@ -28,6 +30,8 @@ class Moment:
 
 @dataclass(frozen=True, eq=False)
 class Estimator(ABC):
+    """A way to normalise the raw sums of some vertices. Without `normalize` it gives the sums themselves."""
+
     statistic: Statistic
     vertices: Vertices
     normalize: bool
@@ -35,12 +39,21 @@ class Estimator(ABC):
 
     @abstractmethod
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
-        """The correlation of vertex 0 with the vertices `sides`; with `mean_centre`, of those alone."""
+        """Ask for the correlation of vertex 0 with the vertices `sides`, in this basis.
+
+        With `mean_centre`, the mean density takes the place of vertex 0, so that the sides are correlated only
+        with one another.
+        """
 
     def job(self, sources: Sequence[Source], basis: Basis) -> Job:
+        """Make the job of these sources, centre first, in the statistic's bins."""
         return Job(sources[0], tuple(sources[1:]), self.statistic.in_basis(basis), self.vertices.regions)
 
     def terms(self, sources: Sequence[Source], basis: Basis, factor: float = 1.0) -> list[Term]:
+        """List the terms of `factor` times the sum over the polygons of these sources, centre first.
+
+        With `continuum`, gridded points lose the terms in which one of them serves twice, up to order 3.
+        """
         job = self.job(sources, basis)
         gridded = isinstance(job.centre, Mesh) and any(side.points for side in job.sides)
         # The factors of a disconnected 4PCF keep their self terms, which cancel those of the whole.

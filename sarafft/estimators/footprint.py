@@ -1,4 +1,17 @@
-"""Data with edges: ζ = N / R, the sums of the signal over those of the footprint."""
+"""The estimator for data with edges: ζ = N / R, the sums of the signal over those of the footprint.
+
+For a field f with a mask m, the signal is m f and the footprint is m. For a catalog D with randoms R, the
+signal is D − α R and the footprint is α R, with α = Σ w_D / Σ w_R. Then N / R is the estimator (D − R)^N / R^N
+of Szapudi & Szalay (1998). The quotient is taken as a function of the directions, in `edge_correction.py`.
+
+Exact sums cost the square of the density of points. So the randoms are split into K subsets R_k of about the
+data's size, each with its own α_k, and
+
+    N = (1 / K) Σ_k S[D − α_k R_k],    R = (1 / K) Σ_k S[α_k R_k]
+
+where S[f] is the raw sum with f at every vertex. In a cross-correlation each vertex has its own signal and
+footprint. A mask is the case K = 1.
+"""
 
 import dataclasses
 import math
@@ -13,23 +26,26 @@ from .terms import Term
 
 
 class FootprintEstimator(Estimator):
-    """N and R are means over the subsets of the randoms."""
+    """It serves masks, open edges and points with values at any order, and surveys from order 3 on."""
 
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
         measured = basis.widened() if self.normalize else basis
-        centre, *others = corners = [self.vertices.members[index] for index in (0, *sides)]
+        corners = [self.vertices.members[index] for index in (0, *sides)]
+        centre, *others = corners
         subsets = range(len(centre.signals))
 
         numerator: list[Term] = []
         for k in subsets:
-            source, weight = (
-                (centre.footprints[k], centre.weights[k]) if mean_centre else (centre.signals[k], 1)
-            )
+            if mean_centre:
+                source, weight = centre.footprints[k], centre.weights[k]
+            else:
+                source, weight = centre.signals[k], 1
             sources = [source, *(vertex.signals[k] for vertex in others)]
             numerator += self.terms(sources, measured, weight / len(subsets))
         if not self.normalize:
             return Moment([numerator], partial(scaled_to_whole, self.vertices.region_sizes))
 
+        # The α stay outside the jobs, so that sums over the randoms alone can be kept for the next mock.
         footprints = [[vertex.footprints[k] for vertex in corners] for k in subsets]
         weights = [math.prod(vertex.weights[k] for vertex in corners) for k in subsets]
         has_randoms = self.vertices.subsets is not None

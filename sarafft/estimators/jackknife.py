@@ -1,4 +1,8 @@
-"""The delete-one jackknife: its samples and their scatter."""
+"""The delete-one jackknife: its samples and their scatter.
+
+A polygon belongs to the region of its centre, wherever its sides end. So the sums of the regions add up to the
+whole, and one run gives every sample: leaving out a region is a subtraction.
+"""
 
 import numpy as np
 
@@ -6,7 +10,10 @@ from ..runtime.tracing import Array, namespace
 
 
 def samples(by_region: Array) -> Array:
-    """The sum over all regions, and then, if there are several, the sums without each."""
+    """Turn sums [region, …] into samples [sample, …]: the sum over all regions, and then the sums without each.
+
+    A single region gives only the first.
+    """
     whole = by_region.sum(0, keepdims=True)
     if len(by_region) == 1:
         return whole
@@ -14,12 +21,17 @@ def samples(by_region: Array) -> Array:
 
 
 def scaled_to_whole(volumes: np.ndarray, sums: Array) -> Array:
-    """Samples of a raw sum, each as an estimate of the sum over all the regions."""
+    """Scale each sample of a raw sum by the whole volume over its own, so that it estimates the sum over all
+    regions.
+    """
     return sums * (volumes.sum() / samples(volumes))[:, None, None]
 
 
 def deviations(without_each: Array) -> Array | None:
-    """d_k = √((K − 1) / K) (ζ_k − mean ζ), for K regions. Their outer products sum to the covariance."""
+    """Return d_k = √((K − 1) / K) (ζ_k − mean ζ), from the values ζ_k without each of K regions; or None for K = 0.
+
+    The jackknife covariance is Σ_k d_k d_k†. It is kept in this form, since the matrix itself may be huge.
+    """
     if not (regions := len(without_each)):
         return None
     return (without_each - without_each.mean(0)) * ((regions - 1) / regions) ** 0.5

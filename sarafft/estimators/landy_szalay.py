@@ -1,6 +1,11 @@
-"""The 2-point function of a survey: ξ = (dd − dr − rd + rr) / rr.
+"""The 2-point function of a survey, by the estimator of Landy & Szalay (1993): ξ = (dd − dr − rd + rr) / rr.
 
-Each count is divided by the weight of all the pairs that it could hold.
+Each count is a weighted sum over ordered pairs, whose first letter is the centre. It is divided by the weight
+of all the pairs that it could hold. dr and rd use all the randoms. rr, which would cost the most, adds up only
+the pairs within each subset of the randoms (Keihänen et al. 2019).
+
+About a line of sight, the quotient of multipoles is a linear system, which `edge_correction.py` solves. Slices
+of μ or π are divided one by one.
 """
 
 import dataclasses
@@ -19,17 +24,20 @@ from .shared import shared_rows
 
 
 class LandySzalay(Estimator):
+    """It reads `Vertices.tracers`, in which the data and the randoms of each end of a pair stay apart."""
+
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
-        measured, (first, second) = basis.widened(), self.vertices.tracers
+        measured = basis.widened()
+        first, second = self.vertices.tracers
         pairs = {"dd": [(first.data, second.data)], "dr": [(first.data, second.randoms)]}
-        # For one catalog, rd is dr counted from the other end, which flips odd multipoles, moves the centre,
-        # and moves the endpoint's line of sight.
+        # For one catalog, rd is dr counted from the other end. It is needed only where that matters: it flips
+        # odd multipoles, moves the centre to another region, and moves the endpoint's line of sight.
         ends_differ = any(map(measured.is_odd, measured.multiplets)) or basis.los == "endpoint"
         if first.data.source is not second.data.source or self.vertices.regions or ends_differ:
             pairs["rd"] = [(first.randoms, second.data)]
         pairs["rr"] = list(zip(first.subsets, second.subsets))
 
-        terms, weights = {}, {}
+        terms, weights = {}, {}  # the weights are [sample]
         for name, ends in pairs.items():
             counts = [term for a, b in ends for term in self.terms((a.source, b.source), measured)]
             terms[name] = [dataclasses.replace(term, randoms_only=name == "rr") for term in counts]
@@ -38,9 +46,11 @@ class LandySzalay(Estimator):
 
         def finish(*sums: np.ndarray) -> np.ndarray:
             divisors = [np.where(weight, weight, np.inf)[:, None, None] for weight in weights.values()]
-            n = {name: count / divisor for name, count, divisor in zip(pairs, sums, divisors)}
-            ratio = _slice_by_slice if isinstance(basis, Slices) else correction
-            return ratio(n["dd"] - n["dr"] - n.get("rd", n["dr"]) + n["rr"], n["rr"])
+            shares = {name: count / divisor for name, count, divisor in zip(pairs, sums, divisors)}
+            numerator = shares["dd"] - shares["dr"] - shares.get("rd", shares["dr"]) + shares["rr"]
+            if isinstance(basis, Slices):
+                return _slice_by_slice(numerator, shares["rr"])
+            return correction(numerator, shares["rr"])
 
         def pair_counts(*sums: np.ndarray) -> PairCounts:
             by_name, rows = dict(zip(pairs, sums)), len(basis.multiplets)
@@ -51,7 +61,12 @@ class LandySzalay(Estimator):
         return Moment(list(terms.values()), finish, pair_counts)
 
     def _pair_weight(self, centres: Counted, others: Counted, mixed: bool) -> np.ndarray:
-        """Σ_i w_i (Σ_j w_j − w_i), by the region of the centre: no point pairs with itself."""
+        """Return the weight of all the pairs that a count could hold, Σ_i w_i (Σ_j w_j − w_i), by the region of
+        the centre i.
+
+        No point pairs with itself, so w_i is taken off wherever the point i is among the others too. A count of
+        data with randoms is `mixed`, and shares no point unless the two are one catalog.
+        """
         partners = np.full(len(centres.weights), others.weights.sum())
         if not mixed or np.array_equal(centres.positions, others.positions):
             i, j = shared_rows(centres.positions, others.positions)
@@ -62,7 +77,10 @@ class LandySzalay(Estimator):
 
 
 def _slice_by_slice(numerator: np.ndarray, footprint: np.ndarray) -> np.ndarray:
-    """Each is [sample, slice, bin]. Without a region, a sum that should vanish may be left with rounding."""
+    """Divide two arrays [sample, slice, bin], with NaN where the randoms hold no pair.
+
+    A sample is a difference of two sums, so one that should vanish may be left with rounding.
+    """
     empty = abs(footprint) <= 1e-12 * abs(footprint[0])
     for fault, count in ("value", empty[0].sum()), ("error", (empty.any(0) & ~empty[0]).sum()):
         if count:

@@ -1,11 +1,21 @@
-"""The terms of a gridded sum in which one point serves twice, through its cloud. For orders 2 and 3.
+"""The terms of a gridded sum in which one point serves twice, through its cloud. `continuum=True` subtracts them
+at orders 2 and 3.
 
-What a point gives is a smooth function of its place within its cell, which is interpolated between a few nodes.
-For one place, x runs over the offsets from the first cell of the point's cloud c, and A(x) = Σ_d c(x + d) K(d)
-for a kernel K. M holds the squared weights, each times its share of that
-place, and C_i(x) = Σ_y M(y) f_i(y + x) for the mesh f_i of vertex i.
+Gridding spreads a point over a cloud of cells, and a continuum kernel reaches beyond its bin. So one point can
+stand on two vertices of a polygon, which adds shot noise that exact sums never hold. This module computes those
+terms for the very points that were gridded, and not just their expectation.
 
-    order 2                    ΣM Σ_x c A_1
+What a point gives is a smooth function of its place within its cell, so it is interpolated between a few nodes.
+For one such place:
+
+    c(x)                               is the point's cloud, at the offset x from its first cell
+    A_i(x) = Σ_d c(x + d) K_i(d)       is what it adds to side i's coefficient, for the kernel K_i
+    M(y)                               holds the squared weights in the cell y, each times its share of that place
+    C_i(x) = Σ_y M(y) f_i(y + x)       correlates those with the mesh f_i of vertex i
+
+The terms, which are summed over the places, are then:
+
+    at order 2                 ΣM Σ_x c A_1
     on both sides              Σ_x C_0 A_1 A_2
     on the centre and side 1   Σ_x c A_1 Σ_d C_2(x + d) K_2(d), and likewise for side 2
     on all three               is counted by each of the three, so twice Σw³ Σ_x c A_1 A_2 is given back
@@ -30,12 +40,15 @@ from ..vertices.clouds import nodes_in_cell, split_among_nodes
 from .shared import shared_points
 
 Place = tuple[int, ...]  # a node along each axis
-Kernel = tuple[
-    np.ndarray, Sequence[bool]
-]  # K[bin, dx, dy, dz] on one octant, and the axes in which it is odd
+# K[bin, dx, dy, dz] on one octant, and for each axis whether it is odd.
+Kernel = tuple[np.ndarray, Sequence[bool]]
 
 
 class OneCloud:
+    """The cloud c of one gridded point, and the coefficients A that it makes around itself, at each node of its
+    cell.
+    """
+
     def __init__(self, job: Job[Mesh], mesh: Mesh, nodes: int) -> None:
         assert mesh.scheme
         self.dim, self.bin_count = len(mesh.shape), len(job.bins)
@@ -47,6 +60,7 @@ class OneCloud:
         self.spread = cache(self._spread)
 
     def kernels(self, harmonics: Sequence[int]) -> Iterator[Kernel]:
+        """Yield the continuum kernel of each of these harmonics, for all bins at once."""
         bins = [self._kernels.octants(index, harmonics) for index in range(self.bin_count)]
         for harmonic, *octants in zip(harmonics, *bins):
             values = np.zeros((self.bin_count, *np.add(self.reach, 1)))
@@ -55,7 +69,11 @@ class OneCloud:
             yield values, self._kernels.harmonics.is_odd(harmonic)
 
     def mirror_images(self) -> dict[Place, list[tuple[tuple[int, ...], Place]]]:
-        """For each place in one octant of the cell: some axes, and the place that mirroring them gives."""
+        """Group the places of a cell by their mirror image in its first octant.
+
+        Each place in that octant maps to a list of (the mirrored axes, the place that mirroring them gives).
+        Clouds and kernels are symmetric, so A is computed only for the first octant.
+        """
         found: dict[Place, list[tuple[tuple[int, ...], Place]]] = {}
         for image in np.ndindex((len(self.nodes),) * self.dim):
             place = tuple(min(k, len(self.nodes) - 1 - k) for k in image)
@@ -64,21 +82,28 @@ class OneCloud:
         return found
 
     def cloud(self, place: Place) -> np.ndarray:
+        """Return c[x, y, z] for a point at this place."""
         return outer_product([self.nodes[k].cloud for k in place])
 
     def within(self, cells: int) -> list[slice]:
-        """The offsets that lie no farther from the cloud. Index 0 is the most negative one that a kernel reaches."""
+        """Return the box of offsets within this many cells of the cloud. Index 0 is the most negative offset
+        that a kernel reaches.
+        """
         return [slice(max(reach - cells, 0), reach + self.width + min(cells, reach)) for reach in self.reach]
 
     def _spread(self, node: int, axis: int, odd: bool) -> np.ndarray:
-        """[x, d] along one axis: c(x + d) ± c(x − d)."""
+        """Return the matrix [x, d] = c(x + d) ± c(x − d), which convolves the cloud with half of an even or odd
+        kernel along one axis.
+        """
         reach = self.reach[axis]
         x, d = np.ogrid[: self.width + 2 * reach, : reach + 1]
         cloud = np.pad(self.nodes[node].cloud, 2 * reach)
         return cloud[x + reach + d] + (-1) ** odd * (d > 0) * cloud[x + reach - d]
 
     def coefficients(self, place: Place, kernel: Kernel, box: Sequence[slice]) -> np.ndarray:
-        """A[bin, x, y, z] in a box of offsets."""
+        """Return A[bin, x, y, z] in a box of offsets. The cloud is a product over the axes, so they are
+        convolved in turn.
+        """
         values, odd = kernel
         matrices = [self.spread(node, axis, odd[axis])[box[axis]] for axis, node in enumerate(place)]
         used = [np.flatnonzero(matrix.any(0)).max(initial=0) + 1 for matrix in matrices]
@@ -93,7 +118,7 @@ class OneCloud:
         return values
 
     def on_itself(self, kernel: Kernel) -> np.ndarray:
-        """Σ_x c A, as [bin, node along x, along y, …]."""
+        """Return Σ_x c A, the pair of a point with itself, as [bin, node along x, node along y, …]."""
         values, odd = kernel
         for axis, own in enumerate(self.within(0)):
             rows = [node.cloud @ self.spread(k, axis, odd[axis])[own] for k, node in enumerate(self.nodes)]
@@ -101,10 +126,8 @@ class OneCloud:
         return values
 
 
-NODES = {
-    2: 7,
-    3: 3,
-}  # along each axis, by order. Three are exact for "cic", and leave a few % of the others.
+# Along each axis, by order. Three are exact for "cic", and leave a few % of the terms of the other schemes.
+NODES = {2: 7, 3: 3}
 SLAB_VALUES = 2**21
 NEGLIGIBLE = 3e-3  # of a point's weight, in a bin around itself
 NEAR_CELLS = 2  # for each degree. Farther from a point, both of its sides have one direction.
@@ -113,14 +136,19 @@ Parity = tuple[bool, ...]  # whether a product of two harmonics is odd along eac
 
 
 def without_self_terms(job: Job[Mesh], sums: Array) -> Array:
-    """From and to sums[region, multiplet, tuple]. The regions share the terms as they share the points."""
+    """Subtract the self terms from a job's sums [region, multiplet, tuple].
+
+    The regions share the terms as they share the points' squared weights. Vertices without a common point have
+    none.
+    """
     assert isinstance(job.centre, Mesh)
     for mesh, other in itertools.combinations([job.centre, *job.others], 2):
         if shared := shared_points(mesh.points, other.points):
             break
     else:
         return sums
-    tables, one = tables_for(job.basis), OneCloud(job, mesh, NODES[job.basis.order])
+    tables = tables_for(job.basis)
+    one = OneCloud(job, mesh, NODES[job.basis.order])
     assert isinstance(tables, Products)
     if job.basis.order == 2:
         totals = _totals(one, mesh, shared).ravel()
@@ -134,6 +162,7 @@ def without_self_terms(job: Job[Mesh], sums: Array) -> Array:
 
 
 def _region_shares(job: Job[Mesh], mesh: Mesh, points: Points) -> Array:
+    """Return each region's share of the weight of these points, which are weighted by w² already."""
     if not job.regions:
         return np.ones(1)
     assert mesh.in_cells
@@ -147,24 +176,30 @@ def _region_shares(job: Job[Mesh], mesh: Mesh, points: Points) -> Array:
 
 
 def _totals(one: OneCloud, mesh: Mesh, points: Points) -> Array:
-    """The summed weight at each place, as [node along x, along y, …]."""
+    """Return the points' summed weight at each place in a cell, as [node along x, node along y, …]."""
     _, weights, (*shares, last) = split_among_nodes(mesh, points, one.nodes)
     rows = [math.prod(own, start=weights) @ last.T for own in itertools.product(*shares)]
     return namespace(*rows).stack(rows).reshape((len(last),) * one.dim)
 
 
 def _fft(*arrays: Array) -> ModuleType:
+    """Return SciPy's FFT module, or JAX's if an array is traced."""
     import scipy.fft
 
     return namespace(*arrays).fft if any(map(is_traced, arrays)) else scipy.fft
 
 
 def _sign(parity: Parity, mirrored: Sequence[int]) -> int:
+    """Return the factor that mirroring these axes gives to a function of this parity."""
     return (-1) ** sum(parity[axis] for axis in mirrored)
 
 
 class _Triangles:
-    """Each term is [bin, bin]. The mirror images of a place are mirrored back, and summed with it."""
+    """The self terms at order 3. Each is [bin of side 1, bin of side 2], for one pair of real harmonics.
+
+    The mirror images of a place are mirrored back and summed with it, so that only one octant of places is
+    convolved.
+    """
 
     def __init__(self, job: Job[Mesh], one: OneCloud, mesh: Mesh) -> None:
         from scipy.fft import next_fast_len
@@ -179,7 +214,11 @@ class _Triangles:
         self.spectrum = cache(lambda *key: _fft(self.lags(*key)).rfftn(self.lags(*key), self.lengths))
 
     def terms(self, factors: np.ndarray) -> list[Array]:
-        """For each pair of harmonics."""
+        """Return the sum of all self terms for each pair of harmonics in `factors[pair, side]`.
+
+        Far from a point, its two sides have one direction. So the term on both sides is exact only nearby, and
+        beyond that it is the monopole's times the two harmonics along one direction.
+        """
         (first, second), terms = self.sides, []
         kernels = self.one.kernels([h for pair in factors.tolist() for h in dict.fromkeys(pair)])
         for h1, h2 in factors.tolist():
@@ -195,12 +234,13 @@ class _Triangles:
         return terms
 
     def _along_one_direction(self, harmonic: int) -> float:
-        """Y / Y_0. The multiplets are the same in any direction."""
+        """Return Y / Y_0 along x. The multiplets would be the same along any other direction."""
         direction, evaluate = list(np.eye(self.one.dim)[:, :1]), self.basis.harmonics.evaluate
         return float(np.ravel(evaluate(harmonic, direction) / evaluate(0, direction))[0])
 
     @cached_property
     def _far_on_both_sides(self) -> Array:
+        """The monopole's term on both sides, from the centres that are not near the point."""
         if self.near >= max(self.one.reach):
             return 0.0
         (monopole,), even = self.one.kernels([0]), (False,) * self.one.dim
@@ -209,6 +249,7 @@ class _Triangles:
         return whole - near
 
     def _on_both_sides(self, k1: Kernel, k2: Kernel, parity: Parity, box: list[slice]) -> Array:
+        """Return Σ_x C_0 A_1 A_2 over a box of offsets, which is taken a slab at a time to bound the memory."""
         count, owners = self.one.bin_count, frozenset(self.sides)
         gram: Array = np.zeros((count, count))
         planes = max(1, SLAB_VALUES // math.prod((span.stop - span.start for span in box[1:]), start=count))
@@ -220,9 +261,13 @@ class _Triangles:
             gram = gram + (a1 * self.lags(owners, self.centre, place, parity)[slab].ravel()) @ a2.T
         return gram
 
-    def _on_centre(self, own: Mesh, other: Mesh, near: Kernel, far: Kernel, parity: Parity) -> Array:
-        """[bin of the point itself, bin of the other side]."""
-        one, owners = self.one, frozenset((self.centre, own))
+    def _on_centre(self, side: Mesh, other: Mesh, near: Kernel, far: Kernel, parity: Parity) -> Array:
+        """Return Σ_x c A Σ_d C(x + d) K(d), for a point that is both the centre and the end of `side`.
+
+        `near` is the kernel of that side, and `far` that of the `other`. The result is [bin of `side`, bin of
+        `other`]. Only the first bins come near enough to the point to count.
+        """
+        one, owners = self.one, frozenset((self.centre, side))
         places = self.correlations(owners, other)
         stencils = {
             place: one.cloud(place) * one.coefficients(place, near, one.within(0)) for place in places
@@ -244,7 +289,7 @@ class _Triangles:
         return namespace(*rows).stack(rows)
 
     def _conjugate_spectrum(self, stencil: np.ndarray) -> np.ndarray:
-        """For so few taps, matrices are quicker than an FFT."""
+        """Return the conjugate of a small stencil's real FFT. For so few taps, matrices are quicker than an FFT."""
         for axis, n in enumerate(self.lengths, 1):
             modes = np.arange(n // 2 + 1 if axis == len(self.lengths) else n)
             stencil = np.tensordot(
@@ -254,11 +299,13 @@ class _Triangles:
 
     @cached_property
     def _cubes(self) -> Array | None:
+        """Σw³ at each place, of the points that all three vertices share; or None if they share none."""
         first, second = self.sides
         shared = shared_points(shared_points(self.centre.points, first.points), second.points)
         return _totals(self.one, self.mesh, shared) if shared else None
 
     def _on_all_three(self, k1: Kernel, k2: Kernel, parity: Parity) -> Array:
+        """Return Σw³ Σ_x c A_1 A_2, the triangle of a point with itself."""
         one = self.one
         gram: Array = 0.0
         if self._cubes is None:
@@ -270,11 +317,18 @@ class _Triangles:
         return gram
 
     def _lags(self, owners: frozenset[Mesh], other: Mesh, place: Place, parity: Parity) -> Array:
+        """Return C(x) at a place, with its mirror images mirrored back and added, each with the sign of this
+        parity.
+        """
         images = zip(self.images[place], self.correlations(owners, other)[place])
         return sum(_sign(parity, axes) * namespace(lags).flip(lags, axes) for (axes, _), lags in images)
 
     def _correlations(self, owners: frozenset[Mesh], other: Mesh) -> dict[Place, list[Array]]:
-        """C at each mirror image of each place, for the points that the owners share. Empty if they share none."""
+        """Return C(x) at each mirror image of each place, by FFT over the whole mesh.
+
+        M is that of the points that the two `owners` share, and f is the mesh `other`. The result is empty if
+        they share no point.
+        """
         from scipy.fft import next_fast_len
 
         one, (first, second, *_) = self.one, (*owners, *owners)

@@ -1,7 +1,19 @@
-"""The term U = ∫ Π a_i(x) dx of a periodic catalog, whose centre is uniform, without the noise of sampling x.
+"""The centre's −1 in a periodic catalog's overdensity, without the noise of sampling the volume.
+`continuum=True` uses it.
 
-It correlates the sides alone, so it is a statistic of lower order: a sum over pairs at order 3, and a smooth
-function at order 4, which a coarse mesh resolves.
+That term is −U, where U is the raw sum about a uniform centre:
+
+    U_Λ = ∫ dx Σ_m C_m^Λ Π_i a_{ℓ_i m_i}^{b_i}(x)
+
+It correlates the sides alone, so it is a statistic of lower order.
+
+At order 3 it is a sum over pairs of points. F(s) is the integral of conj(P_Λ) over all centres that see two
+points, s apart, in the bins b_1 and b_2. With the pairs counted in narrow steps n out to 2 rmax,
+
+    U = Σ_n F_n × (the pairs in step n − those of a uniform density)
+
+At order 4 it is a smooth function of the points, which a coarse mesh resolves. So it is the sum over such a
+mesh, less the terms in which the smoothing lets one point serve on two sides.
 """
 
 import dataclasses
@@ -9,6 +21,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,11 +46,13 @@ CELLS_PER_POINT = 8  # the mesh then costs about what evenly spread centres do
 COARSEST_CELL = 2.0  # in widths of the narrowest bin
 FINEST_CELL = 0.5
 
-# Order 3: U = Σ_j w_j Σ_n F_n (pairs in step n − those of a uniform density), for steps out to 2 rmax.
+# Order 3
 
 
 def pair_term(job: Job[Points], region_shares: np.ndarray) -> Term:
-    """−U, shared among the regions."""
+    """Return the term −U at order 3. Pairs do not say where the centre lay, so the regions share it by their
+    volumes.
+    """
     steps, weights = _pair_weights(job.statistic)
     pairs = Statistic(basis_for(job.basis.dim, 2, 0), steps)
 
@@ -49,7 +64,12 @@ def pair_term(job: Job[Points], region_shares: np.ndarray) -> Term:
 
 @lru_cache(maxsize=8)
 def _pair_weights(statistic: Statistic) -> tuple[Edges, np.ndarray]:
-    """F[multiplet, tuple, step]: the integral of conj(P_Λ) over the centres that see a pair in those bins."""
+    """Return the steps of the pair counts, and F[multiplet, tuple, step].
+
+    Two points at r_1 and r_2 from a centre are closer than s if their opening angle is below the one that the
+    law of cosines gives. That makes the integral of P_Λ over all pairs closer than each edge, whose differences
+    over the steps' volumes are F.
+    """
     bins, basis, dim = statistic.bins, statistic.basis, statistic.basis.dim
     assert isinstance(bins, Edges)
     steps = _steps(bins, basis.ell_max)
@@ -67,7 +87,9 @@ def _pair_weights(statistic: Statistic) -> tuple[Edges, np.ndarray]:
 
 
 def _steps(bins: Edges, ell_max: int) -> Edges:
-    """At a separation s, F changes on the scale of the bins beyond s / 2, or of r / ℓ in them."""
+    """Choose steps out to 2 rmax that resolve F. At a separation s, it changes on the scale of the bins beyond s
+    / 2, or of r / ℓ in them.
+    """
     high = np.array(bins.edges[1:])
     scales = np.minimum(np.diff(bins.edges), high * np.pi / (2 * ell_max + 2))
     edges = [0.0]
@@ -76,11 +98,27 @@ def _steps(bins: Edges, ell_max: int) -> Edges:
     return Edges(tuple(edge * (2 * bins.rmax / edges[-1]) for edge in edges))
 
 
-# Order 4: the sum over a mesh, less the terms in which the smoothing lets one point serve on two sides.
+# Order 4
+
+
+class RadialTables(NamedTuple):
+    """What `_self_terms` needs of the bins and the cell, which is the same for every catalog."""
+
+    k: np.ndarray
+    weights: np.ndarray  # [r], for ∫ r^(dim−1) dr
+    profiles: np.ndarray  # g[ℓ, bin, r]
+    kernels: (
+        np.ndarray
+    )  # [ℓ, bin, k]: d is the sum over k of these, the cross-spectrum and the Bessel functions
+    bessels: np.ndarray  # [ℓ, k, r]
+    angular: np.ndarray  # G[multiplet]
 
 
 def mesh_term(job: Job[Points], region_shares: np.ndarray) -> Term | None:
-    """−U; or None, if the bins are so narrow that no mesh of a fair cost resolves them."""
+    """Return the term −U at order 4; or None, if the bins are so narrow that no mesh of a fair cost resolves them.
+
+    The sides are gridded, the window of the assignment is divided out, and the kernels are those of the continuum.
+    """
     space = job.centre.space
     assert space.boxsize
     box, narrowest = np.array(space.boxsize), min(np.diff(job.edges.edges))
@@ -113,13 +151,16 @@ def mesh_term(job: Job[Points], region_shares: np.ndarray) -> Term | None:
 
 
 def _self_terms(job: Job[Points], meshes: Sequence[Mesh], gridded: partial[Mesh]) -> np.ndarray:
-    """[multiplet, tuple]: G_Λ ∫ r^(dim−1) g_1 g_2 d_3 dr for each pair of sides, less twice that with g_3 for d_3.
+    """Return the part of the mesh's U in which one point serves on two sides, as [multiplet, tuple].
 
-    g is the radial profile of a point's smoothed kernel, d that of the third side about the point, weighted by
-    w², and G_Λ is the integral of conj(P_Λ) over one direction that all three share.
+        Σ over pairs of sides of G_Λ ∫ r^(dim−1) g_1 g_2 d_3 dr  −  2 Σw³ G_Λ ∫ r^(dim−1) g_1 g_2 g_3 dr
+
+    g is the radial profile of a point's smoothed kernel. d is that of the third side's coefficient about the
+    point, weighted by w² and summed over the points. G_Λ is the integral of conj(P_Λ) over one direction that
+    all three share. A point on all three sides is counted by each pair, so it is given back twice.
     """
     statistic, tuples = job.statistic, job.statistic.tuples
-    k, weights, profiles, waves, angular = _radial_tables(statistic, meshes[0].cell)
+    k, weights, profiles, kernels, bessels, angular = _radial_tables(statistic, meshes[0].cell)
     degrees = np.abs([job.basis.side_labels(label) for label in job.basis.multiplets])
     total = np.zeros(statistic.shape)
 
@@ -135,7 +176,7 @@ def _self_terms(job: Job[Points], meshes: Sequence[Mesh], gridded: partial[Mesh]
             key = job.others[first], job.others[second], meshes[third]
             if key not in spectra:
                 spectra[key] = _cross_spectrum(gridded(shared), meshes[third], k)
-            around = np.einsum("lbk,k,lkr->lbr", waves[0], spectra[key], waves[1], optimize=True)
+            around = np.einsum("lbk,k,lkr->lbr", kernels, spectra[key], bessels, optimize=True)
             add([around if side == third else profiles for side in range(3)], 1)
     if cubes := shared_points(shared_points(*job.others[:2]), job.others[2]):
         add([profiles] * 3, -2 * cubes.joined()[1].sum())
@@ -143,7 +184,7 @@ def _self_terms(job: Job[Points], meshes: Sequence[Mesh], gridded: partial[Mesh]
 
 
 def _cross_spectrum(first: Mesh, second: Mesh, k: np.ndarray) -> np.ndarray:
-    """The sum of V Re(conj(f_k) g_k) over the modes, shared linearly among the wavenumbers k."""
+    """Return the sum of V Re(conj(f_k) g_k) over the modes of two meshes, shared linearly among the wavenumbers k."""
     import scipy.fft
 
     shape = first.shape
@@ -157,8 +198,8 @@ def _cross_spectrum(first: Mesh, second: Mesh, k: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _radial_tables(statistic: Statistic, cell: tuple[float, ...]) -> tuple:
-    """k; the weights of r; g[ℓ, bin, r]; the two factors of d, [ℓ, bin, k] and [ℓ, k, r]; and G[multiplet]."""
+def _radial_tables(statistic: Statistic, cell: tuple[float, ...]) -> RadialTables:
+    """Tabulate the smoothed kernels in k and in r, for a mesh with these cells."""
     basis, bins, dim, h = statistic.basis, statistic.bins, statistic.basis.dim, min(cell)
     reach = bins.rmax + REACH * h
     k = np.linspace(0, HIGHEST_K / h, int(8 * HIGHEST_K * reach / h))
@@ -180,4 +221,5 @@ def _radial_tables(statistic: Statistic, cell: tuple[float, ...]) -> tuple:
     measure = solid_angle(dim) / (2 * np.pi) ** dim * k ** (dim - 1) * k[1]
     pole = [np.eye(dim)[:1]] * 3
     angular = solid_angle(dim) * np.array([basis.evaluate(label, pole)[0].real for label in basis.multiplets])
-    return k, weights * r ** (dim - 1), (kernels * measure * cloud) @ bessels, (kernels, bessels), angular
+    profiles = (kernels * measure * cloud) @ bessels
+    return RadialTables(k, weights * r ** (dim - 1), profiles, kernels, bessels, angular)
