@@ -1,4 +1,6 @@
-"""What `predict` and `gaussian_covariance` are given, checked."""
+"""What `predict` and `gaussian_covariance` are given, checked: the result to imitate, and a table of the power
+spectrum.
+"""
 
 from collections.abc import Sequence
 
@@ -16,6 +18,7 @@ Power = Sequence[ArrayLike] | np.ndarray | PathLike
 
 
 def settings_of(like: Result, function: str) -> Settings:
+    """Return the settings of a result, or refuse one that the theory of `function` does not cover."""
     if not isinstance(like, Result):
         raise InputError(f"like must be a Result, whose labels and bins are used, not {type(like).__name__}.")
     settings = like.settings
@@ -29,8 +32,8 @@ def settings_of(like: Result, function: str) -> Settings:
         "a cross-correlation": settings.is_cross,
         "raw sums (normalize=False)": not settings.normalize,
     }
-    for what, found in uncovered.items():
-        if found:
+    for what, applies in uncovered.items():
+        if applies:
             raise InputError(
                 f"{function} is not implemented for {what}. It covers normalised results in bins, of one kind of "
                 "data in flat 3D space."
@@ -39,7 +42,7 @@ def settings_of(like: Result, function: str) -> Settings:
 
 
 def table_of(power: Power, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """k and P, in the result's unit of length."""
+    """Return the arrays k and P in the result's unit of length, and warn if they miss the scales of its bins."""
     if isinstance(power, PathLike):
         k, values, unit = read_spectrum(power)
         k_unit = power_unit = unit
@@ -61,7 +64,7 @@ def table_of(power: Power, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _columns(power: object) -> tuple[object, object]:
-    """From (k, P), from CAMB's (k, z, P), or from an array of two columns."""
+    """Take k and P from a pair, from CAMB's (k, z, P), or from an array of two columns."""
     if isinstance(power, np.ndarray) and power.ndim == 2 and power.shape[0] != 2 and power.shape[1] == 2:
         return power[:, 0], power[:, 1]
     listed = isinstance(power, list | tuple) or getattr(power, "ndim", 0) == 2
@@ -74,6 +77,7 @@ def _columns(power: object) -> tuple[object, object]:
 
 
 def _numbers(column: object, name: str) -> np.ndarray:
+    """Return a column of the table as bare floats."""
     try:
         array = np.asarray(split_unit(column, name)[0])
     except (TypeError, ValueError):
@@ -86,11 +90,12 @@ def _numbers(column: object, name: str) -> np.ndarray:
 
 
 def _length_unit(column: object, exponent: int) -> Unit | None:
-    """Of a quantity whose unit is a length to this power."""
+    """Return the unit of length of a quantity that is a length to this power, or None for bare numbers."""
     return unit_of(abs(column) ** (1 / exponent)) if unit_of(column) else None  # type: ignore[arg-type]
 
 
 def _check_table(k: np.ndarray, values: np.ndarray) -> None:
+    """Refuse a table unless it is finite, and its k are positive and rise."""
     if k.ndim != 1 or k.shape != values.shape or len(k) < 2:
         raise InputError(
             f"power needs k and P of one length, at least 2, but their shapes are {k.shape} and {values.shape}."
@@ -103,6 +108,7 @@ def _check_table(k: np.ndarray, values: np.ndarray) -> None:
 
 
 def _factor(unit: Unit | None, target_name: str | None) -> float:
+    """Return what turns a length in `unit` into the result's unit. It is 1 where either is unknown."""
     target = parse_unit(target_name) if target_name else None
     if unit is None or target is None:
         return 1.0

@@ -1,4 +1,18 @@
-"""The covariance of a result for a Gaussian field. docs/inference.md has the formulas."""
+"""The covariance of a result for a Gaussian field, in the limit of a large volume V.
+
+An N-point function is a mean over polygons, so its covariance is a mean over two polygons whose centres are s
+apart. Call each of a polygon's N vertices a leg. By Wick's theorem, the mean of the product of the 2N legs is
+the sum over all ways to pair them, of the product of the pairs' correlations:
+
+    Cov(ζ_Λ, ζ_Λ') = (4π)^(N−1) / V ∫ d³s Σ_pairings Σ_m C_m^Λ C_m'^Λ' Π_pairs ⟨leg leg'⟩(s)
+
+C is the coupling of a multiplet. A pair lies either inside one polygon, or across the two. Pairings with no
+pair across make the product of the means, and are left out. For a connected 4PCF, so is every pairing with a
+pair inside. Shot noise enters as a white part P_n of the spectrum.
+
+Where only two legs pair across, as always at order 2, the integral over s is done in Fourier space. Throughout,
+∫_k is ∫ k² dk / 2π², and J_ℓ^b(k) is the mean of j_ℓ(kr) over bin b.
+"""
 
 import itertools
 import math
@@ -28,15 +42,22 @@ TABLE_BYTES = 5e8  # of the correlations across, for the distances that are take
 def gaussian_covariance(
     like: Result, power: Power, *, shot_noise: float = 0.0, volume: float | None = None
 ) -> np.ndarray:
-    """The covariance of `like.values.ravel()` for a Gaussian field of zero mean.
-
-    It is real: for an imaginary value, it is that of the imaginary part.
+    """Compute the covariance that a result would have for a Gaussian field of zero mean with this power spectrum.
 
     Args:
         like: A result in flat 3D space. Only its labels and settings are read.
         power: (k, P), with k in radians per unit of length; or a file with those two columns.
         shot_noise: V Σw² / (Σw)² for a catalog.
         volume: The default is the periodic box. With edges, pass the effective volume.
+
+    Returns:
+        The real matrix of `like.values.ravel()`. For an imaginary value, it is that of the imaginary part.
+
+    Example:
+        >>> field = sf.mock.gaussian_field(32)
+        >>> xi = sf.npcf(field, 2, 4)
+        >>> sf.gaussian_covariance(xi, sf.power_spectrum(field)).shape
+        (4, 4)
     """
     settings = settings_of(like, "gaussian_covariance")
     statistic, volume = settings.statistic(), _volume(settings, volume)
@@ -57,6 +78,7 @@ def gaussian_covariance(
 
 
 def _volume(settings: Settings, given: float | None) -> float:
+    """Return the volume that was given, or else that of the result's periodic box."""
     if given is not None:
         return parse_number("volume", given, "a positive number")
     if settings.edge_corrected or settings.periodic is not True or not settings.boxsize:
@@ -68,7 +90,11 @@ def _volume(settings: Settings, given: float | None) -> float:
 
 
 def _spectrum(k: np.ndarray, values: np.ndarray, shot_noise: float, volume: float) -> Spectrum:
-    """Above the table it goes on as white noise. Below, it is constant down to the box's longest wave."""
+    """Split a table and its shot noise into a part that ends with the table, and a white part.
+
+    Above the table the spectrum goes on as white noise, at its last value. Below, it is constant down to the
+    box's longest wave.
+    """
     total = values + shot_noise
     if total.max() <= 0:
         raise InputError("The power spectrum, with shot_noise, is nowhere positive. Is it a logarithm?")
@@ -81,6 +107,7 @@ def _spectrum(k: np.ndarray, values: np.ndarray, shot_noise: float, volume: floa
 
 
 def _check_size(statistic: Statistic) -> None:
+    """Refuse a covariance that is beyond the limit in ℓ, or that the memory cannot hold."""
     if statistic.order > 2 and statistic.basis.ell_max > MAX_ELL:
         raise InputError(f"gaussian_covariance is not implemented beyond ell_max={MAX_ELL}. Lower it.")
     multiplets, tuples = statistic.shape
@@ -94,21 +121,29 @@ def _check_size(statistic: Statistic) -> None:
 
 
 def _bytes_at_each_distance(statistic: Statistic) -> int:
+    """Return the size of `Legs.across` for one s."""
     return 8 * (statistic.basis.ell_max + 1) ** 3 * (len(statistic.bins) + 1) ** 2
 
 
 def _squared_power(legs: Legs) -> np.ndarray:
-    """The weights of 2 ∫_k (P + P_n)²."""
+    """Return the weight of each node in 2 ∫_k (P + P_n)² f(k)."""
     return 2 * legs.modes.weights * (legs.modes.table + legs.spectrum.white) ** 2
 
 
 def _white_tail(legs: Legs, ell: int) -> np.ndarray:
-    """[bin, bin']: the part of 2 P_n² ∫_k J J' = 2 P_n² [b = b'] / V_b that lies beyond the modes."""
+    """Return the part of 2 P_n² ∫_k J^b J^b' that lies beyond the last node, as [bin, bin'].
+
+    The whole integral is known: it is 1 / V_b for equal bins, and else zero.
+    """
     means = legs.modes.means(ell)
     return 2 * legs.spectrum.white**2 * (np.diag(1 / legs.volumes) - (means * legs.modes.weights) @ means.T)
 
 
 def _add_multipoles(covariance: np.ndarray, statistic: Statistic, legs: Legs) -> None:
+    """Add V times the covariance at order 2, which is 2 (2ℓ + 1) ∫_k (P + P_n)² J_ℓ^b J_ℓ^b'.
+
+    The spectrum is isotropic, so different ℓ are uncorrelated. An odd multipole of one field is zero.
+    """
     for row, (ell,) in enumerate(statistic.basis.multiplets):
         if ell % 2 == 0:
             means = legs.modes.means(ell)
@@ -117,6 +152,11 @@ def _add_multipoles(covariance: np.ndarray, statistic: Statistic, legs: Legs) ->
 
 
 def _add_polygons(covariance: np.ndarray, statistic: Statistic, legs: Legs, connected: bool) -> None:
+    """Add V times the covariance from order 3 on.
+
+    The pairs inside each polygon are taken first. That leaves polygons with fewer legs, all of which pair
+    across, so only those with equal numbers of legs meet.
+    """
     order, whole = statistic.order, whole_polygons(statistic)
     inside = [legs.inside(ell) for ell in range(statistic.basis.ell_max + 1)]
     by_legs: dict[int, list[Polygons]] = {}
@@ -133,12 +173,13 @@ def _add_polygons(covariance: np.ndarray, statistic: Statistic, legs: Legs, conn
 
 
 def _add_two_legs(covariance: np.ndarray, groups: Sequence[Polygons], legs: Legs) -> None:
-    """Two legs measure ∫_k R(k) |δ_k|², so their covariance is 2 ∫_k (P + P_n)² R R'.
+    """Add the terms in which two legs of each polygon pair across.
 
-    The integral over s would give the same, but converges only as 1 / s.
+    Two legs measure ∫_k R(k) |δ_k|², for a response R that is a sum of products J_ℓ^a J_ℓ^b. So their
+    covariance is 2 ∫_k (P + P_n)² R R'. The integral over s would give the same, but converges only as 1 / s.
     """
     centre = len(legs.bins)
-    # R is a sum over the functions J_ℓ^a J_ℓ^b, each known by (ℓ, a, b).
+    # Each product is known by (ℓ, a, b). `amounts[multiplet, tuple, product]` says how much of it R holds.
     keys = [np.insert(np.sort(group.bins), 0, group.degrees[0], axis=1) for group in groups]
     functions, index = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
     amounts = np.zeros((*covariance.shape[:2], len(functions)))
@@ -161,6 +202,11 @@ def _add_two_legs(covariance: np.ndarray, groups: Sequence[Polygons], legs: Legs
 def _add_many_legs(
     covariance: np.ndarray, statistic: Statistic, by_legs: dict[int, list[Polygons]], legs: Legs
 ) -> None:
+    """Add the terms in which three or more legs pair across, as ∫ 4π s² ds over products of their correlations.
+
+    `by_legs` lists the polygons by the number of legs that they have left. The distances are taken some at a
+    time, to bound the table of correlations.
+    """
     from .pairing_sums import paired_across  # Numba is slow to import
 
     ell_max = statistic.basis.ell_max
@@ -187,6 +233,7 @@ def _add_many_legs(
 
 
 def _padded(array: np.ndarray) -> np.ndarray:
+    """Return the array with zeros after its last axis, up to a whole number of SIMD vectors."""
     nodes = array.shape[-1]
     padded = aligned_zeros((*array.shape[:-1], nodes + -nodes % NODE_MULTIPLE), float)
     padded[..., :nodes] = array
@@ -196,7 +243,9 @@ def _padded(array: np.ndarray) -> np.ndarray:
 def _add_with_transpose(
     covariance: np.ndarray, rows: np.ndarray, columns: np.ndarray, block: np.ndarray
 ) -> None:
-    """`block` is [row, column, tuple, tuple']."""
+    """Add a block [row, column, tuple, tuple'] to the covariance, and its transpose on the other side of the
+    diagonal.
+    """
     if np.array_equal(rows, columns):  # in one sum, so that the matrix is symmetric to the last bit
         covariance[rows[:, None], :, columns] += block + block.transpose(1, 0, 3, 2)
         return

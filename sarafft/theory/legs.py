@@ -1,6 +1,14 @@
-"""Correlations between the legs of two polygons whose centres are s apart along z.
+"""The correlations between the legs of two polygons whose centres are s apart along z, and the nodes for the
+integral over s.
 
-A leg is a side, with its bin, or the centre, which counts as one more bin after the last.
+A leg is a side or the centre. A side is the harmonic coefficient (ℓ, m) of the field's mean over a bin. The
+centre counts as one more bin after the last, of radius zero, which has only ℓ = 0. With s along z, two legs are
+correlated only for equal m, and by the plane-wave expansion
+
+    ⟨leg_ℓm^b leg_ℓ'm^b'⟩(s) = Σ_L F_{ℓ ℓ' L}^m ∫_k (P + P_n) J_ℓ^b(k) J_ℓ'^b'(k) j_L(ks)
+
+F is in `_factors`. ∫_k is ∫ k² dk / 2π², J_ℓ^b is the mean of j_ℓ(kr) over bin b, and P_n is white noise. That
+makes steps and a δ function wherever a centre is involved, so those terms are added in closed form.
 """
 
 import itertools
@@ -26,6 +34,8 @@ PARTNERS = 4  # the bins that the second side of a sample term takes
 
 
 class Legs:
+    """The correlations of legs for one spectrum and one set of bins."""
+
     def __init__(self, spectrum: Spectrum, bins: Bins) -> None:
         self.spectrum, self.bins = spectrum, bins
         self.volumes = bins.volumes(Space(3))
@@ -36,42 +46,49 @@ class Legs:
         self.point_volume = 1e-20 * self.volumes.min()
 
     def inside(self, ell: int) -> np.ndarray:
-        """[leg, leg] of one polygon, for equal ℓ and m: ∫_k (P + P_n) J J'."""
+        """Return the correlations [leg, leg'] within one polygon, ∫_k (P + P_n) J J'. They need equal ℓ and m."""
         means = with_centre(self.modes, ell)
-        found = (means * self.modes.weights * self.modes.table) @ means.T
-        return found + np.diag(np.append(self.spectrum.white / self.volumes, 0))
+        of_table = (means * self.modes.weights * self.modes.table) @ means.T
+        return of_table + np.diag(np.append(self.spectrum.white / self.volumes, 0))
 
     def across(self, degrees: Sequence[int], s: np.ndarray) -> np.ndarray:
-        """[ℓ, ℓ', |m|, leg, leg', s] for equal m. The degrees rise from 0, and so may the distances."""
+        """Return the correlations between two polygons, as [ℓ, ℓ', |m|, leg, leg', s].
+
+        The degrees rise from 0. The distances rise too, and may start at 0. Each octave of s has nodes in k of
+        its own, since j_L(ks) needs more of them as s grows.
+        """
         legs = len(self.bins) + 1
-        found = np.zeros((len(degrees), len(degrees), degrees[-1] + 1, legs, legs, len(s)))
+        correlations = np.zeros((len(degrees), len(degrees), degrees[-1] + 1, legs, legs, len(s)))
         octaves = np.ceil(np.log2(np.maximum(s, self.edges[1]) / self.bins.rmax)).astype(int)
         for octave in np.unique(octaves[s > 0]).tolist():
             first, last = np.flatnonzero((octaves == octave) & (s > 0))[[0, -1]]
-            own = slice(first, last + 1)
-            self._add_integrals(found[..., own], degrees, self._modes_in(octave), s[own])
+            distances = slice(first, last + 1)
+            self._add_integrals(correlations[..., distances], degrees, self._modes_in(octave), s[distances])
 
         holds = (self.edges[:-1, None] <= s) & (s < self.edges[1:, None])
         for row, ell in enumerate(degrees):
             # White noise correlates a centre with the bin that it lies in.
             shared = math.sqrt(2 * ell + 1) * self.spectrum.white * holds / self.volumes[:, None]
-            found[0, row, 0, -1, :-1] += (-1) ** ell * shared
-            found[row, 0, 0, :-1, -1] += shared
+            correlations[0, row, 0, -1, :-1] += (-1) ** ell * shared
+            correlations[row, 0, 0, :-1, -1] += shared
             if s[0] == 0:
-                found[row, row, : ell + 1, :, :, 0] = self.inside(ell)
-        found[0, 0, 0, -1, -1, s == 0] = self.spectrum.white / self.point_volume
-        return found
+                correlations[row, row, : ell + 1, :, :, 0] = self.inside(ell)
+        correlations[0, 0, 0, -1, -1, s == 0] = self.spectrum.white / self.point_volume
+        return correlations
 
     def _modes_in(self, octave: int) -> WaveNodes:
+        """Return the nodes in k for the distances up to rmax × 2^octave, from half of that."""
         if octave not in self._by_octave:
             farthest = self.bins.rmax * 2.0**octave
             self._by_octave[octave] = WaveNodes(self.spectrum, self.bins, farthest / 2, farthest)
         return self._by_octave[octave]
 
     def _add_integrals(
-        self, found: np.ndarray, degrees: Sequence[int], modes: WaveNodes, s: np.ndarray
+        self, correlations: np.ndarray, degrees: Sequence[int], modes: WaveNodes, s: np.ndarray
     ) -> None:
-        """Σ_L factors[m, L] ∫_k P J J' j_L(ks), with white noise only between two sides."""
+        """Add Σ_L F ∫_k P J J' j_L(ks) to a table like that of `across`. White noise counts here only between
+        two sides.
+        """
         legs, means = len(self.bins) + 1, [with_centre(modes, ell) for ell in degrees]
         between_sides = np.pad(np.ones((legs - 1, legs - 1, 1)), [(0, 1), (0, 1), (0, 0)])
         for start in range(0, len(modes.k), MODES_AT_ONCE):
@@ -82,14 +99,16 @@ class Legs:
                 products = (power * means[row][:, None, some] * means[column][:, some]).reshape(legs**2, -1)
                 integrals = products @ waves[high - low : high + low + 1 : 2]
                 block = np.tensordot(_factors(high, low), integrals, 1).reshape(low + 1, legs, legs, -1)
-                found[row, column, : low + 1] += block
+                correlations[row, column, : low + 1] += block
                 if high != low:  # to swap the polygons is to reverse z
-                    found[column, row, : low + 1] += (-1) ** (high + low) * block.swapaxes(1, 2)
+                    correlations[column, row, : low + 1] += (-1) ** (high + low) * block.swapaxes(1, 2)
 
     def distances(self, ell_max: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Nodes and weights for ∫ 4π s² ds over products of `count` or more correlations.
+        """Return nodes s and weights for ∫ 4π s² ds, over products of `count` or more correlations.
 
-        Each panel is halved until that no longer changes some sample terms, of the lowest and highest degree.
+        Each panel of s has a Gauss rule, and is halved until that no longer changes some sample terms, of the
+        lowest and the highest degree. Far panels that add nothing are dropped. The first node is s = 0, for the
+        δ function between two centres.
         """
         panels, points = self._first_panels(), POINTS + ell_max // 2
         sample = partial(self._sample_terms, sorted({0, ell_max}), count)
@@ -116,7 +135,9 @@ class Legs:
         return np.append(0, s), np.append(self.point_volume, weights)
 
     def _first_panels(self) -> np.ndarray:
-        """[panel, end]. White noise makes steps at the edges, and kinks at their sums and differences."""
+        """Return the panels to start from, as [panel, end]. White noise makes steps at the bins' edges, and
+        kinks at their sums and differences.
+        """
         rmax, edges = self.bins.rmax, self.edges
         octaves = 1 + max(1, math.ceil(math.log2(FARTHEST / (self.spectrum.lowest * rmax))))
         breaks = np.unique([0, *edges, *rmax * 2.0 ** np.arange(1, octaves + 1)])
@@ -128,7 +149,8 @@ class Legs:
         return np.stack([breaks[:-1], breaks[1:]], 1)
 
     def _sample_terms(self, degrees: list[int], count: int, s: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """[panel, node, ℓ and partner, 2, bin, bin']: two pairings for the multiplet (ℓ, ℓ, 0, …).
+        """Return two pairings of the multiplet (ℓ, ℓ, 0, …) at each node, as [panel, node, ℓ and partner, 2,
+        bin, bin'].
 
         The second sides, both in the partner's bin, pair with each other. In the first pairing so do the
         centres, and its diagonal is a variance. In the second each centre pairs with a first side.
@@ -148,11 +170,12 @@ class Legs:
 
 
 def with_centre(modes: WaveNodes, ell: int) -> np.ndarray:
-    """J[leg, k]."""
+    """Return J_ℓ[leg, k]: that of each bin, and then j_ℓ(0) for the centre."""
     return np.vstack([modes.means(ell), np.full(len(modes.k), ell == 0)])
 
 
 def _nodes_in(panels: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss's nodes s and their weights for ∫ 4π s² ds, each as [panel, node]."""
     x, weights = legendre_rule(points)
     widths = np.diff(panels)
     s = panels[:, :1] + widths * (x + 1) / 2
@@ -161,7 +184,10 @@ def _nodes_in(panels: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def _factors(first: int, second: int) -> np.ndarray:
-    """[m, L] = (−1)^m √((2ℓ+1)(2ℓ'+1)) i^(ℓ−ℓ'−L) (2L+1) (ℓ ℓ' L; 0 0 0) (ℓ ℓ' L; m −m 0), for ℓ ≥ ℓ'."""
+    """Return F[m, L] for the degrees ℓ ≥ ℓ', with L from ℓ − ℓ' to ℓ + ℓ' in steps of two.
+
+    F = (−1)^m √((2ℓ+1)(2ℓ'+1)) i^(ℓ−ℓ'−L) (2L+1) (ℓ ℓ' L; 0 0 0) (ℓ ℓ' L; m −m 0)
+    """
 
     def factor(m: int, total: int) -> float:
         sign = (-1) ** (m + (first - second - total) // 2)

@@ -1,4 +1,8 @@
-"""Integrals ∫_k = ∫ k² dk / 2π² of a tabulated spectrum, times the Bessel functions of bins and distances."""
+"""Quadrature for ∫_k = ∫ k² dk / 2π² over a tabulated spectrum, times the Bessel functions of bins and distances.
+
+Such integrands oscillate, and a white spectrum never ends. So each bin's Bessel function is tapered off at a k
+where it no longer matters, and the nodes are dense enough for the fastest wave that is left.
+"""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +24,11 @@ MOST_MODES = 2e6
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """P(k) = table(k) + white. The table is a cubic spline in ln k, constant down to `lowest`, and else zero."""
+    """A power spectrum, P(k) = table(k) + white.
+
+    The table is a cubic spline in ln k through (k, values). It is constant from its first k down to `lowest`,
+    and zero elsewhere.
+    """
 
     k: np.ndarray
     values: np.ndarray
@@ -28,13 +36,16 @@ class Spectrum:
     white: float = 0.0
 
     def table(self, k: np.ndarray) -> np.ndarray:
+        """Return the spectrum without its white part, at these wavenumbers."""
         from scipy.interpolate import CubicSpline
 
         inside = CubicSpline(np.log(self.k), self.values)(np.log(k.clip(self.k[0], self.k[-1])))
         return np.where((self.lowest <= k) & (k <= self.k[-1]), inside, 0)
 
     def cut(self, width: float) -> float:
-        """For a bin of this width. Its J falls as 1 / k², so the variance beyond k goes as P / k."""
+        """Return the highest k that a bin of this width needs. Its J falls as 1 / k², so the variance beyond k
+        goes as P / k.
+        """
         k = np.append(self.k[self.k * width > 1], 1 / width)
         tails = abs(self.table(k)) / k
         variance = (tails + abs(self.white) / k).max()
@@ -42,14 +53,18 @@ class Spectrum:
 
 
 def taper(x: np.ndarray) -> np.ndarray:
-    """From 1 at 0.4 to 0 at 1. A sharp cut in k would ring at every distance."""
+    """Return a smooth step from 1 at x = 0.4 to 0 at x = 1. A sharp cut in k would ring at every distance."""
     from scipy.special import erfc
 
     return erfc((x - 0.7) / 0.1) / 2
 
 
 class WaveNodes:
-    """Nodes `k` and `weights` for ∫_k, that serve two bins and a distance between `nearest` and `farthest`."""
+    """Nodes `k` and `weights`, such that Σ weights × f(k) is ∫_k f.
+
+    They serve the product of the spectrum, the J of two bins, and j_L(ks) for a distance s between `nearest`
+    and `farthest`. `cuts[bin]` is where each bin's J ends.
+    """
 
     def __init__(self, spectrum: Spectrum, bins: Bins, nearest: float = 0.0, farthest: float = 0.0) -> None:
         self.spectrum, self.bins = spectrum, bins
@@ -67,7 +82,9 @@ class WaveNodes:
         self._means: dict[int, np.ndarray] = {}
 
     def _nodes(self, top: float, farthest: float) -> tuple[np.ndarray, np.ndarray]:
-        """Gauss rules between the table's knots, each with enough nodes for the waves that it meets."""
+        """Return nodes and weights for ∫ dk up to `top`: Gauss rules between the table's knots, each with enough
+        nodes for its waves.
+        """
         table, lowest = self.spectrum.k, min(self.spectrum.lowest, top)
         octaves = np.geomspace(lowest, top, 2 + int(2 * math.log2(top / lowest)))
         knots = table[:: 1 + len(table) // MOST_KNOTS]
@@ -95,7 +112,7 @@ class WaveNodes:
         return self.spectrum.table(self.k)
 
     def means(self, ell: int) -> np.ndarray:
-        """J[bin, k]: the mean of j_ℓ(kr) over each bin."""
+        """Return J_ℓ[bin, k], the mean of j_ℓ(kr) over the volume of each bin, tapered off at that bin's cut."""
         if ell not in self._means:
             self._means[ell] = np.zeros((len(self.bins), len(self.k)))
             for index, (row, cut) in enumerate(zip(self._means[ell], self.cuts)):
@@ -105,7 +122,10 @@ class WaveNodes:
 
 
 def bessels(ell_max: int, x: np.ndarray) -> np.ndarray:
-    """j[ℓ, …] for x > 0. SciPy runs the recurrence anew for each ℓ, which is several times slower."""
+    """Return the spherical Bessel functions j[ℓ, …] of x > 0, for every ℓ up to `ell_max`.
+
+    They share one recurrence. SciPy runs it anew for each ℓ, which is several times slower.
+    """
     from scipy.special import spherical_jn
 
     values = np.empty((ell_max + 1, *x.shape))

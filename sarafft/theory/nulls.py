@@ -1,4 +1,7 @@
-"""The null hypothesis of a test: that it fits the result, and what to say of it."""
+"""The null hypothesis of a test: whether it fits the result, and what to say of it.
+
+A null is None for zero, a result such as a prediction, or the stack of some mocks. No statistic is computed here.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,6 +22,11 @@ SURROGATES = {
 
 
 def checked_null(null: Null, result: Result) -> Result | None:
+    """Return the null as one result with the labels of `result`, or refuse it.
+
+    A list of mocks is stacked, and a selection of the result is applied to the null too. Mocks that were
+    measured in another way give a warning.
+    """
     if null is None:
         return None
     if isinstance(null, list | tuple):
@@ -51,7 +59,7 @@ def checked_null(null: Null, result: Result) -> Result | None:
 
 
 def _selected_like(result: Result, null: Result) -> Result:
-    """If that fails, the check of the labels says why."""
+    """Select the rows and bins of `result` from the null. If that fails, the comparison of their settings says why."""
     ends = result.settings.statistic().bins.coordinates()
     parity = "odd" if result.odd_only else result.parity
     with suppress(InputError):
@@ -62,10 +70,12 @@ def _selected_like(result: Result, null: Result) -> Result:
 
 
 def surrogate_kind(settings: Settings) -> str | None:
+    """Return the transform that made these data surrogates, or None if they are none."""
     return next((step for steps in settings.transforms for step in steps if step in SURROGATES), None)
 
 
 def hypothesis(null: Result | None) -> str:
+    """Say in words which hypothesis this null stands for."""
     if null is None:
         return "zero, with Gaussian scatter of the given covariance"
     if not null.stacked:
@@ -77,28 +87,28 @@ def hypothesis(null: Result | None) -> str:
 
 
 def caveats(result: Result, null: Result | None, parity: str) -> list[str]:
-    """What a reader might conclude from p, and must not."""
-    found = []
+    """List what a reader might conclude from p, and must not."""
+    notes = []
     has_mocks = null is not None and bool(null.stacked)
     if parity == "odd" and null is not None and has_mocks and not surrogate_kind(null.settings):
-        found.append(
+        notes.append(
             "Unless the mocks have the data's even correlations, a small p does not show parity violation. "
             "Gaussian mocks lack them."
         )
     elif parity == "odd":
-        found.append(
+        notes.append(
             "Against this Gaussian null, a small p does not show parity violation: a mirror-symmetric field that is "
             "not Gaussian fails the test too. That takes mocks with the data's even correlations."
         )
     if parity == "odd" and result.dim == 3 and result.spins:
-        found.append(
+        notes.append(
             "That part is odd for polar vectors, such as a velocity. With an odd number of axial vertices, such as a "
             "magnetic field or a vorticity, it is the even part that a mirror flips."
         )
     if null is None and parity != "odd" and result.order % 2 == 0 and not result.connected:
-        found.append(
+        notes.append(
             f"Even a Gaussian field's {result.order}PCF is not zero, so a small p says nothing of Gaussianity."
         )
     if not has_mocks and result.shape and not result.continuum and not result.curvature:
-        found.append("A mesh's ragged shells can decide χ² against theory. Use continuum=True, or mocks.")
-    return found
+        notes.append("A mesh's ragged shells can decide χ² against theory. Use continuum=True, or mocks.")
+    return notes

@@ -1,4 +1,12 @@
-"""The sum over all pairings across two polygons, and its integral over their distance."""
+"""The sum over all pairings across two polygons, and its integral over their distance s.
+
+For polygons with n legs left each, and X the correlations of `Legs.across`, it is
+
+    Σ_permutations π  Σ_m C_{π(m)} C'_m  ∫ 4π s² ds  Π_j X[leg π(j), leg' j, |m_j|](s)
+
+X depends on |m| alone. So the couplings C C' are first summed over each run of entries that share their |m|,
+and the integral, which is the costly part, is done once for each run and pair of bin tuples.
+"""
 
 import itertools
 from functools import cache
@@ -11,7 +19,11 @@ from .pairings import NEGLIGIBLE, Polygons, Sparse
 
 
 def paired_across(first: Polygons, second: Polygons, across: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """[multiplet, multiplet', tuple, tuple'], from `Legs.across` on a whole number of SIMD vectors of s."""
+    """Return that sum as [multiplet, multiplet', tuple, tuple'], times the correlations inside each polygon.
+
+    `across` is from `Legs.across`, and `weights` are those of its distances. Both are padded to a whole number
+    of SIMD vectors.
+    """
     sums = np.zeros((len(first.rows), len(second.rows), len(first.bins), len(second.bins)))
     dense = second.tensors.reshape(-1, len(second.rows))
     pairings = _orders(len(first.degrees))
@@ -33,6 +45,7 @@ def paired_across(first: Polygons, second: Polygons, across: np.ndarray, weights
 
 @cache
 def _orders(count: int) -> np.ndarray:
+    """Return every permutation of this many legs, as [permutation, leg]."""
     return np.array(list(itertools.permutations(range(count))))
 
 
@@ -49,7 +62,17 @@ def _add_pairings(
     second_bins: np.ndarray,
     second_degrees: np.ndarray,
 ) -> None:
-    """Leg j of the second polygon pairs with leg partners[j] of the first."""
+    """Add every pairing to sums[multiplet, multiplet', tuple, tuple'].
+
+    Args:
+        across: [ℓ, ℓ', |m|, bin, bin', s].
+        weights: [s].
+        pairings: [pairing, leg]. Leg j of the second polygon pairs with leg pairings[:, j] of the first.
+        first: The couplings of the first polygon, as their entries that are not zero.
+        second: Those of the second, as [turn and m of each leg, multiplet'].
+        first_bins, second_bins: [tuple, leg].
+        first_degrees, second_degrees: The ℓ of each leg.
+    """
     legs, highest = len(first_degrees), len(across)
     coupling = np.empty(sums.shape[:2])
     tables = np.empty(legs, np.int64)  # of each pair, as the flat index of its (ℓ, ℓ', |m|)
@@ -75,7 +98,11 @@ def _couple(
     second: np.ndarray,
     degrees: np.ndarray,
 ) -> bool:
-    """Σ_m C_m C'_m over one run, as [multiplet, multiplet']. False if it is zero."""
+    """Fill coupling[multiplet, multiplet'] with Σ_m C_m C'_m over one run of `first`, and tell whether any of it
+    is not zero.
+
+    `partners` is one pairing, and `degrees` are those of the second polygon.
+    """
     for leg in range(len(degrees)):
         if abs(first.orders[first.starts[run], partners[leg]]) > degrees[leg]:
             return False
@@ -104,16 +131,26 @@ def _add_integrals(
     second_bins: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    """Σ_s Π across, for each two bin tuples. products[j] is over the legs before j, and the next tuple shares most."""
+    """Add coupling × Σ_s weights Π_legs across to `sums`, for each two bin tuples.
+
+    `tables[leg]` is the flat index of each pair's (ℓ, ℓ', |m|) in `across`. `products[j, s]` is scratch for the
+    weights times the legs before j. The tuples are in lexical order, so the next one shares most of those
+    products.
+    """
     bins, nodes, step, last = across.shape[3], across.shape[5], lanes(across), len(tables) - 1
-    for own in range(len(first_bins)):
-        for other in range(len(second_bins)):
+    for first_tuple in range(len(first_bins)):
+        for second_tuple in range(len(second_bins)):
             leg = 0
-            while other and leg < last and second_bins[other, leg] == second_bins[other - 1, leg]:
+            while (
+                second_tuple
+                and leg < last
+                and second_bins[second_tuple, leg] == second_bins[second_tuple - 1, leg]
+            ):
                 leg += 1
             while True:
                 start = (
-                    (tables[leg] * bins + first_bins[own, partners[leg]]) * bins + second_bins[other, leg]
+                    (tables[leg] * bins + first_bins[first_tuple, partners[leg]]) * bins
+                    + second_bins[second_tuple, leg]
                 ) * nodes
                 if leg == last:
                     break
@@ -132,4 +169,4 @@ def _add_integrals(
             integral = total(even + odd)
             for row in range(coupling.shape[0]):
                 for column in range(coupling.shape[1]):
-                    sums[row, column, own, other] += coupling[row, column] * integral
+                    sums[row, column, first_tuple, second_tuple] += coupling[row, column] * integral

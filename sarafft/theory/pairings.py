@@ -1,4 +1,13 @@
-"""Wick's theorem for two polygons: some legs pair inside each, and the rest pair across in every order."""
+"""Wick's theorem for two polygons: some legs pair inside each, and the rest pair across in every order.
+
+This module does the first part. Two legs of one polygon are correlated only for equal ℓ and m, so pairing them
+takes a trace of the coupling tensor over those legs, and multiplies each bin tuple by their correlation. What
+is left is a polygon with two legs fewer, for `pairing_sums.py` to pair across.
+
+The distance between the polygons is taken along z. An isotropic multiplet allows that as it is. One about a
+line of sight is averaged over the directions of that line, which is a sum over 2L + 1 tensors, called its
+turns.
+"""
 
 import itertools
 import math
@@ -28,7 +37,7 @@ class Sparse(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Polygons:
-    """The multiplets whose sides have the same degrees, with the legs that are left to pair across."""
+    """A group of multiplets whose sides have the same degrees, with the legs that are left to pair across."""
 
     rows: np.ndarray  # [multiplet]
     kind: tuple[int, int]  # the spin about the line of sight, and the parity. Two kinds are uncorrelated.
@@ -39,15 +48,19 @@ class Polygons:
 
     @cached_property
     def sparse(self) -> Sparse:
-        found = np.argwhere(abs(self.tensors).max(-1) > NEGLIGIBLE)
-        _, run = np.unique(abs(found[:, 1:] - self.degrees), axis=0, return_inverse=True)
-        found = found[np.argsort(run.ravel())]
+        """The entries of the tensors that are not zero, sorted into runs."""
+        entries = np.argwhere(abs(self.tensors).max(-1) > NEGLIGIBLE)
+        _, run = np.unique(abs(entries[:, 1:] - self.degrees), axis=0, return_inverse=True)
+        entries = entries[np.argsort(run.ravel())]
         starts = np.append(0, np.bincount(run.ravel()).cumsum())
-        orders = np.ascontiguousarray(found[:, 1:] - self.degrees)
-        return Sparse(starts, orders, found[:, 0].copy(), self.tensors[tuple(found.T)])
+        orders = np.ascontiguousarray(entries[:, 1:] - self.degrees)
+        return Sparse(starts, orders, entries[:, 0].copy(), self.tensors[tuple(entries.T)])
 
     def paired_inside(self, pairs: LegPairs, inside: Sequence[np.ndarray]) -> "Polygons | None":
-        """With fewer legs; or None where that gives zero. `inside` is [ℓ][leg, leg]."""
+        """Return these polygons with some pairs of legs contracted, or None where that gives zero.
+
+        `inside[ℓ][bin, bin']` is the correlation of two legs of one polygon.
+        """
         if any(self.degrees[a] != self.degrees[b] for a, b in pairs):
             return None
         legs, weights = list(range(len(self.degrees))), self.weights
@@ -64,7 +77,9 @@ class Polygons:
 
 
 def whole_polygons(statistic: Statistic) -> list[Polygons]:
-    """With all their legs, the centre first."""
+    """Group a statistic's multiplets by the degrees of their sides. Each polygon has all its legs, the centre
+    first.
+    """
     basis, tuples = statistic.basis, statistic.tuples
     groups: dict[tuple[Label, int], list[int]] = {}
     for row, label in enumerate(basis.multiplets):
@@ -86,7 +101,9 @@ def whole_polygons(statistic: Statistic) -> list[Polygons]:
 
 
 def _turned(basis: Basis, label: Label) -> np.ndarray:
-    """[turn, harmonic of each side]: real tensors whose products, summed, are the mean over all directions of s."""
+    """Return a multiplet's real tensors [turn, harmonic of each side], whose products, summed, are the mean over
+    all directions of s.
+    """
     tensor = basis.tensor(label)
     tensor = tensor.imag if basis.is_imaginary(label) else tensor.real
     if not isinstance(basis, Axial):
@@ -96,7 +113,7 @@ def _turned(basis: Basis, label: Label) -> np.ndarray:
 
 
 def inner_pairs(legs: Sequence[int], count: int) -> Iterator[LegPairs]:
-    """Every way to choose this many pairs of legs."""
+    """Yield every way to choose this many disjoint pairs among the legs."""
     if not count:
         yield ()
         return
@@ -106,5 +123,5 @@ def inner_pairs(legs: Sequence[int], count: int) -> Iterator[LegPairs]:
 
 
 def cost(first: Polygons, second: Polygons) -> int:
-    """Of `paired_across`, roughly."""
+    """Return the rough cost of `paired_across`, for the progress bar."""
     return math.factorial(len(first.degrees)) * len(first.sparse.starts)

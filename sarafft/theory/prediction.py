@@ -1,4 +1,16 @@
-"""The tree-level 2PCF and 3PCF of a biased tracer."""
+"""The tree-level 2PCF and 3PCF of a biased tracer, averaged over the bins of a result.
+
+With ∫_k = ∫ k² dk / 2π² and the linear spectrum P, everything follows from ξ_L^n(r) = ∫_k k^n P j_L(kr). The
+2PCF is Kaiser's. The 3PCF, in real space, is a sum over the triangle's three corners. A corner between sides of
+lengths a and c, with the cosine μ between them, adds
+
+    b1² [ (34 b1 / 21 + b2) ξ_0(a) ξ_0(c)
+          − b1 (ξ_1^1(a) ξ_1^−1(c) + ξ_1^−1(a) ξ_1^1(c)) μ
+          + (8 b1 / 21 + 2 bs / 3) ξ_2(a) ξ_2(c) L_2(μ) ]
+
+where L_2 is the Legendre polynomial. The corner at the centre is already a Legendre series in the opening
+angle. The two others involve the third side, and are expanded in `_corner_at_end`.
+"""
 
 import numpy as np
 
@@ -12,7 +24,7 @@ from ..statistic import Statistic
 from .arguments import Power, settings_of, table_of
 from .modes import Spectrum, WaveNodes, bessels, taper
 
-# A corner between sides a and c is a sum of terms ξ_L^n(a) ξ_L^−n(c) L_L(μ), with ξ_L^n = ∫_k k^n P j_L(kr).
+# The terms ξ_L^n(a) ξ_L^−n(c) L_L(μ) of a corner.
 CORNER_TERMS = ((0, 0), (1, 1), (1, -1), (2, 0))  # (L, n)
 RADII_AT_ONCE = 64
 
@@ -20,7 +32,7 @@ RADII_AT_ONCE = 64
 def predict(
     like: Result, power: Power, *, b1: float = 1.0, b2: float = 0.0, bs: float = 0.0, f: float = 0.0
 ) -> Result:
-    """The tree-level 2PCF or 3PCF of the tracer b1 δ + b2 δ² / 2 + bs s² / 2, averaged over true shells.
+    """Predict the tree-level 2PCF or 3PCF of the tracer b1 δ + b2 δ² / 2 + bs s² / 2, averaged over true shells.
 
     Args:
         like: A result in flat 3D space. Only its labels and settings are read.
@@ -28,6 +40,15 @@ def predict(
             length; what CAMB's `get_matter_power_spectrum` returns; or a file with those two columns.
         b1, b2, bs: The linear, quadratic and tidal bias.
         f: The growth rate, for the Kaiser factors at order 2.
+
+    Returns:
+        A `Result` with the labels of `like`, to plot beside it or to test it against.
+
+    Example:
+        >>> field = sf.mock.gaussian_field(32)
+        >>> xi = sf.npcf(field, 2, 4, continuum=True)
+        >>> sf.predict(xi, sf.power_spectrum(field)).values.shape
+        (1, 4)
     """
     settings = settings_of(like, "predict")
     b1, b2, bs, f = map(parse_number, ("b1", "b2", "bs", "f"), (b1, b2, bs, f))
@@ -37,21 +58,25 @@ def predict(
         raise InputError(
             "predict is not implemented for the 3PCF in redshift space: with f, or about a line of sight."
         )
-    k, values = table_of(power, settings)
+    k, spectrum = table_of(power, settings)
     statistic = settings.statistic()
-    modes = WaveNodes(Spectrum(k, values, lowest=k[0]), statistic.bins)
-    found = (
-        _kaiser(statistic, modes, b1, f) if settings.order == 2 else _triangles(statistic, modes, b1, b2, bs)
-    )
+    modes = WaveNodes(Spectrum(k, spectrum, lowest=k[0]), statistic.bins)
+    if settings.order == 2:
+        values = _kaiser(statistic, modes, b1, f)
+    else:
+        values = _triangles(statistic, modes, b1, b2, bs)
 
     unmeasured = settings.cleared(
         engine="theory", dtype="float64", splits=None, sources=(), software=SOFTWARE
     )
-    return Result(found[settings.rows].astype(complex if settings.parity == "all" else float), unmeasured)
+    return Result(values[settings.rows].astype(complex if settings.parity == "all" else float), unmeasured)
 
 
 def _kaiser(statistic: Statistic, modes: WaveNodes, b1: float, f: float) -> np.ndarray:
-    """ξ_ℓ = i^ℓ K_ℓ ∫_k P J_ℓ."""
+    """Return ξ_ℓ = i^ℓ K_ℓ ∫_k P J_ℓ as [multiplet, bin], where J_ℓ is the mean of j_ℓ(kr) over a bin.
+
+    K_ℓ are the Legendre coefficients of (b1 + f μ²)².
+    """
     factors = {0: b1**2 + 2 * b1 * f / 3 + f**2 / 5, 2: -(4 * b1 * f / 3 + 4 * f**2 / 7), 4: 8 * f**2 / 35}
     values = np.zeros(statistic.shape)
     for row, (ell,) in enumerate(statistic.basis.multiplets):
@@ -61,6 +86,9 @@ def _kaiser(statistic: Statistic, modes: WaveNodes, b1: float, f: float) -> np.n
 
 
 def _triangles(statistic: Statistic, modes: WaveNodes, b1: float, b2: float, bs: float) -> np.ndarray:
+    """Return ζ as [multiplet, tuple]: the Legendre coefficients of all three corners, times 4π (−1)^ℓ / √(2ℓ +
+    1) for our basis.
+    """
     ell_max, power = statistic.basis.ell_max, modes.weights * modes.table
     amplitudes = b1**2 * np.array([34 * b1 / 21 + b2, -b1, -b1, 8 * b1 / 21 + 2 * bs / 3])
 
@@ -79,7 +107,8 @@ def _triangles(statistic: Statistic, modes: WaveNodes, b1: float, b2: float, bs:
 
 
 def _corner_at_end(modes: WaveNodes, index: int, ell_max: int, amplitudes: np.ndarray) -> np.ndarray:
-    """[ℓ, bin of c], for the corner between a side a in this bin and the third side t = c − a.
+    """Return the Legendre coefficients [ℓ, bin of c] of the corner between a side a in this bin and the third
+    side t = c − a.
 
     With ν the cosine at that corner and μ that at the centre, the plane-wave expansion separates a from c:
     j_L(kt) L_L(ν) = Σ_ℓ (2ℓ+1) L_ℓ(μ) j_ℓ(kc) Σ_ℓ' i^(L+ℓ−ℓ') (2ℓ'+1) (ℓ ℓ' L; 0 0 0)² j_ℓ'(ka).

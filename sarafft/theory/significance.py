@@ -1,4 +1,13 @@
-"""How far a result lies from a null hypothesis. docs/inference.md has the formulas."""
+"""How far a result lies from a null hypothesis: χ² = dᵀ C⁻¹ d for the difference d, and its p-value.
+
+With a covariance alone, d is the result less the expected values, and p follows from the χ² law. That needs the
+values to scatter like a Gaussian.
+
+With n mocks, the data are pooled with them. Each of the n + 1 gets its χ² from the pool's mean, and p is the
+share whose χ² is at least the data's. All are treated alike, so that p is exact under the null, whatever the
+law of the values and however rough C is. C is the given covariance; or else the pool's own, of which only the
+diagonal is used unless there are over twice as many mocks as values.
+"""
 
 import math
 import textwrap
@@ -62,14 +71,24 @@ def _row(name: str, text: str) -> str:
 def significance(
     result: Result, null: Null = None, *, covariance: ArrayLike | None = None, parity: str = "all"
 ) -> Significance:
-    """χ², its degrees of freedom and the p-value of a result under a null hypothesis.
+    """Test a result against a null hypothesis.
 
     Args:
+        result: The measurement to test.
         null: The `stack` of some mocks' results, among which the data are ranked. Or, with `covariance`, the
             expected values, as from `predict`. The default is zero.
         covariance: That of the whole `result.values.ravel()`, as from `gaussian_covariance`. With mocks it is
             optional, and only weighs the values.
         parity: "odd" or "even" tests only that part.
+
+    Returns:
+        An object with `chi2`, `dof` and `p`. Printing it says which null was tested, and what p does not show.
+
+    Example:
+        >>> field = sf.mock.lognormal_field(32).overdensity()
+        >>> null = sf.stack(sf.npcf(copy, 3, 4, 1) for copy in sf.mock.surrogates(field, 19))
+        >>> sf.significance(sf.npcf(field, 3, 4, 1), null).p
+        0.05
     """
     if not isinstance(result, Result):
         raise InputError(
@@ -98,12 +117,18 @@ def significance(
     else:
         assert matrix is not None
         chi2, dof, p = _by_law(data - expected, matrix)
-    tested = f"{'' if parity == 'all' else f'the parity-{parity} part of '}the {title(result.settings)}"
+    tested = f"the {title(result.settings)}"
+    if parity != "all":
+        tested = f"the parity-{parity} part of {tested}"
     return Significance(chi2, dof, p, tested, hypothesis(null), mocks, tuple(notes))
 
 
 class Entries:
-    """A result's values as real numbers, and those of one parity among them."""
+    """A result's values as a vector of real numbers, and those of one parity among them.
+
+    In 3D a value is either real or imaginary, and gives one entry. In 2D it gives two: all the real parts come
+    first, and then all the imaginary ones.
+    """
 
     def __init__(self, result: Result, parity: str) -> None:
         if is_traced(result.values) or result.values.ndim != 2:
@@ -129,7 +154,7 @@ class Entries:
             )
 
     def of(self, values: ArrayLike, name: str) -> np.ndarray:
-        """From [..., multiplet, tuple] to [..., chosen entry]."""
+        """Turn values […, multiplet, tuple] into […, chosen entry]. `name` is what a refusal calls them."""
         array = np.asarray(values, complex)
         flat = array.reshape(*array.shape[:-2], -1)
         real = np.concatenate([flat.real, flat.imag], -1) if self.both_parts else (flat / self.phases).real
@@ -138,6 +163,7 @@ class Entries:
         return real[..., self.chosen]
 
     def of_covariance(self, covariance: ArrayLike) -> np.ndarray:
+        """Cut the covariance of a whole result down to the real matrix of the chosen entries."""
         matrix, size = np.asarray(covariance), len(self.chosen)
         if matrix.dtype.kind not in "iufc":
             raise InputError(
@@ -161,6 +187,7 @@ class Entries:
 
 
 def _check_scatter(samples: np.ndarray, null: Result) -> None:
+    """Refuse mocks that differ only by rounding."""
     if samples.std(0).max() <= LEAST_SCATTER[null.dtype] * np.nanmax(abs(np.asarray(null.values))):
         raise InputError(
             "The mocks do not scatter beyond rounding, so nothing can be tested against them. Do they share a seed? "
@@ -169,7 +196,7 @@ def _check_scatter(samples: np.ndarray, null: Result) -> None:
 
 
 def _by_rank(data: np.ndarray, mocks: np.ndarray, covariance: np.ndarray | None) -> tuple[float, int, float]:
-    """The data and the mocks are treated alike, so under the null each rank is as likely as any other."""
+    """Return χ², its degrees of freedom and p, from the rank of data[entry] among mocks[mock, entry]."""
     count, samples = len(mocks), np.vstack([data, mocks])
     differences = samples - samples.mean(0)
     if covariance is None and count > 2 * len(data):
@@ -182,6 +209,9 @@ def _by_rank(data: np.ndarray, mocks: np.ndarray, covariance: np.ndarray | None)
 
 
 def _by_law(difference: np.ndarray, covariance: np.ndarray) -> tuple[float, int, float]:
+    """Return χ², its degrees of freedom and p, from the χ² law. A difference that the covariance cannot account
+    for is refused.
+    """
     from scipy.special import chdtrc
 
     whitened, dropped = _whitened(difference, covariance)
@@ -196,9 +226,11 @@ def _by_law(difference: np.ndarray, covariance: np.ndarray) -> tuple[float, int,
 
 
 def _whitened(differences: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """C^(−1/2) d along the eigenvectors that are kept; and d along the others, as shares of its scaled length.
+    """Return C^(−1/2) d along the eigenvectors that are kept; and d along the others, as shares of its scaled
+    length.
 
-    `covariance` may be a diagonal alone.
+    The values span many decades, so each is divided by its error before the eigenvalues are judged. Values
+    without variance are left out. `covariance` may be a diagonal alone.
     """
     variances = covariance if covariance.ndim == 1 else np.diag(covariance)
     if variances.max() <= 0 or variances.min() < -1e-6 * variances.max():

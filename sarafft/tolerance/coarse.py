@@ -1,4 +1,10 @@
-"""Fields on coarser meshes, for `tolerance=`. Each array is read once, and the coarser meshes come from that."""
+"""A field's vertices on coarser meshes.
+
+Reading a large file costs more than measuring a coarse mesh. So each array is read once, and that pass checks
+its values, decimates it to the finest mesh that is likely to be needed, and keeps what `lost_power.py` asks
+for. The coarser meshes come from that copy. A field with a mask has two arrays, the masked values and the mask,
+and each is decimated by itself.
+"""
 
 import dataclasses
 import math
@@ -20,6 +26,7 @@ from .decimate import Decimator, Line, Lines
 
 
 def lines_of(field: Field) -> Lines:
+    """Describe each axis of a field's own mesh."""
     wraps = each_axis(field.periodic, field.ndim)
     return tuple(Line(n, h, 0.0, own) for n, h, own in zip(field.shape, field.cell_size, wraps))
 
@@ -33,32 +40,40 @@ def cell_volume(lines: Lines) -> float:
 
 
 class CoarseCopy(NamedTuple):
+    """All that one pass over an array leaves of it."""
+
     array: Values  # kept, so that its id stays its own
     summary: Summary
     lines: Lines
-    values: np.ndarray
+    values: np.ndarray  # decimated to those lines
     peak: tuple[int, ...]  # the cell of its largest value, in size
     samples: list[np.ndarray]  # some boxes of it, at full resolution
 
 
 class Pyramid:
-    """It holds each array on the mesh `finest`. To ask for a finer one than that reads the array again."""
+    """The coarse copies of a request's arrays, each on the mesh `finest`.
+
+    `full` is the mesh of the arrays themselves, and `sampled` are the boxes that are kept at full resolution.
+    To ask for a mesh that is finer than `finest` reads the array again.
+    """
 
     def __init__(self, full: Lines, finest: Lines, sampled: Sequence[Box]) -> None:
         self.full, self.finest, self.sampled = full, finest, sampled
-        self._held: dict[int, CoarseCopy] = {}
+        self._copies: dict[int, CoarseCopy] = {}
 
     @property
     def nbytes(self) -> int:
-        return sum(own.nbytes for held in self._held.values() for own in (held.values, *held.samples))
+        return sum(own.nbytes for copy in self._copies.values() for own in (copy.values, *copy.samples))
 
     def summarized(self, array: Values) -> Summary:
-        if id(array) not in self._held or self._held[id(array)].lines != self.finest:
-            self._held.pop(id(array), None)
-            self._held[id(array)] = self._read(array)
-        return self._held[id(array)].summary
+        """Return the moments of an array at full resolution, and make its coarse copy if there is none yet."""
+        if id(array) not in self._copies or self._copies[id(array)].lines != self.finest:
+            self._copies.pop(id(array), None)
+            self._copies[id(array)] = self._read(array)
+        return self._copies[id(array)].summary
 
     def _read(self, array: Values) -> CoarseCopy:
+        """Make the one pass over an array."""
         decimator = Decimator(self.full, self.finest, as_lazy(array).axes[::-1])
         peak = 0.0, (0,) * len(self.full)
         samples = [np.zeros(box_shape(box)) for box in self.sampled]
@@ -76,14 +91,15 @@ class Pyramid:
         summary = summarize(array, visit=visit)
         return CoarseCopy(array, summary, self.finest, decimator.result(), peak[1], samples)
 
-    def held(self, array: Values) -> CoarseCopy:
+    def copy_of(self, array: Values) -> CoarseCopy:
         self.summarized(array)
-        return self._held[id(array)]
+        return self._copies[id(array)]
 
     def on(self, lines: Lines, array: Values) -> np.ndarray:
+        """Return an array on the mesh with these lines."""
         if cell_count(lines) > cell_count(self.finest):
             self.finest = lines
-        values = self.held(array).values
+        values = self.copy_of(array).values
         if lines == self.finest:
             return values
         decimator = Decimator(self.finest, lines, tuple(range(len(lines))))
@@ -92,6 +108,11 @@ class Pyramid:
 
 
 def coarsened(request: Request, vertices: Vertices, pyramid: Pyramid, lines: Lines) -> Vertices:
+    """Return the vertices on a coarser mesh, with the volumes of the bins and the jackknife's regions in its cells.
+
+    Raw sums count the cells of the full mesh. So without `normalize` each vertex gets a scale: the number of
+    full cells that one coarse cell stands for.
+    """
     shape, cell = tuple(line.size for line in lines), tuple(line.cell for line in lines)
 
     @cache
@@ -102,7 +123,7 @@ def coarsened(request: Request, vertices: Vertices, pyramid: Pyramid, lines: Lin
     members = [vertex.transformed(coarse) for vertex in vertices.members]
     side = coarse(vertices.members[1].data)
     volumes = mesh_volumes(request.statistic, side)
-    if not request.normalize:  # raw sums count the cells of the full mesh
+    if not request.normalize:
         factors = [cell_volume(lines) / cell_volume(pyramid.full)]
         factors += [float(vertices.bin_volumes[0] / volumes[0])] * (request.order - 1)
         members = [_scaled(vertex, factor) for vertex, factor in zip(members, factors)]
@@ -121,7 +142,7 @@ def _scaled(vertex: Vertex, factor: float) -> Vertex:
 
 
 def _coarse_regions(regions: Regions, full: Sequence[Line], lines: Sequence[Line]) -> Regions:
-    """A coarse cell goes with the fine one at its centre."""
+    """Carry the jackknife's regions over to a coarser mesh. A coarse cell goes with the fine one at its centre."""
     if isinstance(regions, Boxes):
         low, high = (
             np.stack([line.index_of(fine.centres(x)) for fine, line, x in zip(full, lines, faces.T)], 1)

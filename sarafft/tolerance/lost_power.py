@@ -1,4 +1,14 @@
-"""What a coarse mesh leaves out. Two resolutions agree on a short wave that neither holds, so it is sought here."""
+"""What a coarse mesh leaves out of the 2-point function.
+
+Two coarse meshes agree on a short wave that neither holds, so comparing them cannot reveal it. It is sought
+here, in the spectrum P(k) of the full mesh. With J_b the mean of the radial wave over bin b, and T the
+transform of the continuum's interpolant, a mesh of cells H in place of h changes ξ by
+
+    Δξ_b = Σ_k P(k) J_b(k) [T(k h) − T(k H)²]
+
+T(k H) stands twice, once for the decimation and once for the kernel. A transform of the whole mesh would cost
+too much, so P comes from a few boxes of it.
+"""
 
 import math
 from functools import reduce
@@ -9,7 +19,7 @@ from ..arrays.lazy import Box, box_at, read_tile
 from ..basis.interpolant import transfer
 from ..inputs.bins import Bins
 from ..statistic import Statistic
-from .coarse import CoarseCopy
+from .coarse import CoarseCopy, cell_count
 from .decimate import Lines
 
 SAMPLES = 4  # boxes of the full mesh, whose spectra are averaged
@@ -19,7 +29,7 @@ WAVENUMBERS = 512  # rings in k, up to the corner of the spectrum
 
 
 def spectrum(values: np.ndarray, cell: list[float]) -> tuple[np.ndarray, np.ndarray]:
-    """Rings of k, and the share of the mean square in each."""
+    """Return rings of |k|, and the share of the array's mean square in each. The shares sum to that mean square."""
     *others, last = values.shape
     lines = [*map(np.fft.fftfreq, others), np.fft.rfftfreq(last)]
     k = np.sqrt(reduce(np.add.outer, [(2 * np.pi * own / h) ** 2 for own, h in zip(lines, cell)]))
@@ -30,7 +40,10 @@ def spectrum(values: np.ndarray, cell: list[float]) -> tuple[np.ndarray, np.ndar
 
 
 def sample_boxes(full: Lines, bins: Bins) -> list[Box]:
-    """Of one shape, which is several times the first bin, since a window hides the pairs that reach across it."""
+    """Choose the boxes whose spectra stand for the whole mesh. They lie at random, but are the same in every run.
+
+    Their side is several times the first bin, since a window hides the pairs that reach across it.
+    """
     dim, wanted = len(full), RADII * bins.coordinates()["r_max"][0] / min(line.cell for line in full)
     side = 8 * round(np.clip(wanted, LEAST_CELLS ** (1 / dim), MOST_CELLS ** (1 / dim)) / 8)
     shape = [min(side, line.size) for line in full]
@@ -42,34 +55,38 @@ def sample_boxes(full: Lines, bins: Bins) -> list[Box]:
 
 
 class ShortWaves:
-    """The spectrum of a few boxes of the full mesh, each under a Hann window."""
+    """The short waves of one array, as what each ring of k adds to ξ in each bin.
 
-    def __init__(self, held: CoarseCopy, full: Lines, statistic: Statistic) -> None:
-        bins, dim, shape = statistic.bins, len(full), held.samples[0].shape
-        cell, sizes = [line.cell for line in full], [line.size for line in full]
+    `shares[case, k]` is P(k) J_b(k) over the largest ξ of the coarse copy. The cases run over the bins and over
+    two spectra, each taken under a Hann window: the mean of the sample boxes, and that of a box around the
+    largest value.
+    """
+
+    def __init__(self, copy: CoarseCopy, full: Lines, statistic: Statistic) -> None:
+        bins, dim, shape = statistic.bins, len(full), copy.samples[0].shape
+        cell = [line.cell for line in full]
         self.cell = min(cell)
         window = reduce(np.multiply.outer, [np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in shape])
-        spectra = [spectrum(sample * window, cell) for sample in held.samples]
-        self.k, typical = spectra[0][0], np.mean([power for _, power in spectra], 0) / np.mean(window**2)
+        spectra = [spectrum(sample * window, cell) for sample in copy.samples]
+        self.k = spectra[0][0]
+        typical = np.mean([power for _, power in spectra], 0) / np.mean(window**2)
 
-        # Such a sample misses a lone spike, so one more box is centred on the largest value.
-        corner = [k - n // 2 for k, n in zip(held.peak, shape)]
-        around_peak = (
-            read_tile(held.array, corner, shape, tuple(line.periodic for line in full), float) * window
-        )
-        rare = spectrum(around_peak, cell)[1] * math.prod(shape) / math.prod(sizes)
+        # Such a sample misses a lone spike. That stands only once in the mesh, so it counts by its box's share.
+        corner = [k - n // 2 for k, n in zip(copy.peak, shape)]
+        around_peak = read_tile(copy.array, corner, shape, tuple(line.periodic for line in full), float)
+        rare = spectrum(around_peak * window, cell)[1] * math.prod(shape) / cell_count(full)
 
-        k, long_waves = spectrum(held.values, [line.cell for line in held.lines])
+        k, long_waves = spectrum(copy.values, [line.cell for line in copy.lines])
         # The components of a field with spin s enter its ξ through the wave of degree 2s too.
         responses = []
         for ell in {0, *(2 * abs(spin) for spin in statistic.basis.spins if dim == 2)}:
             largest = abs(bins.transform(ell, k, dim) @ long_waves).max()
             responses.append(bins.transform(ell, self.k, dim) / (largest or 1))
         self.shares = np.concatenate(
-            [own * power for own in responses for power in (typical, rare)]
-        )  # […, k]
+            [response * power for response in responses for power in (typical, rare)]
+        )
 
     def lost_share(self, lines: Lines) -> float:
-        """The largest change that a coarse mesh makes to ξ in any bin, over the largest ξ."""
+        """Return the largest |Δξ_b| that this coarse mesh makes in any bin, over the largest ξ."""
         kept = transfer(np.minimum(self.k * max(line.cell for line in lines), 2 * np.pi)) ** 2
         return float(abs(self.shares @ (transfer(self.k * self.cell) - kept)).max())

@@ -1,4 +1,10 @@
-"""`tolerance=`: measure on finer and finer meshes, until two of them agree with a margin."""
+"""Measure on finer and finer meshes, until the estimated error of one is within the tolerance.
+
+Each mesh has about twice the cells of the one before in 3D, so all the earlier trials together cost about as
+much as the last. The error is estimated from how the values change from mesh to mesh, as a share of the largest
+value. A field is decimated (`FieldLadder`), and a catalog is gridded anew each time (`CatalogLadder`). If no
+mesh is good enough before the trials have cost a share of the full run, the full run is made.
+"""
 
 import dataclasses
 import itertools
@@ -49,12 +55,14 @@ HELD_COPIES = 3  # of each: as it is summed, as it is kept, and the next coarser
 
 
 class Trial(NamedTuple):
+    """A planned measurement, and the shape of the mesh that it is made on."""
+
     measurement: Measurement
     shape: tuple[int, ...]
 
 
 class Ladder(ABC):
-    """The meshes that a request may be measured on."""
+    """The meshes that a request may be measured on, and the estimate of their errors."""
 
     def __init__(self, request: Request) -> None:
         self.request, self.statistic, self.tolerance = request, request.statistic, request.tolerance or 0.0
@@ -62,31 +70,39 @@ class Ladder(ABC):
 
     @abstractmethod
     def trials(self) -> Iterator[Trial]:
-        """From the coarsest on."""
+        """Yield a measurement on each mesh that is worth trying, from the coarsest on."""
 
     @abstractmethod
-    def full(self) -> Trial: ...
+    def full(self) -> Trial:
+        """Return the measurement to fall back on, which has no error of resolution."""
 
     @abstractmethod
     def error(self, values: Sequence[np.ndarray]) -> float:
-        """Of the latest trial, from the values of two or more, as shares of its largest."""
+        """Estimate the error of the latest trial. `values` are those of the last two or more, as shares of the
+        latest's largest.
+        """
 
     def _sides(self, length: float) -> Iterator[int]:
-        """Numbers of cells along this length."""
+        """Yield the numbers of cells to try along this length, from the first that gives a bin one cell."""
         least = FIRST_CELLS_PER_BIN * len(self.statistic.bins) * length / self.statistic.bins.rmax
         return (side for side in SIDES if side >= least * (1 - 1e-9))
 
     def _nanoseconds(self, cells: float) -> float:
+        """Return the rough cost of a measurement on this many cells."""
         return COEFFICIENT_NS * cells * len(self.statistic.bins) * len(self.statistic.basis.harmonics)
 
     def _affordable(self, cells: list[int], nanoseconds: float) -> int:
-        """How many of these meshes can be tried in this time. One alone would tell nothing."""
+        """Return how many of these meshes, by their cell counts, can be tried in this time. One alone would tell
+        nothing.
+        """
         spent = np.cumsum([self._nanoseconds(count) + TRIAL_NS for count in cells])
         count = int(np.count_nonzero(spent <= nanoseconds))
         return count if count > 1 else 0
 
 
 class FieldLadder(Ladder):
+    """Decimated copies of the fields, up to their own mesh."""
+
     def __init__(self, request: Request, field: Field) -> None:
         super().__init__(request)
         full = lines_of(field)
@@ -106,28 +122,36 @@ class FieldLadder(Ladder):
         self._squares: list[np.ndarray] = []  # ∫ f² of each signal, on each mesh so far
 
     def _levels(self, full: Lines) -> list[Lines]:
+        """List the coarser meshes that fit the memory and the time. There are none if too few do."""
         periodic = [line for line in full if line.periodic]
         length = max(line.size * line.cell for line in periodic or full)
-        levels = [tuple(line.coarser(length / side) for line in full) for side in self._sides(length)]
-        arrays = sum(own.array_count for own in self.request.inputs_of(Field))
-        most = HELD_SHARE * self.budget / (8 * HELD_COPIES * arrays)
-        levels = [own for own in dict.fromkeys(levels) if cell_count(own) <= most]
-        levels = [own for own in levels if min(line.size for line in own) >= min(4, *(n.size for n in full))]
-        levels = [own for own in levels if self._nanoseconds(cell_count(own)) + TRIAL_NS < self.time]
-        return levels if self._affordable([cell_count(own) for own in levels], self.time) else []
+        candidates = [tuple(line.coarser(length / side) for line in full) for side in self._sides(length)]
+        arrays = sum(field.array_count for field in self.request.inputs_of(Field))
+        most_cells = HELD_SHARE * self.budget / (8 * HELD_COPIES * arrays)
+        least_side = min(4, *(line.size for line in full))
+        levels = [
+            lines
+            for lines in dict.fromkeys(candidates)
+            if cell_count(lines) <= most_cells
+            and min(line.size for line in lines) >= least_side
+            and self._nanoseconds(cell_count(lines)) + TRIAL_NS < self.time
+        ]
+        return levels if self._affordable(list(map(cell_count, levels)), self.time) else []
 
     def _promising(self) -> list[Lines]:
-        """The meshes that lose little enough of ξ, and the one before each, as far as there is time."""
+        """List the meshes that lose little enough of ξ, and the one before each to compare it with, as far as
+        there is time.
+        """
         good = [self._loss(lines) + RIPPLE < self.tolerance for lines in self.levels]
         chosen = [lines for k, lines in enumerate(self.levels) if any(good[k : k + 2])]
         return chosen[: self._affordable([cell_count(own) for own in chosen], self.time)]
 
     def trials(self) -> Iterator[Trial]:
         for lines in self._promising():
-            vertices, self._latest = coarsened(self.request, self.vertices, self.pyramid, lines), lines
-            self._squares.append(
-                cell_volume(lines) * np.array([np.vdot(own, own) for own in _signals(vertices)])
-            )
+            self._latest = lines
+            vertices = coarsened(self.request, self.vertices, self.pyramid, lines)
+            squares = [np.vdot(signal, signal) for signal in _signals(vertices)]
+            self._squares.append(cell_volume(lines) * np.array(squares))
             request = self.request
             if request.memory is not None and not request.execution.cluster:
                 request = dataclasses.replace(request, memory=self.budget - 2 * self.pyramid.nbytes)
@@ -141,16 +165,23 @@ class FieldLadder(Ladder):
 
     @cached_property
     def _short_waves(self) -> list[ShortWaves]:
-        signals = map(self.pyramid.held, _signals(self.vertices))
-        return [ShortWaves(held, self.pyramid.full, self.statistic) for held in signals]
+        signals = map(self.pyramid.copy_of, _signals(self.vertices))
+        return [ShortWaves(copy, self.pyramid.full, self.statistic) for copy in signals]
 
     def _loss(self, lines: Lines) -> float:
-        return (
-            LOSS_MARGIN * self.statistic.order * max(waves.lost_share(lines) for waves in self._short_waves)
-        )
+        """Bound the error from the waves that this mesh lacks: the share of ξ that it loses, for each vertex."""
+        lost = max(waves.lost_share(lines) for waves in self._short_waves)
+        return LOSS_MARGIN * self.statistic.order * lost
 
     def error(self, values: Sequence[np.ndarray]) -> float:
-        """Larger where the mesh lacks much more than it has just gained, or lacks a wave that the bins respond to."""
+        """Estimate the error of the latest mesh, as a share of the largest value.
+
+            error = MARGIN × change × max(1, lacking / USUAL_LOSS) + loss + RIPPLE
+
+        `change` is the largest difference from the mesh before. `lacking` is the variance that is still
+        missing, over that which the last step gained, so a small step does not pass for convergence. Two meshes
+        agree on a wave that neither holds, and `loss` allows for those.
+        """
         summaries = [self.pyramid.summarized(own) for own in _signals(self.vertices)]
         volume = cell_volume(self.pyramid.full)
         whole = volume * np.array([own.weight * (own.scatter**2 + own.mean**2) for own in summaries])
@@ -161,18 +192,25 @@ class FieldLadder(Ladder):
 
 
 def _signals(vertices: Vertices) -> list[Array]:
+    """List the distinct arrays that the vertices correlate: each component of each, times its mask."""
     meshes = dict.fromkeys(vertex.data for vertex in vertices.members)
     return [own for mesh in meshes if isinstance(mesh, Mesh) for own in mesh.components]
 
 
 class CatalogLadder(Ladder):
-    """Up to the mesh that was named; or, with mesh="auto", up to the cost of exact sums."""
+    """Finer and finer grids of the points, up to the mesh that was named; or, with mesh="auto", up to the cost
+    of exact sums.
+    """
 
     def error(self, values: Sequence[np.ndarray]) -> float:
-        """A mesh blurs the edges of the bins, and so moves a share of the pairs that is in proportion to its cell.
+        """Estimate the error of the latest mesh from all pairs among the last four.
 
+            error = WALK_MARGIN × max over pairs of |difference| / √(STEP^k − 1) + RIPPLE
+
+        A mesh blurs the edges of the bins, and so moves a share of the pairs that is in proportion to its cell.
         The shot noise of those makes a random walk in the cell size: a mesh that is k steps coarser differs by
-        √(STEP^k − 1) times the error. Neighbours so share most of their error, and several must be compared.
+        √(STEP^k − 1) times the error. So neighbouring meshes share most of their error, and several must be
+        compared.
         """
         if len(values) < COMPARED:
             return math.inf
@@ -183,6 +221,7 @@ class CatalogLadder(Ladder):
         return float(WALK_MARGIN * np.max(walks) + RIPPLE)
 
     def _on(self, mesh: int | tuple[int, ...]) -> Request:
+        """Return the request on this mesh, with its bins fixed, since their defaults would follow the mesh."""
         bins = self.request.bins if isinstance(self.request.bins, Shells) else self._edges
         return dataclasses.replace(self.request, mesh=mesh, bins=bins, rmin=None, rmax=None, spacing=None)
 
@@ -194,24 +233,31 @@ class CatalogLadder(Ladder):
     def trials(self) -> Iterator[Trial]:
         request = self.request
         catalogs = [*request.inputs_of(Catalog), *request.random_catalogs]
-        corners = np.concatenate([[own.positions.min(0), own.positions.max(0)] for own in catalogs])
+        corners = np.concatenate(
+            [[catalog.positions.min(0), catalog.positions.max(0)] for catalog in catalogs]
+        )
         extent = np.array(request.space.boxsize or np.ptp(corners, axis=0))
         shapes = [np.ceil(extent / extent.max() * side - 1e-6).clip(2) for side in self._sides(extent.max())]
-        if request.grid:
-            time = TRIAL_SHARE * self._nanoseconds(math.prod(request.grid.shape))
-        else:
-            points = sum(map(len, catalogs))
-            near = min(
-                1, self.statistic.volumes(request.space).sum() / max(extent.prod(), np.finfo(float).tiny)
-            )
-            exact = NEIGHBOUR_NS * points**2 * near * len(self.statistic.basis.harmonics)
-            time = math.inf if isinstance(request.bins, Shells) else max(TRIAL_SHARE * exact, LEAST_TRIALS_NS)
-        most = HELD_SHARE * request.execution.own_memory() / (8 * HELD_COPIES * len(catalogs))
-        cells = list(itertools.takewhile(lambda count: count <= most, (int(own.prod()) for own in shapes)))
+        most_cells = HELD_SHARE * request.execution.own_memory() / (8 * HELD_COPIES * len(catalogs))
+        cells = list(
+            itertools.takewhile(lambda count: count <= most_cells, (int(shape.prod()) for shape in shapes))
+        )
+        time = self._time_for_trials(sum(map(len, catalogs)), extent.prod())
         for shape in shapes[: self._affordable(cells, time)]:
-            own = self._on(tuple(map(int, shape)) if request.space.boxsize else int(shape.max()))
-            assert own.grid
-            yield Trial(planned(own, None, self.files), own.grid.shape)
+            gridded = self._on(tuple(map(int, shape)) if request.space.boxsize else int(shape.max()))
+            assert gridded.grid
+            yield Trial(planned(gridded, None, self.files), gridded.grid.shape)
+
+    def _time_for_trials(self, points: int, volume: float) -> float:
+        """Return the nanoseconds that the trials may take: a share of what `full` would."""
+        request = self.request
+        if request.grid:
+            return TRIAL_SHARE * self._nanoseconds(math.prod(request.grid.shape))
+        if isinstance(request.bins, Shells):  # which have no exact sums to fall back on
+            return math.inf
+        within_reach = min(1, self.statistic.volumes(request.space).sum() / max(volume, np.finfo(float).tiny))
+        exact = NEIGHBOUR_NS * points**2 * within_reach * len(self.statistic.basis.harmonics)
+        return max(TRIAL_SHARE * exact, LEAST_TRIALS_NS)
 
     def full(self) -> Trial:
         if self.request.grid:
@@ -220,12 +266,12 @@ class CatalogLadder(Ladder):
         if isinstance(self.request.bins, Shells):
             raise InputError(f"{missed}. Raise it, or name a mesh.")
         warn(f"{missed}, so the points are summed exactly.")
-        return Trial(
-            planned(dataclasses.replace(self.request, mesh=None, scheme="cic"), None, self.files), ()
-        )
+        exact = dataclasses.replace(self.request, mesh=None, scheme="cic")
+        return Trial(planned(exact, None, self.files), ())
 
 
 def refined(request: Request) -> Result:
+    """Measure a request that has a tolerance. The result records its mesh and its estimated error."""
     combinations.check_tolerance(request)
     if request.mesh is None and isinstance(request.reference, Catalog):  # exact sums
         return planned(request).result()
@@ -247,7 +293,10 @@ def refined(request: Request) -> Result:
 
 
 def _first_within(ladder: Ladder, notices: list[Notice]) -> Result | None:
-    """The notices that are left are those of the result."""
+    """Return the result of the first trial whose error is within the tolerance, or None.
+
+    The warnings of each rejected trial are dropped from `notices`, so those that are left belong to the result.
+    """
     values = []
     for trial in ladder.trials():
         ladder.files = trial.measurement.files
