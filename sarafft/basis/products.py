@@ -50,6 +50,7 @@ def six_j_table(top: int) -> np.ndarray:
 
 @compiled
 def _triangle(factorial: np.ndarray, a: int, b: int, c: int) -> float:
+    """Return the triangle coefficient Δ(a b c) of Racah's formula, given a table of factorials."""
     return math.sqrt(
         factorial[a + b - c] * factorial[a - b + c] * factorial[b + c - a] / factorial[a + b + c + 1]
     )
@@ -57,7 +58,7 @@ def _triangle(factorial: np.ndarray, a: int, b: int, c: int) -> float:
 
 @compiled
 def _fill_six_j(table: np.ndarray, factorial: np.ndarray) -> None:
-    """Racah's formula."""
+    """Fill table[a, b, c, d, e, f] with {a b c; d e f}, by Racah's formula."""
     for a, b, c, d, e in np.ndindex(table.shape[:5]):
         if not (abs(a - b) <= c <= a + b and abs(d - e) <= c <= d + e):
             continue
@@ -80,7 +81,7 @@ def _fill_six_j(table: np.ndarray, factorial: np.ndarray) -> None:
 def nine_j(
     six_j: np.ndarray, a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, i: int
 ) -> float:
-    """{a b c; d e f; g h i}, as a sum of products of three symbols from `six_j_table`."""
+    """Return {a b c; d e f; g h i}, as a sum of products of three symbols from `six_j_table`."""
     total = 0.0
     for x in range(max(abs(a - i), abs(d - h), abs(b - f)), min(a + i, d + h, b + f) + 1):
         total += (2 * x + 1) * six_j[a, d, g, h, i, x] * six_j[h, b, e, f, d, x] * six_j[i, f, c, b, a, x]
@@ -98,7 +99,17 @@ def _add_chains(
     factors: np.ndarray,
     six_j: np.ndarray,
 ) -> None:
-    """∫ P_A P_B P_C is a factor for each column of the labels, times a 9j symbol for each triad."""
+    """Add Σ_C coefficients[C, n] ∫ conj(P_A) P_C P_B to matrices[A, B, n].
+
+    That integral is a factor for each column of the labels, times a 9j symbol for each triad.
+
+    Args:
+        labels: [multiplet, column], in lexical order.
+        sides: For each column, whether it is the degree of a side and not an intermediate one.
+        skip: [multiplet, column]: the next multiplet that differs up to that column.
+        odd: The parity of each multiplet.
+        factors, six_j: The tables of `_symbols`.
+    """
     count, columns = labels.shape
     for first in range(count):
         for second in range(first, count):

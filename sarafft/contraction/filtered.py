@@ -46,7 +46,7 @@ class FilteredGram:
 
 @compiled
 def _blend(source: np.ndarray, shifts: np.ndarray, factors: np.ndarray, size: int, out: np.ndarray) -> None:
-    """out[c] = Σ_k factors[k] source[shifts[k] + c]."""
+    """Fill out[c] = Σ_k factors[k] source[shifts[k] + c], for the first `size` entries."""
     wide = WIDE * lanes(out)
     for c in range(0, size - wide + 1, wide):
         value = item(factors, 0) * load_wide(source, item(shifts, 0) + c)
@@ -72,7 +72,16 @@ def _sum_lines(
     rows: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """The weights are the last row of `line` and `copy`."""
+    """Add the products of `sum_products` to `sums`, for every filtered copy of some lines of the mesh.
+
+    Args:
+        a, weights: The coefficients [row, cell] and the centres' weights [cell].
+        across: The first cells [line, tap] of the lines that are blended into each, and the factors [choice, tap].
+        along: The shift of each tap within a line, and the filters [filter, tap].
+        size: The entries in one line.
+        line, copy: Scratch for a blended line and for its filtered copy. The weights are their last row.
+        rows: The tiles of `sum_products`.
+    """
     (neighbours, blends), (shifts, filters) = across, along
     for index in range(len(neighbours)):
         for choice in range(len(blends)):

@@ -60,7 +60,7 @@ class Gram:
 
 @compiled
 def _occupied(weights: np.ndarray, start: int) -> tuple[int, int]:
-    """The stretch of a run between its first and last non-zero weight."""
+    """Return the stretch of the run from `start` that lies between its first and last weight that is not zero."""
     step, stop = lanes(weights), min(start + RUN, weights.size)
     while start < stop and not any_nonzero(load(weights, start)):
         start += step
@@ -73,6 +73,10 @@ def _occupied(weights: np.ndarray, start: int) -> tuple[int, int]:
 def _sum_rows(
     a: np.ndarray, weights: np.ndarray, rows: np.ndarray, sums: np.ndarray, rank: int, ranks: int
 ) -> None:
+    """Add Σ_c weights[c] a[rows[k], c] to sums[k], for a[row, centre].
+
+    The centres come in runs, of which this thread takes every `ranks`-th, from the one numbered `rank`.
+    """
     for run in range(rank * RUN, weights.size, ranks * RUN):
         start, stop = _occupied(weights, run)
         for k in range(len(rows)):
@@ -86,6 +90,11 @@ def _sum_rows(
 def sum_products(
     a: np.ndarray, weights: np.ndarray, rows: np.ndarray, sums: np.ndarray, rank: int, ranks: int
 ) -> None:
+    """Add Σ_c weights[c] a[i, c] a[j, c] to sums[9 k + 3 p + q], with i = rows[k, p] and j = rows[k, 3 + q].
+
+    So each row of `rows` is a tile of 3 × 3 products, whose sums stay in registers. Threads share the centres
+    as in `_sum_rows`.
+    """
     n = a.shape[1]
     for run in range(rank * RUN, weights.size, ranks * RUN):
         start, stop = _occupied(weights, run)
@@ -151,7 +160,11 @@ class Polygons:
 
 @compiled
 def _couple(work: np.ndarray, stage: tuple, first: int, second: int, out: int, weights: int) -> None:
-    """Apply a stage to the rows at `first` and `second`, times the row at `weights` unless that is −1."""
+    """Apply a `Stage` to the rows of `work` at the offsets `first` and `second`, and write its rows from `out` on.
+
+    `stage` is (start, a, b, weight), with a and b as offsets. The result is multiplied by the row at `weights`,
+    unless that is −1.
+    """
     start, a, b, factor = stage
     for row in range(len(start) - 1):
         value = full_like(load_wide(work, 0), 0)
@@ -174,6 +187,11 @@ def _sum_chunk(
     dots: tuple,
     sums: np.ndarray,
 ) -> None:
+    """Add the invariants of the one wide vector of centres in `work` to sums[tuple, invariant].
+
+    The right halves are coupled first. Then each left half is coupled, and dotted with the right halves of its
+    tuples. The arguments are those of `_sum_polygons`.
+    """
     left, left_index, right, right_index = bins
     left_start, right_start, size = dots
     weights, inner_rows, left_rows, right_rows = offsets[1], offsets[2], offsets[3], offsets[4]
@@ -226,6 +244,19 @@ def _sum_polygons(
     rank: int,
     ranks: int,
 ) -> None:
+    """Add the invariants of this thread's centres to sums[tuple, invariant].
+
+    Args:
+        a, weights: The coefficients [row, centre], and the weight of each centre.
+        gather: The rows of `a` to copy into `work`, for one wide vector of centres whose weights are not zero.
+        work: Scratch, in rows of one wide vector each.
+        offsets: Where its gathered rows, its weights, and the rows of the three stages start.
+        inner, outer, closing: The stages of `Chains`: the first left one, the last left one, and the right one.
+            The first and the last may be empty.
+        bins: `Chains.halves`, with each bin as the offset of its first row in `work`.
+        dots: `left_start`, `right_start` and `size` of `Chains`, as offsets.
+        rank, ranks: This thread takes every `ranks`-th run of centres, from the one numbered `rank`.
+    """
     width = WIDE * lanes(a)
     centres = np.empty(RUN + width, np.int64)
     count, stride = 0, ranks * RUN

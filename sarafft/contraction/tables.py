@@ -1,4 +1,15 @@
-"""A basis as a recipe for the engines: real invariants to sum over centres, and their mixing into multiplets."""
+"""A basis as a recipe for the engines: real invariants to sum over centres, and their mixing into multiplets.
+
+The engines hold the real coefficients a[harmonic] of each leg, where a leg is a side, or a centre that has a
+direction. A multiplet is Σ tensor[h_1, h_2, …] a_1[h_1] a_2[h_2] …, which is complex. So the engines sum real
+products, the invariants, over all centres, and the complex factors are applied once at the end.
+
+With one or two legs, an invariant is a plain product (`Products`). With more, that would repeat much work. So
+the legs are coupled in pairs through sparse 3j tables, into a left half and a right half, and an invariant is
+the dot product of the two (`Chains`). Each half is made once for all the bin tuples that share its bins.
+
+Checkpoints store the sums by invariant, so their order must not change.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -18,7 +29,7 @@ TILE = 4  # invariants that share one pass over their right factor
 
 
 def _whole(basis: Basis, invariants: int) -> Part:
-    """With every harmonic that a side draws on."""
+    """Return the one part that has all the invariants, with every harmonic that a side draws on."""
     modes = filter(None, map(basis.modes, range(1, basis.order)))
     harmonics = sorted({h for own in modes for h in own.harmonics}) or range(len(basis.harmonics))
     return Part(tuple(harmonics), tuple(range(invariants)))
@@ -26,13 +37,14 @@ def _whole(basis: Basis, invariants: int) -> Part:
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """multiplet i = Σ_k factors[i, k] × invariant index[i, k]."""
+    """The map from invariants to multiplets: multiplet i = Σ_k factors[i, k] × invariant index[i, k]."""
 
     index: np.ndarray
     factors: np.ndarray
 
     @classmethod
     def of(cls, basis: Basis, terms: list[list[tuple[int, complex]]]) -> "Mixing":
+        """Build it from a list of (invariant, factor) for each multiplet. Shorter lists end in factors of zero."""
         index = np.zeros((len(terms), max(map(len, terms))), int)
         factors = np.zeros(index.shape, complex)
         for row, entries in enumerate(terms):
@@ -40,14 +52,14 @@ class Mixing:
         return cls(index, factors if basis.parity == "all" else factors.real)
 
     def __call__(self, sums: Array) -> Array:
-        """[…, tuple, invariant] to […, multiplet, tuple]."""
+        """Turn sums […, tuple, invariant] into […, multiplet, tuple]."""
         mixed: Array = sum(sums[..., index] * factor for index, factor in zip(self.index.T, self.factors.T))
         return mixed.swapaxes(-1, -2)
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """One or two legs. Invariant i is the product of the harmonics `factors[i]`, one for each leg."""
+    """The recipe for one or two legs. Invariant i is the product of the harmonics `factors[i]`, one for each leg."""
 
     basis: Basis
     factors: np.ndarray
@@ -57,11 +69,12 @@ class Products:
         return len(self.factors)
 
     def operations(self, tuples: np.ndarray) -> float:
-        """Multiply-adds for each centre."""
+        """Return the number of multiply-adds for each centre."""
         return len(self) * len(tuples)
 
     @cached_property
     def _groups(self) -> list[Part]:
+        """The smallest parts: two harmonics belong to one group if some invariant multiplies them."""
         group = np.arange(len(self.basis.harmonics))
         for first, *others in self.factors:
             for other in others:
@@ -73,7 +86,9 @@ class Products:
         return sorted(groups, key=lambda part: self.basis.harmonics.is_odd(part.harmonics[0])[0])
 
     def parts(self, size: int) -> list[Part]:
-        """Independent parts, of at most `size` harmonics where the products allow it."""
+        """Split the invariants into parts of at most `size` harmonics, where the products allow it. Only one
+        part's coefficients are held at a time.
+        """
         if self.basis.spins or self.basis.centre_rows:
             return [_whole(self.basis, len(self))]
         parts: list[Part] = []
@@ -100,7 +115,7 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Three to five legs. Stages couple the first legs into left rows, and the last into right rows.
+    """The recipe for three to five legs. Stages couple the first legs into left rows, and the last into right rows.
 
     Invariant TILE·t + k is the dot product of size[t] rows from left_start[t, k] and right_start[t].
     Without a right stage, the right rows are the harmonics of the last leg.
@@ -118,18 +133,22 @@ class Chains:
         return self.left_start.size
 
     def halves(self, tuples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The distinct left bins, the index of each tuple among them, and the same for the right."""
+        """Return the distinct bins of the left half, the index of each tuple among them, and the same two for
+        the right half.
+        """
         split = len(self.left) + 1
         left, left_index = np.unique(tuples[:, :split], axis=0, return_inverse=True)
         right, right_index = np.unique(tuples[:, split:], axis=0, return_inverse=True)
         return left, left_index.ravel(), right, right_index.ravel()
 
     def operations(self, tuples: np.ndarray) -> float:
+        """Return the rough number of multiply-adds for each centre."""
         left, _, right, _ = self.halves(tuples)
         terms = len(left) * len(self.left[-1].a) + len(right) * (len(self.right.a) if self.right else 0)
         return 1.5 * terms + len(tuples) * TILE * int(self.size.sum())
 
     def parts(self, size: int) -> list[Part]:
+        """Return a single part, since the couplings join all the harmonics."""
         return [_whole(self.basis, len(self))]
 
 
@@ -138,10 +157,12 @@ Tables = Products | Chains
 
 @lru_cache(maxsize=16)
 def tables_for(basis: Basis) -> Tables:
+    """Return the recipe of a basis."""
     return _products(basis) if basis.legs <= 2 else _chains(basis)
 
 
 def _products(basis: Basis) -> Products:
+    """Make an invariant of each entry of the multiplets' tensors that is not zero."""
     invariants: dict[Label, int] = {}
     terms = []
     for label in basis.multiplets:
@@ -153,13 +174,17 @@ def _products(basis: Basis) -> Products:
 
 
 class _StageBuilder:
+    """A stage that grows by one coupling at a time. Multiplets that need the same coupling share its rows."""
+
     def __init__(self) -> None:
         self.rows = 0
         self.known: dict[Hashable, int] = {}
         self.terms: list[tuple[np.ndarray, ...]] = []
 
     def add(self, key: Hashable, tensor: np.ndarray, a: int, b: int) -> int:
-        """The first row of tensor[a, b, row], applied to the rows that start at `a` and at `b`."""
+        """Add the rows Σ_ij tensor[i, j, row] A[a + i] B[b + j], and return the first of them. `key` names the
+        tensor.
+        """
         if (key, a, b) not in self.known:
             row, i, j = np.nonzero(tensor.transpose(2, 0, 1))
             self.terms.append((row + self.rows, i + a, j + b, tensor[i, j, row]))
@@ -181,6 +206,11 @@ def _couple_spherical(
     left: list[_StageBuilder],
     right: _StageBuilder,
 ) -> list[tuple[_Dot, complex]]:
+    """Add the couplings of one multiplet in 3D or 4D, and return its dot product with its factor.
+
+    Each triad of the label couples two degrees to a third through a real 3j tensor. The two halves meet in the
+    degree that they share.
+    """
     first, triads = [span.start for span in basis.spans(label)], basis.triads(label)
     left_row, right_row = first[0], first[-1]
     for stage, triad, side in zip(left, triads, first[1:]):
@@ -194,7 +224,11 @@ def _couple_spherical(
 def _couple_planar(
     basis: Planar, label: Label, left: list[_StageBuilder], right: _StageBuilder
 ) -> list[tuple[_Dot, complex]]:
-    """A complex number is carried as (key, first row, u), and equals u · rows."""
+    """Add the couplings of one multiplet in 2D, and return the dot products of its real and imaginary parts with
+    their factors.
+
+    The multiplet is a product of complex coefficients. Each is carried as (key, first row, u), and equals u · rows.
+    """
     leaves = [(tuple(u), span.start, u) for u, span in zip(basis.factors(label), basis.spans(label))]
 
     def multiply(stage: _StageBuilder, x: Any, y: Any) -> Any:
@@ -213,6 +247,7 @@ def _couple_planar(
 
 
 def _chains(basis: Basis) -> Chains:
+    """Build the stages of all multiplets, and group the dot products that share their right rows into tiles."""
     left, right = [_StageBuilder() for _ in range(1 + (basis.legs == 5))], _StageBuilder()
     assert isinstance(basis, Isotropic | Vectorial | LocalTriangles | Planar)
     couple = (

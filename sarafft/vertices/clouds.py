@@ -1,4 +1,9 @@
-"""Dividing out the window of mass assignment, sinc(k/2)^p along each axis for a cloud p cells wide."""
+"""Dividing out the window of mass assignment, for `continuum=True`.
+
+A cloud that is p cells wide multiplies each wave by sinc(k/2)^p along each axis. Its inverse is applied as a
+short filter in real space, and not in Fourier space. So it works tile by tile, and a point's sharpened cloud
+stays compact, which lets its self terms be computed.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -19,7 +24,9 @@ SHARPENING_REACH = 4  # cells. At a wavelength of 4.4 cells, the window of "pcs"
 
 @cache
 def sharpening(scheme: str) -> np.ndarray:
-    """The taps of (arcsin s / s)^p = 1 / window, as a series in s² = sin²(k/2). They keep a cloud compact."""
+    """Return the taps of 1 / window = (arcsin s / s)^p, as a series in s² = sin²(k/2). Each power of s² is a
+    second difference.
+    """
     n = np.arange(SHARPENING_REACH + 1)
     arcsine = np.cumprod(np.append(1, (2 * n[1:] - 1) / (2 * n[1:]))) / (2 * n + 1)
     series = polynomial.polypow(arcsine, support(scheme))[: len(n)]
@@ -32,7 +39,9 @@ def sharpening(scheme: str) -> np.ndarray:
 
 @cache
 def self_overlap(scheme: str) -> np.ndarray:
-    """The mean of Σ_x c(x) c(x + e) over a point's place in its cell, for its sharpened cloud c along one axis."""
+    """Return the mean of Σ_x c(x) c(x + e) over a point's place in its cell, for each lag e of its sharpened
+    cloud c along one axis.
+    """
     from scipy.interpolate import BSpline
 
     width = support(scheme)
@@ -50,7 +59,9 @@ class Node(NamedTuple):
 
 
 def nodes_in_cell(scheme: str, most: int) -> list[Node]:
-    """Gauss's nodes. A product of two clouds is a polynomial in the place, so 2p − 1 of them are exact."""
+    """Return Gauss's nodes across a cell, up to `most`. A product of two clouds is a polynomial in the place, so
+    2p − 1 of them are exact.
+    """
     width = support(scheme)
     places = (np.polynomial.legendre.leggauss(min(most, 2 * width - 1))[0] + 1) / 2
     _, shares = cloud(scheme, places + (width - 1) / 2)
@@ -58,7 +69,11 @@ def nodes_in_cell(scheme: str, most: int) -> list[Node]:
 
 
 def split_among_nodes(mesh: Mesh, points: Points, nodes: list[Node]) -> tuple[Array, Array, list[Array]]:
-    """The first cell of each sharpened cloud, its weight, and for each axis Lagrange's shares [node, point]."""
+    """Share each point among the nodes of its cell, by Lagrange's interpolation.
+
+    It returns the first cell of each sharpened cloud [point, axis], the weights [point], and for each axis the
+    shares [node, point].
+    """
     assert mesh.in_cells and mesh.scheme
     positions, weights = points.joined()
     start = mesh.in_cells(positions) - (support(mesh.scheme) - 1) / 2
@@ -71,6 +86,7 @@ def split_among_nodes(mesh: Mesh, points: Points, nodes: list[Node]) -> tuple[Ar
 
 
 def sharpened(mesh: Mesh, scheme: str) -> Mesh:
+    """Divide the window of `scheme` out of a mesh. A periodic mesh in a file is filtered as it is read."""
     taps, wraps = sharpening(scheme), each_axis(mesh.periodic, len(mesh.shape))
     if isinstance(mesh.array, Lazy) and all(wraps):
         return dataclasses.replace(mesh, array=_Sharpened(mesh.array, taps), scheme=scheme)
@@ -78,7 +94,7 @@ def sharpened(mesh: Mesh, scheme: str) -> Mesh:
 
 
 def filtered(array: Array, taps: np.ndarray, wraps: Sequence[bool]) -> Array:
-    """With symmetric taps along each axis. What reaches beyond an open face is mirrored back."""
+    """Apply symmetric taps along each axis. What reaches beyond an open face is mirrored back."""
     from scipy.ndimage import correlate1d
 
     for axis, periodic in enumerate(wraps):
@@ -91,6 +107,8 @@ def filtered(array: Array, taps: np.ndarray, wraps: Sequence[bool]) -> Array:
 
 
 class _Sharpened(Lazy):
+    """A periodic array that is filtered as it is read."""
+
     def __init__(self, array: Lazy, taps: np.ndarray) -> None:
         self.array, self.taps, self.dtype = array, taps, np.dtype(float)
         self.shape, self.axes, self.by_path = array.shape, array.axes, array.by_path

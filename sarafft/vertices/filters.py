@@ -1,4 +1,8 @@
-"""What a mesh goes through before kernels that are made in Fourier space."""
+"""What a mesh goes through before kernels that are made in Fourier space, such as those of thin shells.
+
+Such kernels are periodic by nature, so an open mesh is padded with zeros. A vertex with a window is smoothed
+once, here.
+"""
 
 import dataclasses
 import math
@@ -27,7 +31,7 @@ class _Padded(Lazy):
 
 
 def padded(mesh: Mesh, reach: float) -> Mesh:
-    """A periodic mesh. Each open axis gets enough zeros that nothing within `reach` wraps around."""
+    """Return a periodic mesh. Each open axis gets enough zeros that nothing within `reach` wraps around."""
     if mesh.periodic is True:
         return mesh
     shape = []
@@ -42,7 +46,7 @@ def padded(mesh: Mesh, reach: float) -> Mesh:
 
 
 def smoothed(mesh: Mesh, window: Window) -> Mesh:
-    """Convolved with a window, which is folded over the aliases like a shell's kernel."""
+    """Convolve a periodic mesh with a window, whose transform is folded over the aliases like a shell's kernel."""
     shape, xp = mesh.shape, namespace(mesh.array)
     transform = np.zeros(())  # at the wavenumbers that are not negative
     for k, weights in aliases(shape, mesh.cell, mesh.scheme):

@@ -1,4 +1,8 @@
-"""Vertices on a mesh or a map: fields, sky maps, and the catalogs that are gridded or stand beside them."""
+"""Vertices on a mesh or a map: fields, sky maps, and the catalogs that are gridded or stand beside them.
+
+A field's signal is its values times its mask, and its footprint is the mask. A gridded catalog's signal is its
+overdensity. If any vertex has edges, all get a footprint, which is 1 everywhere for those that had none.
+"""
 
 import dataclasses
 import math
@@ -15,7 +19,7 @@ from ..inputs.field import AXIS_NAMES, Field, flipped
 from ..inputs.skymap import SkyMap, pixel_size
 from ..job import Mesh, Pixels, Points, PointSet, Source
 from ..request import Input, Request
-from ..runtime.tracing import Array, is_traced, namespace
+from ..runtime.tracing import Array, namespace
 from .clouds import PARTICLE_SCHEME
 from .lattice import CatalogMesh, FieldMesh, Lattice, MapPixels, as_points, mesh_volumes, total_weight
 from .regions import mesh_regions, pixel_regions
@@ -27,6 +31,7 @@ RING_OVERLAP = 0.1  # pixels: ∫ K_b K_(b+1) for rings that are cut off at the 
 
 
 def gridded_vertices(request: Request) -> Vertices:
+    """Make the vertices of a request in which something lies on cells or pixels."""
     made: dict[Input, Vertex] = {field: _of_field(request, field) for field in request.inputs_of(Field)}
     made |= {skymap: _of_map(request, skymap) for skymap in request.inputs_of(SkyMap)}
     is_open = getattr(request.reference, "periodic", True) is not True
@@ -55,6 +60,7 @@ def gridded_vertices(request: Request) -> Vertices:
 
 
 def _uniform_like(side: Mesh | Pixels) -> Mesh | Pixels:
+    """Return a source that is 1 on every cell or pixel, and takes no memory."""
     ones = np.broadcast_to(1.0, side.array.shape)
     return Mesh(ones, side.cell, side.periodic, side.scheme) if isinstance(side, Mesh) else Pixels(ones)
 
@@ -69,7 +75,9 @@ def _masked(signal: Source, mask: Source | None) -> Vertex:
 
 
 def _with_footprints(vertex: Vertex, uniform: Source, subsets: int) -> Vertex:
-    """A vertex without a mask fills the box. One without subsets is the same beside each subset of the randoms."""
+    """Give a vertex a footprint for each subset of the randoms. One without a mask fills the box, and one
+    without subsets is repeated.
+    """
     repeats = subsets // len(vertex.signals)
     footprints, weights = vertex.footprints or (uniform,), vertex.weights or (1.0,)
     return Vertex(vertex.signals * repeats, footprints * repeats, weights * repeats, vertex.scale)
@@ -82,6 +90,7 @@ def _of_field(request: Request, field: Field) -> Vertex:
 
 
 def _of_map(request: Request, skymap: SkyMap) -> Vertex:
+    """Make a map's vertex, in RING order. With spin, its signal is complex."""
     values, mask = skymap.masked_values(request.normalize)
     real, *imaginary = map(skymap.in_order, components_of(values))
     signal = real + 1j * imaginary[0] if imaginary else real
@@ -89,59 +98,67 @@ def _of_map(request: Request, skymap: SkyMap) -> Vertex:
 
 
 def _of_catalogs(request: Request, others: list[Vertex], has_edges: bool) -> dict[Input, Vertex]:
+    """Make the vertex of each catalog. `others` are those of the fields or maps beside them.
+
+    Catalogs alone go on the mesh of `mesh=`. Beside a field or a map they go on its cells; but as the centre in
+    a periodic field, a catalog stays as points.
+    """
     catalogs, reference = request.inputs_of(Catalog), request.reference
     if not catalogs:
         return {}
     if isinstance(reference, Catalog):
         assert request.grid
-        own = CatalogMesh(request.grid, tuple(np.divide(request.grid.boxsize, request.grid.shape).tolist()))
-        return {catalog: _gridded(request, catalog, own) for catalog in catalogs}
+        mesh = CatalogMesh(request.grid, tuple(np.divide(request.grid.boxsize, request.grid.shape).tolist()))
+        return {catalog: _gridded(request, catalog, mesh) for catalog in catalogs}
 
     lattice: FieldMesh | MapPixels = MapPixels(reference.shape)
     if isinstance(reference, Field):
         if request.mesh is None and not has_edges:
             return {catalogs[0]: _as_centres(request, catalogs[0], reference)}
-        # A particle reads a plain field at its own cell, which is the same as to be gridded by "ngp".
-        own_scheme = PARTICLE_SCHEME if request.continuum else reference.scheme or "ngp"
-        scheme = request.scheme if request.mesh is not None else own_scheme
+        if request.mesh is not None:
+            scheme = request.scheme
+        elif request.continuum:
+            scheme = PARTICLE_SCHEME
+        else:  # a particle reads a plain field at its own cell, which is the same as to be gridded by "ngp"
+            scheme = reference.scheme or "ngp"
         lattice = FieldMesh(reference.shape, reference.cell_size, reference.periodic, scheme)
     for catalog in catalogs:
         _check_inside(request, catalog, lattice)
     if request.randoms_of:
         return {catalog: own.vertex(catalog) for catalog, own in footprints_of(request, lattice).items()}
-    return {
-        catalog: _gridded(request, catalog, lattice)
-        if catalog.periodic or not request.normalize
-        else _in_footprint_of(others[0], catalog, lattice)
-        for catalog in catalogs
-    }
+    vertices: dict[Input, Vertex] = {}
+    for catalog in catalogs:
+        if catalog.periodic or not request.normalize:
+            vertices[catalog] = _gridded(request, catalog, lattice)
+        else:
+            vertices[catalog] = _in_footprint_of(others[0], catalog, lattice)
+    return vertices
 
 
 def _as_centres(request: Request, catalog: Catalog, field: Field) -> Vertex:
-    """Particles between the cells. When normalising, they have a mean density of 1 to a cell."""
-    factor = (
-        math.prod(field.shape) / total_weight(catalog.weights, "the catalog") if request.normalize else 1.0
-    )
+    """Keep the points as centres between the cells. When normalising, they have a mean density of 1 to a cell."""
+    factor = 1.0
+    if request.normalize:
+        factor = math.prod(field.shape) / total_weight(catalog.weights, "the catalog")
     return Vertex((as_points(catalog, factor),))
 
 
 def _gridded(request: Request, catalog: Catalog, lattice: Lattice) -> Vertex:
-    """The summed weights; or n / n̄ − 1, for a catalog that fills the lattice."""
-    values, factor = lattice.assign(catalog.positions, catalog.weights), 1.0
+    """Grid a catalog that fills the lattice: as n / n̄ − 1 when normalising, and else as the summed weights."""
+    values = lattice.assign(catalog.positions, catalog.weights)
+    factor = 1.0
     if request.normalize:
-        total = (
-            catalog.weights.sum()
-            if is_traced(catalog.weights)
-            else total_weight(catalog.weights, "the catalog")
-        )
-        factor = values.size / total
+        factor = values.size / total_weight(catalog.weights, "the catalog")
         values *= factor
         values -= 1
     return Vertex((lattice.source(values, as_points(catalog, factor)),))
 
 
 def _in_footprint_of(field: Vertex, catalog: Catalog, lattice: FieldMesh | MapPixels) -> Vertex:
-    """m (n / n̄ − 1), for the mask m of the field. That is right whether or not the points reach beyond it."""
+    """Grid a catalog that has neither a box nor randoms as m (n / n̄ − 1), for the mask m of the field beside it.
+
+    That is right whether or not the points reach beyond the mask.
+    """
     warn(
         "The catalog has no randoms, so it is taken to cover all that the field or map beside it does. If its "
         "footprint is another, pass randoms=."
@@ -156,9 +173,11 @@ def _in_footprint_of(field: Vertex, catalog: Catalog, lattice: FieldMesh | MapPi
 
 
 def _check_inside(request: Request, catalog: Catalog, lattice: FieldMesh | MapPixels) -> None:
-    if catalog.traced or not (
-        outside := np.count_nonzero(~lattice.holds(catalog.positions) & (catalog.weights != 0))
-    ):
+    """Warn of points outside the field's box, or refuse them where leaving them out would change a raw sum."""
+    if catalog.traced:
+        return
+    outside = np.count_nonzero(~lattice.holds(catalog.positions) & (catalog.weights != 0))
+    if not outside:
         return
     message = (
         f"{outside:,} of {len(catalog):,} points lie outside the field, whose box runs from 0 to its sides."
@@ -169,17 +188,18 @@ def _check_inside(request: Request, catalog: Catalog, lattice: FieldMesh | MapPi
 
 
 def _reversed_axes(request: Request, item: Input) -> list[int]:
-    """Those to reverse so that all fields run one way, and rise if a mirror would change the result.
+    """List the axes of an input to reverse, so that all fields run one way, and rise if a mirror would change
+    the result.
 
     An input that does not know its direction is stored like the first that does. Points go by the cells.
     """
     fields, axes = request.inputs_of(Field), []
     for axis in range(fields[0].ndim if fields else 0):
         known = [field.axes[axis].backwards for field in fields if field.axes[axis].backwards is not None]
-        own = item.axes[axis].backwards if isinstance(item, Field) else None
-        backwards = any(known[:1]) if own is None else own
+        stated = item.axes[axis].backwards if isinstance(item, Field) else None
+        backwards = any(known[:1]) if stated is None else stated
         if backwards and (request.parity == "all" or any(request.spins) or not all(known)):
-            if item.spin and own is None:
+            if item.spin and stated is None:
                 raise InputError(
                     f"The {AXIS_NAMES[axis]} coordinate of one field falls along its array, and the field with a "
                     "direction beside it has no coordinates to say which way its components point. Pass both as plain "
@@ -190,6 +210,7 @@ def _reversed_axes(request: Request, item: Input) -> list[int]:
 
 
 def _oriented(request: Request, item: Input, vertex: Vertex) -> Vertex:
+    """Mirror a vertex along the axes that `_reversed_axes` names."""
     if not (axes := _reversed_axes(request, item)):
         return vertex
 
@@ -215,7 +236,9 @@ def _in_mirrored_cells(
 
 
 def _near_unit_size(vertex: Vertex) -> Vertex:
-    """A traced mesh is divided by its largest value, so that float32 holds its products."""
+    """Divide a traced mesh by its largest value, so that float32 holds its products. The vertex remembers that
+    scale.
+    """
     mesh = vertex.data
     if not (isinstance(mesh, Mesh) and mesh.traced):
         return vertex
@@ -235,10 +258,11 @@ def _near_unit_size(vertex: Vertex) -> Vertex:
 
 
 def _ring_volumes(request: Request, side: Pixels) -> np.ndarray:
+    """Return the area of each ring in pixels, and warn if the map's noise can enter through two sides at once."""
     bins, values = request.statistic.bins, side.array
     assert isinstance(bins, Edges)
     serves_twice = len(set(request.inputs[1:])) < request.order - 1 and request.engine != "direct"
-    # At most: neighbours in a ring differ by the signal too.
+    # This is an upper bound, since neighbours in a ring differ by the signal too.
     noise = np.square(abs(np.diff(values))).sum() / 2
     if serves_twice and noise > NOISY_SHARE * np.square(abs(values - values.mean())).sum():
         overlap = RING_OVERLAP * pixel_size(len(values)) / min(np.diff(bins.edges))

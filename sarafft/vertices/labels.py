@@ -1,4 +1,4 @@
-"""`patches=` as labels: whose they are, and their numbers from 0 up."""
+"""`patches=` as labels: whether they are those of cells or of points, and their numbers from 0 up."""
 
 import numpy as np
 
@@ -18,7 +18,9 @@ LEAST_COHERENCE = 0.2  # 0 for labels drawn at random, and near 1 for regions of
 
 
 def cell_labels(request: Request) -> np.ndarray | None:
-    """Those of a field's cells or of a map's pixels, in RING order. None if they can only be those of points."""
+    """Return the user's label for each cell of a field, or pixel of a map in RING order. It is None if they can
+    only be those of points.
+    """
     given, data = request.patches, request.reference
     if isinstance(data, Catalog):
         return None
@@ -37,6 +39,7 @@ def cell_labels(request: Request) -> np.ndarray | None:
 
 
 def _aligned(given: object, data: Field | SkyMap) -> np.ndarray:
+    """Return labels in the order of the data's cells or pixels."""
     if isinstance(data, Field) and (isinstance(given, Field) or dimensions_of(given)):
         field = given if isinstance(given, Field) else Field(given)
         return np.asarray(flipped(field.values, opposed(data.axes, field.axes)))
@@ -49,7 +52,7 @@ def _aligned(given: object, data: Field | SkyMap) -> np.ndarray:
 
 
 def _array(given: object) -> np.ndarray:
-    """Of numbers, with NaN for a missing one; or of text."""
+    """Return labels as an array of text, or of numbers with NaN for a missing one."""
     if is_traced(given) or isinstance(given, Field | SkyMap | Catalog):
         raise InputError(f"patches cannot be a {type(given).__name__} here. Pass a NumPy array of labels.")
     try:
@@ -62,7 +65,11 @@ def _array(given: object) -> np.ndarray:
 
 
 def point_labels(request: Request, randoms_alone: bool = False) -> PointLabels:
-    """Of the centres and the randoms, as far as they have any. With `randoms_alone`, of the randoms if they have."""
+    """Make regions of the labelled points: the centres and their randoms, as far as either has labels.
+
+    With `randoms_alone`, only the randoms count if they have labels. A mesh's cells then get the same regions
+    for every mock.
+    """
     owners = _owners(request)
     if any(is_traced(catalog.positions) for catalog, _ in owners):
         raise InputError("Labels of points in patches= are not supported for positions that JAX traces.")
@@ -78,6 +85,9 @@ def point_labels(request: Request, randoms_alone: bool = False) -> PointLabels:
 
 
 def _owners(request: Request) -> list[tuple[Catalog, np.ndarray]]:
+    """List each catalog that has labels, with those labels. A single array is the centres', unless its length
+    fits only the randoms.
+    """
     given, centres = request.patches, request.inputs[0]
     assert isinstance(centres, Catalog)
     randoms = request.randoms_of.get(centres)
@@ -88,12 +98,14 @@ def _owners(request: Request) -> list[tuple[Catalog, np.ndarray]]:
         holders = [own for own in (centres, randoms) if own and own.provenance.has_column(given)]
         pairs = [(own, given) for own in holders or [centres]]
     else:
-        of_randoms = randoms and len(centres) != len(_array(given)) == len(randoms)
-        pairs = [(randoms if randoms and of_randoms else centres, given)]
+        pairs = [(centres, given)]
+        if randoms and len(centres) != len(randoms) == len(_array(given)):
+            pairs = [(randoms, given)]
     return [(catalog, _of_catalog(catalog, own)) for catalog, own in pairs]
 
 
 def _of_catalog(catalog: Catalog, given: object) -> np.ndarray:
+    """Return a label for each point of a catalog, from an array or from the name of a column."""
     if isinstance(given, str):
         if not catalog.provenance.table:
             raise InputError(
@@ -110,7 +122,9 @@ def _of_catalog(catalog: Catalog, given: object) -> np.ndarray:
 
 
 def numbered(labels: np.ndarray, kept: np.ndarray | None = None) -> tuple[np.ndarray, int]:
-    """Each label's rank among those that are `kept`, or UNKNOWN; and how many those are."""
+    """Return each label's rank among those that are `kept`, or UNKNOWN for any other; and the number of kept
+    labels.
+    """
     names = np.unique(labels if kept is None else labels[kept])
     if names.dtype.kind == "f" and not (whole := np.isfinite(names) & (names == names.round())).all():
         raise InputError(f"Labels in patches must be whole numbers or text, but one is {names[~whole][0]}.")
@@ -127,7 +141,9 @@ def numbered(labels: np.ndarray, kept: np.ndarray | None = None) -> tuple[np.nda
 
 
 def _check_coherent(regions: PointLabels, first_rows: int) -> None:
-    """A point's neighbour should mostly share its label, and so should the random that is nearest to it."""
+    """Warn if the labels form no regions. A point should mostly share its label with the nearest other point or
+    random.
+    """
     if len(regions.labels) < 10 * len(regions):
         return
     probes = slice(0, first_rows, 1 + first_rows // SAMPLE)

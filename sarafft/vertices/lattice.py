@@ -1,4 +1,4 @@
-"""The one route by which points get onto a mesh or a map."""
+"""The one route by which points get onto a mesh or a map, and the volumes of the bins there."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from ..inputs.catalog import Catalog
 from ..inputs.grid import Grid
 from ..inputs.skymap import healpix
 from ..job import Mesh, Pixels, Points, PointSet
-from ..runtime.tracing import Array
+from ..runtime.tracing import Array, is_traced
 from ..statistic import Statistic
 from .clouds import filtered
 
@@ -29,7 +29,10 @@ def as_points(catalog: Catalog, factor: float = 1.0) -> Points:
     return Points((PointSet(catalog.positions, catalog.weights, factor),), catalog.space)
 
 
-def total_weight(weights: np.ndarray, name: str) -> float:
+def total_weight(weights: Array, name: str) -> Array:
+    """Return Σw, or refuse a sum that is not positive. A traced sum cannot be checked."""
+    if is_traced(weights):
+        return weights.sum()
     total = float(weights.sum())
     if total <= 1e-12 * abs(weights).sum():
         raise InputError(
@@ -40,7 +43,7 @@ def total_weight(weights: np.ndarray, name: str) -> float:
 
 
 def mesh_volumes(statistic: Statistic, mesh: Mesh) -> np.ndarray:
-    """Of each bin, in cells."""
+    """Return n_b, the volume of each bin in cells, by which its sum is divided. An empty bin is refused."""
     counts = kernels_for(statistic, mesh).cell_counts()
     if not counts.all():
         assert isinstance(statistic.bins, Edges)
@@ -58,10 +61,10 @@ class Lattice(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def source(self, array: Array, points: Points | None = None) -> Mesh | Pixels:
-        """Of an array that was made by `assign`, from these points."""
+        """Wrap an array that `assign` made as a source, which remembers the points that it came from."""
 
     def assign(self, positions: Array, weights: Array) -> Array:
-        """The summed weight in each cell."""
+        """Return the summed weight in each cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,7 @@ class FieldMesh:
         )
 
     def holds(self, positions: np.ndarray) -> np.ndarray:
+        """Tell for each point whether it lies within the box along every open axis."""
         coordinates = positions / self.cell
         inside = (coordinates >= 0) & (coordinates <= np.multiply(self.shape, 1 + 1e-12))
         return (inside | each_axis(self.periodic, len(self.shape))).all(1)
@@ -127,13 +131,13 @@ class FieldMesh:
         return each_axis(self.periodic, len(self.shape))
 
     def read(self, mask: Array, positions: np.ndarray) -> np.ndarray:
-        """The mask at the cell of each point, and 0 outside the box."""
+        """Return the mask at the cell of each point, and 0 outside the box."""
         cells = np.floor(in_cells(positions, self.cell, "ngp")).astype(int)
         cells = np.where(self._wraps, cells % self.shape, np.clip(cells, 0, np.subtract(self.shape, 1)))
         return np.asarray(as_lazy(mask), float)[tuple(cells.T)] * self.holds(positions)
 
     def expected(self, density: Array) -> np.ndarray:
-        """What `assign` gives on average, for points of this density in each cell."""
+        """Return what `assign` gives on average, for points of this density in each cell."""
         from scipy.interpolate import BSpline
 
         # A cloud, averaged over the cell of its point, is the B-spline of the next order.
@@ -144,7 +148,7 @@ class FieldMesh:
 
 
 def _folded(values: np.ndarray, axis: int, rim: int) -> np.ndarray:
-    """Without the rim of one axis, whose cells are added to their mirror images."""
+    """Drop the rim of one axis, and add its cells to their mirror images inside."""
     if not rim:
         return values
     lines = np.moveaxis(values, axis, 0)

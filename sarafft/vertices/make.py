@@ -1,4 +1,4 @@
-"""From a request to its vertices, by one of three routes."""
+"""From a request to its vertices. Catalogs that are summed exactly and need no randoms are made here."""
 
 import dataclasses
 import math
@@ -22,10 +22,12 @@ from .vertex import Vertex, Vertices
 
 
 def make_vertices(request: Request) -> Vertices:
+    """Make each corner of the polygon ready for an engine."""
     return filtered_vertices(request, plain_vertices(request))
 
 
 def plain_vertices(request: Request) -> Vertices:
+    """Make the vertices by the route that suits the inputs, before any window or padding."""
     only_catalogs = isinstance(request.reference, Catalog)
     if request.has_values:
         vertices = valued_vertices(request)
@@ -41,7 +43,11 @@ def plain_vertices(request: Request) -> Vertices:
 
 
 def _exact_vertices(request: Request) -> Vertices:
-    """Catalogs as they are, or as n / n̄ − 1 in a periodic box."""
+    """Make the vertices of catalogs that are summed exactly: as they are, or as n / n̄ − 1 in a periodic box.
+
+    Evenly spread centres stand for the volume where the estimator will need them: for the centre's −1, the
+    disconnected part, or the regions' volumes.
+    """
     space, catalogs = request.space, request.inputs_of(Catalog)
     volume = math.prod(space.boxsize or ())
 
@@ -68,7 +74,7 @@ def _exact_vertices(request: Request) -> Vertices:
 
 
 def filtered_vertices(request: Request, vertices: Vertices) -> Vertices:
-    """Each vertex with its own window in place of its assignment's, on a mesh that its kernels fit."""
+    """Give each vertex its own window in place of its assignment's, on a mesh that its kernels fit."""
     if not request.lattice:
         return vertices
     bins = request.statistic.bins
@@ -100,6 +106,11 @@ POLE = 1e-8  # radians
 
 
 def valued_vertices(request: Request) -> Vertices:
+    """Make the vertices of points that carry values v. The signal has the weights w v, and the footprint the
+    weights w.
+
+    So N / R is the weighted mean of the values' product over the points' own polygons, and no randoms are needed.
+    """
     footprints: dict[tuple[int, int], Points] = {}  # a catalog and its conjugate share one
     made: dict[object, Vertex] = {}
     for catalog in request.inputs_of(Catalog):
@@ -117,7 +128,7 @@ def valued_vertices(request: Request) -> Vertices:
 
 
 def _off_the_poles(directions: np.ndarray) -> np.ndarray:
-    """South and east have no meaning at a pole. So a point there is moved a little, along its own meridian."""
+    """Move a point at a pole a little along its own meridian, since south and east have no meaning there."""
     x, y, _ = directions.T
     if not (near := np.hypot(x, y) < POLE).any():
         return directions

@@ -13,7 +13,9 @@ def _weighted_points(catalog: Catalog) -> np.ndarray:
 
 
 def check_randoms(survey: Catalog, random_catalog: Catalog) -> None:
-    """A point of zero weight is as if it were not there."""
+    """Refuse or warn of randoms that are too few, or that do not cover the data. A point of zero weight does not
+    count.
+    """
     data, randoms = _weighted_points(survey), _weighted_points(random_catalog)
     if len(randoms) < max(len(data) / 2, 2):
         raise InputError(
@@ -50,7 +52,7 @@ def check_randoms(survey: Catalog, random_catalog: Catalog) -> None:
 
 
 def occupied_volume(catalog: Catalog) -> float:
-    """Roughly: a point's 8 nearest neighbours fill 8 of the points' shares of it."""
+    """Estimate the volume that a catalog fills: a point's 8 nearest neighbours fill 8 of the points' shares of it."""
     from scipy.spatial import KDTree
 
     points = _weighted_points(catalog)
@@ -62,7 +64,9 @@ def occupied_volume(catalog: Catalog) -> float:
 
 
 def split_labels(randoms: Catalog, splits: ArrayLike | None, default: int) -> np.ndarray:
-    """The subset of each random, from 0 up."""
+    """Return the subset of each random, from 0 up. `splits` is the user's labels, their number, or None for
+    `default`.
+    """
     if splits is not None and np.ndim(splits) > 0:
         if np.shape(splits) != (len(randoms),) or np.asarray(splits).dtype.kind not in "biuU":
             raise InputError(

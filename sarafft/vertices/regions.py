@@ -23,11 +23,14 @@ LARGEST_EXCESS = 1.2  # of the variance, from regions of unlike sizes
 
 
 class Cut(NamedTuple):
+    """The regions, or None without `patches`, and their sizes."""
+
     regions: Regions | None
     sizes: np.ndarray  # as `Vertices.region_sizes`
 
 
 def _boxes(count: int, positions: np.ndarray, weights: np.ndarray | None = None) -> Boxes:
+    """Cut boxes that hold like shares of the weight of these places."""
     weights = np.ones(len(positions)) if weights is None else weights
     if count > (places := np.count_nonzero(weights)):
         raise InputError(f"patches={count} is more than the {places} places to share. Lower it.")
@@ -35,11 +38,14 @@ def _boxes(count: int, positions: np.ndarray, weights: np.ndarray | None = None)
 
 
 def _weighed(regions: Regions, labels: np.ndarray, weights: np.ndarray | None = None) -> Cut:
+    """Size each region by the summed weight of the places that carry its label."""
     return Cut(regions, np.bincount(labels, weights, len(regions)).astype(float))
 
 
 def point_regions(request: Request, places: np.ndarray, volume: float) -> Cut:
-    """For catalogs without randoms. The places are evenly spread."""
+    """Cut the regions of catalogs without randoms. The `places` are evenly spread over `volume`, and so measure
+    each region's share.
+    """
     if request.patches is None:
         return Cut(None, np.array([volume]))
     regions = _boxes(request.patches, places) if isinstance(request.patches, int) else point_labels(request)
@@ -47,6 +53,7 @@ def point_regions(request: Request, places: np.ndarray, volume: float) -> Cut:
 
 
 def survey_regions(request: Request, randoms: Catalog) -> Cut:
+    """Cut the regions of a survey by its randoms, so that they are the same for every mock."""
     if request.patches is None:
         return Cut(None, np.ones(1))
     places = request.grid.in_cells(randoms.positions) if request.grid else randoms.positions
@@ -60,7 +67,9 @@ def survey_regions(request: Request, randoms: Catalog) -> Cut:
 def mesh_regions(
     request: Request, shape: tuple[int, ...], mask: Values | None, reversed_axes: tuple[int, ...]
 ) -> Cut:
-    """The mask is that of the centres. Labels are still to be mirrored as it was."""
+    """Cut the regions of a mesh. `mask` is that of the centres, and the user's labels are mirrored along
+    `reversed_axes` as it was.
+    """
     if request.patches is None:
         return Cut(None, np.array([float(math.prod(shape))]))
     if isinstance(request.patches, int):
@@ -80,7 +89,9 @@ def mesh_regions(
 
 
 def _cells_of_points(request: Request) -> CellLabels:
-    """Each cell goes with a point in it, or else with the nearest cell that holds one."""
+    """Label the cells from labelled points. Each goes with a point in it, or else with the nearest cell that
+    holds one.
+    """
     points, lattice = point_labels(request, randoms_alone=True), request.lattice
     assert lattice
     if isinstance(lattice, Field):
@@ -101,6 +112,7 @@ def _cells_of_points(request: Request) -> CellLabels:
 
 
 def _filled(labels: np.ndarray) -> np.ndarray:
+    """Give each cell of UNKNOWN label that of the nearest known one."""
     from scipy.ndimage import distance_transform_edt
 
     return labels[
@@ -109,6 +121,7 @@ def _filled(labels: np.ndarray) -> np.ndarray:
 
 
 def _boxes_of_cells(count: int, shape: tuple[int, ...], mask: Values | None) -> Boxes:
+    """Cut boxes with like shares of a mesh's mask, from a regular sample of its cells."""
     step = math.ceil((math.prod(shape) / SAMPLE) ** (1 / len(shape)))
     lines = [np.arange(min(step, n) // 2, n, step) for n in shape]
     weights = np.ones([len(line) for line in lines]) if mask is None else _coarse_mask(mask, lines, step)
@@ -117,7 +130,7 @@ def _boxes_of_cells(count: int, shape: tuple[int, ...], mask: Values | None) -> 
 
 
 def _coarse_mask(mask: Values, lines: list[np.ndarray], step: int) -> np.ndarray:
-    """The mask at the sampled cells; or its means around them, if it has a pattern in step with the sample."""
+    """Return the mask at the sampled cells; or its sums around them, if it has a pattern in step with the sample."""
     lazy, shape = as_lazy(mask), [len(line) for line in lines]
     sampled, sums = np.zeros(shape), np.zeros(shape)
     for box in lazy.pieces():
@@ -135,6 +148,7 @@ def _is_fair(sample_mean: float, mean: float) -> bool:
 
 
 def pixel_regions(request: Request, pixels: int, mask: np.ndarray | None) -> Cut:
+    """Cut the regions of a map. `mask` is that of the centres."""
     if request.patches is None:
         return Cut(None, np.array([pixels]))
     if isinstance(request.patches, int):
@@ -178,6 +192,7 @@ def check_regions(request: Request, sizes: np.ndarray) -> None:
 
 
 def _footprint_volume(data: Field | Catalog | SkyMap) -> float:
+    """Return the volume that the data cover, in their unit of length."""
     if isinstance(data, Catalog):
         return math.prod(data.boxsize) if data.boxsize else occupied_volume(data)
     whole = math.prod(data.boxsize) if isinstance(data, Field) else 4 * math.pi / DEGREE**2

@@ -1,4 +1,8 @@
-"""Catalogs whose footprint is given by randoms."""
+"""Vertices of catalogs whose footprint is given by randoms.
+
+From order 3 on, and for raw sums, a vertex is the data less each subset of the randoms. The 2-point function
+counts the pairs of data and of randoms apart, so there each end is a `Tracer`.
+"""
 
 from functools import cache, cached_property
 
@@ -22,15 +26,17 @@ class Footprint:
         self.subsets = [PointSet(randoms.positions[rows], randoms.weights[rows]) for rows in members]
 
     def source(self, *sets: PointSet) -> Source:
+        """Join sets of points into one source, on the lattice if there is one."""
         points = Points(sets, self.space)
         return self.lattice.source(self.lattice.assign(*points.joined()), points) if self.lattice else points
 
     @cached_property
     def sources(self) -> tuple[Source, ...]:
+        """Each subset of the randoms, as a source."""
         return tuple(map(self.source, self.subsets))
 
     def vertex(self, catalog: Catalog) -> Vertex:
-        """D − α R for each subset R, with α = Σ w_D / Σ w_R."""
+        """Make a catalog's vertex: D − α R for each subset R, with α = Σ w_D / Σ w_R."""
         data = PointSet(catalog.positions, catalog.weights)
         total = total_weight(catalog.weights, "the data")
         alphas = [total / total_weight(own.weights, "a subset of the randoms") for own in self.subsets]
@@ -39,7 +45,10 @@ class Footprint:
 
 
 def footprints_of(request: Request, lattice: Lattice | None) -> dict[Catalog, Footprint]:
-    """Of each catalog. All have the same number of subsets."""
+    """Check each catalog's randoms, and split them into subsets. All footprints get the same number.
+
+    By default a subset has about as many points as the data, which gives the least noise for its cost.
+    """
     for catalog, randoms in request.randoms_of.items():
         total_weight(catalog.weights, "the data")
         check_randoms(catalog, randoms)
@@ -54,6 +63,7 @@ def footprints_of(request: Request, lattice: Lattice | None) -> dict[Catalog, Fo
 
 
 def survey_vertices(request: Request) -> Vertices:
+    """Make the vertices of catalogs with randoms, for exact sums or on the mesh of `mesh=`."""
     grid = request.grid
     footprints = footprints_of(request, CatalogMesh(grid, tuple(grid.cell.tolist())) if grid else None)
     first = next(iter(footprints.values()))
@@ -68,25 +78,23 @@ def survey_vertices(request: Request) -> Vertices:
         members = tuple(made[catalog] for catalog in request.inputs)
         return Vertices(volumes, regions, sizes, members=members, subsets=len(first.subsets))
 
-    def counted(points: PointSet, source: Source | None = None) -> Counted:
+    def as_counted(points: PointSet, source: Source | None = None) -> Counted:
         labels = None
-        if regions:
-            labels = (
-                regions.label_by_cell(grid.in_cells(points.positions))
-                if grid
-                else regions.label(points.positions)
-            )
+        if regions and grid:
+            labels = regions.label_by_cell(grid.in_cells(points.positions))
+        elif regions:
+            labels = regions.label(points.positions)
         return Counted(source or first.source(points), points.positions, points.weights, labels)
 
     @cache
     def counted_randoms(footprint: Footprint) -> tuple[Counted, tuple[Counted, ...]]:
         for subset in footprint.subsets:
             total_weight(subset.weights, "a subset of the randoms")
-        whole = counted(PointSet(footprint.randoms.positions, footprint.randoms.weights))
-        return whole, tuple(map(counted, footprint.subsets, footprint.sources))
+        whole = as_counted(PointSet(footprint.randoms.positions, footprint.randoms.weights))
+        return whole, tuple(map(as_counted, footprint.subsets, footprint.sources))
 
     tracers: dict[object, Tracer] = {
-        catalog: Tracer(counted(PointSet(catalog.positions, catalog.weights)), *counted_randoms(own))
+        catalog: Tracer(as_counted(PointSet(catalog.positions, catalog.weights)), *counted_randoms(own))
         for catalog, own in footprints.items()
     }
     ends = tuple(tracers[item] for item in request.inputs)

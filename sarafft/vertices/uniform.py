@@ -9,9 +9,9 @@ LEAST_EVEN_CENTRES = 2**14
 
 
 def even_centres(space: Space, points: int, volume: float) -> Points:
-    """Twice as many centres as `points`, spread evenly over a box, whose weights sum to `volume`.
+    """Spread twice as many centres as `points` evenly over a box, with weights that sum to `volume`.
 
-    A Kronecker sequence, because a lattice could fall in step with one in the data.
+    They form a Kronecker sequence, because a lattice could fall in step with one in the data.
     """
     count = max(2 * points, LEAST_EVEN_CENTRES)
     steps = np.arange(1, count + 1)[:, None] / periods(space.dim)
@@ -20,7 +20,7 @@ def even_centres(space: Space, points: int, volume: float) -> Points:
 
 
 def periods(dim: int) -> np.ndarray:
-    """The first powers of the root of x^(dim + 1) = x + 1."""
+    """Return the periods of the sequence along each axis: the first powers of the root of x^(dim + 1) = x + 1."""
     root = 2.0
     for _ in range(64):
         root = (1 + root) ** (1 / (dim + 1))

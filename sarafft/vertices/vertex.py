@@ -27,15 +27,17 @@ class Vertex:
 
     @property
     def data(self) -> Source:
+        """The signal of a vertex that has only one."""
         return self.signals[0]
 
     def transformed(self, transform: Transform) -> "Vertex":
+        """Apply one function to every signal and footprint."""
         signals, footprints = (tuple(map(transform, sources)) for sources in (self.signals, self.footprints))
         return Vertex(signals, footprints, self.weights, self.scale)
 
 
 class Counted(NamedTuple):
-    """A source, and the points that it was made from."""
+    """A source, with the points that it was made from, whose weights normalise its pair counts."""
 
     source: Source
     positions: np.ndarray
@@ -61,7 +63,10 @@ class Tracer:
 
 @dataclass(frozen=True, eq=False)
 class Vertices:
-    """Either `members` or `tracers` is filled, centre first. Volumes are in cells or pixels, if there are any."""
+    """All the corners of a measurement, with the volumes and the regions that go with them.
+
+    Either `members` or `tracers` is filled, centre first. Volumes are in cells or pixels, if there are any.
+    """
 
     bin_volumes: np.ndarray
     regions: Regions | None

@@ -91,6 +91,11 @@ def warm(rows: np.ndarray) -> Any:
 
 @compiled
 def transpose(planes: np.ndarray, modes: np.ndarray, spectrum: np.ndarray, start: int) -> None:
+    """Copy transformed planes [plane, (mode, real or imaginary)] into spectrum[mode, real or imaginary, x], from
+    x = `start` on.
+
+    Then x is the fastest axis, and so lies along the SIMD lanes. `modes` is the mode table.
+    """
     count, size = planes.shape
     for first in range(0, count, 8):
         for line in range(size):
@@ -111,7 +116,15 @@ def apply_taps(
     plane: int,
     a: np.ndarray,
 ) -> None:
-    """a(x, k) = Σ_t K(t, k) [F(x + t, k) ± F(x − t, k)]."""
+    """Fill a[row, cell, plane] with the transforms across x of the coefficients, for the planes from `plane` on.
+
+        a(x, k) = Σ_t K(t, k) [F(x + t, k) ± F(x − t, k)]
+
+    Args:
+        spectrum: F, as [mode, real or imaginary, x]. It is periodic along x, before 16 entries of padding.
+        modes: The mode table, with a row for each k. Each k also fills the cell of −k.
+        values, groups, fields, signs: K, as in `KernelTable`. The sign is − for a kernel that is odd along x.
+    """
     step, stride, planes, taps = lanes(a), spectrum.shape[2], a.shape[2], groups[:, 1].max()
     length, row_size, odd_pairs = stride - 16, a.shape[1] * planes, 2 * taps * step
     raw = np.zeros(2 * odd_pairs + step, a.dtype)
@@ -173,9 +186,16 @@ def apply_mixed_taps(
     scalars: np.ndarray,
     a: np.ndarray,
 ) -> None:
-    """The taps of each component for a few modes, and then their mixtures. Only those need an inverse FFT.
+    """Fill `a` as `apply_taps` does, for a source with several components.
 
-    `scalars` is scratch, as [(component, bin, harmonic), (mode, sign of k), plane].
+    It applies the taps to each component for a few modes, and then mixes them. Only the mixtures need an
+    inverse FFT.
+
+    Args:
+        spectra: The `spectrum` of each component.
+        kernels: (values, groups, fields, signs), as in `KernelTable`.
+        mixture: (index, factors), as `Modes.terms` gives them.
+        scalars: Scratch, as [(component, bin, harmonic), (mode, sign of k), plane].
     """
     (values, groups, fields, signs), (index, factors) = kernels, mixture
     step, planes, at_once = lanes(a), a.shape[2], scalars.shape[1] // 2
@@ -189,8 +209,8 @@ def apply_mixed_taps(
         for k in range(len(some)):
             some[k, CELL], some[k, MIRROR] = 2 * k, 2 * k + 1
         for component in range(len(spectra)):
-            own = spectra[component][first : first + at_once]
-            apply_taps(own, some, values, groups, fields, signs, plane, scalars[component * count :])
+            spectrum = spectra[component][first : first + at_once]
+            apply_taps(spectrum, some, values, groups, fields, signs, plane, scalars[component * count :])
         for row in range(len(index)):
             for k in range(len(some)):
                 here = row * row_size + modes[first + k, CELL] * planes

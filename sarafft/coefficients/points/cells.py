@@ -90,6 +90,7 @@ def cell_list(grid: CellGrid, searchable: np.ndarray, embedded: np.ndarray, weig
 
 @compiled
 def _located(points: np.ndarray, low: np.ndarray, scale: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return (points − low) × scale as [point, 3], clipped to between 0 and `high`."""
     located = np.empty((len(points), 3))
     for point in range(len(points)):
         for axis in range(3):
@@ -99,6 +100,7 @@ def _located(points: np.ndarray, low: np.ndarray, scale: np.ndarray, high: np.nd
 
 @compiled
 def _counting_sort(cells: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the order that sorts points by their `cells`, and where each of the `count` cells starts in it."""
     starts = np.zeros(count + 2, np.int64)
     for cell in cells:
         starts[cell + 2] += 1

@@ -1,4 +1,8 @@
-"""Pair counts about a line of sight ℓ = base + share × s: in Legendre polynomials of μ, or in slices of μ or π."""
+"""Pair counts about a line of sight: in Legendre polynomials of μ, or in slices of μ or π.
+
+For a pair with the separation s, the line of sight is base + share × s. `centres` is (located, positions,
+weights, bases, share), with a base for each centre. The other arguments are those of `neighbours.py`.
+"""
 
 from typing import Any
 
@@ -30,13 +34,17 @@ def count_in_slices(
     staged: np.ndarray,
     slices: tuple,
 ) -> None:
-    """Add to counts[(bin, slice)]. `slices` are their number, how many fit in a unit, π's flag, and the least s²."""
-    (located, positions, weights, bases, share), found = centres, stretch_buffer(grid, search)
+    """Add the weight of each pair to counts[(bin, slice)].
+
+    `slices` holds their number, how many fit in a unit of μ or π, whether they are of π, and the least s² that
+    counts.
+    """
+    (located, positions, weights, bases, share), stretches = centres, stretch_buffer(grid, search)
     kept = np.zeros(ROW, np.uint16)
     for c in range(len(located)):
-        count, done = find_stretches(located[c], points[0], grid, search, found), 0
+        count, done = find_stretches(located[c], points[0], grid, search, stretches), 0
         while done < count:
-            size, done = stage(staged, found, done, count, positions[c], points, search, True)
+            size, done = stage(staged, stretches, done, count, positions[c], points, search, True)
             base = bases[c, 0], bases[c, 1], bases[c, 2]
             inside = _list_inside(kept, staged, size, base, share, search[1], slices)
             _add_to_slices(counts, weights[c], kept, inside, staged, search[1], slices)
@@ -52,7 +60,10 @@ def _list_inside(
     edges: np.ndarray,
     slices: tuple,
 ) -> int:
-    """Keep the candidates in any slice. s² becomes r_p², if that is binned, and the separation μ² or π²."""
+    """List in `kept` the staged candidates that lie in any bin and slice, and return their number.
+
+    In `staged`, s² becomes r_p² if that is what is binned, and the first row of the separation becomes μ² or π².
+    """
     count, density, of_pi, least = slices
     low, high, highest = item(edges, 0), item(edges, len(edges) - 1), (count / density) ** 2
     for k in range(0, size, WIDTH):
@@ -84,7 +95,9 @@ def _add_to_slices(
     edges: np.ndarray,
     slices: tuple,
 ) -> None:
-    """The later rows of the separation are free by now, and take what is gathered."""
+    """Add the `kept` candidates, times the centre's `weight`, to their counts. The later rows of the separation
+    serve as scratch.
+    """
     count, density, _, _ = slices
     sliced, binned = SEPARATION + ROW, SEPARATION + 2 * ROW
     for n in range(size):
@@ -112,15 +125,15 @@ def count_in_multipoles(
     staged: np.ndarray,
     wide: np.ndarray,
 ) -> None:
-    """Add to sums[bin, ℓ, lane]."""
-    (located, positions, weights, bases, share), found = centres, stretch_buffer(grid, search)
+    """Add w w' L_ℓ(μ) of each pair to sums[bin, ℓ, SIMD lane]."""
+    (located, positions, weights, bases, share), stretches = centres, stretch_buffer(grid, search)
     buckets, ends = np.empty((len(sums) + 1, ROW), np.uint16), np.zeros(len(sums) + 1, np.int64)
     degrees = np.arange(sums.shape[1])
     rising, falling = (2 * degrees + 1) / (degrees + 1), degrees / (degrees + 1)
     for c in range(len(located)):
-        count, done = find_stretches(located[c], points[0], grid, search, found), 0
+        count, done = find_stretches(located[c], points[0], grid, search, stretches), 0
         while done < count:
-            size, done = stage(staged, found, done, count, positions[c], points, search, True)
+            size, done = stage(staged, stretches, done, count, positions[c], points, search, True)
             base = bases[c, 0], bases[c, 1], bases[c, 2]
             for k in range(0, size, WIDTH):
                 dx, dy = load_wide(staged, SEPARATION + k), load_wide(staged, SEPARATION + ROW + k)
@@ -141,7 +154,10 @@ def _add_legendre(
     rising: np.ndarray,
     falling: np.ndarray,
 ) -> None:
-    """μ stands in the first row of the separation."""
+    """Add the Legendre polynomials of each bin's candidates, whose μ stands in the first row of the separation.
+
+    The recurrence is L_(ℓ+1) = rising[ℓ] μ L_ℓ − falling[ℓ] L_(ℓ−1).
+    """
     for b in range(len(sums)):
         for first in range(b * ROW, item(ends, b), BUCKET):
             size = min(item(ends, b) - first, BUCKET)

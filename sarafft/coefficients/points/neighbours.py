@@ -2,6 +2,17 @@
 
 Candidates from the cell list are staged as separations, sorted into bins, and summed a wide vector at
 a time. With only the monopole wanted, they are counted against the edges and no direction is formed.
+
+The compiled loops share these arguments, which are plain tuples so that Numba's cache can hold them:
+
+    points    a `CellList`: the first point of each cell, and the sorted coordinates and weights
+    grid      a `CellGrid`
+    search    a `Search`
+    located   [centre, 3], in cells of the grid
+    embedded  [centre, embedding axis], in the coordinates of the points
+    staged    scratch for the candidates of one centre, laid out in `staging.py`
+    buckets   scratch [bin, place] for the indices of each bin's candidates, which end at `ends[bin]`
+    wide      scratch for the weights and separations of one bin's candidates, side by side
 """
 
 import math
@@ -83,9 +94,11 @@ def fill_coefficients(
 
 @compiled
 def find_stretches(
-    located: np.ndarray, starts: np.ndarray, grid: tuple, search: tuple, found: np.ndarray
+    located: np.ndarray, starts: np.ndarray, grid: tuple, search: tuple, stretches: np.ndarray
 ) -> int:
-    """Fill found[k] with the (first, last) points of each column that the sphere about a centre meets."""
+    """Fill stretches[k] with the first point and the end of each column that the sphere about one centre meets,
+    and return their number.
+    """
     (_, scale, shape), (radius, _, _, half) = grid, search
     x, y, z = located
     count, widths = 0, (1 / scale[0], 1 / scale[1])
@@ -96,14 +109,15 @@ def find_stretches(
         for j in range(int(max(y - reach, 0)), int(min(y + reach, shape[1] - 1)) + 1):
             height = math.sqrt(max(left - (max(j - y, y - j - 1, 0) * widths[1]) ** 2, 0)) * scale[2]
             column = (i * shape[1] + j) * shape[2]
-            put(found, 2 * count, item(starts, column + int(max(z - height, 0))))
-            put(found, 2 * count + 1, item(starts, column + int(min(z + height, shape[2] - 1)) + 1))
+            put(stretches, 2 * count, item(starts, column + int(max(z - height, 0))))
+            put(stretches, 2 * count + 1, item(starts, column + int(min(z + height, shape[2] - 1)) + 1))
             count += 1
     return count
 
 
 @compiled
 def stretch_buffer(grid: tuple, search: tuple) -> np.ndarray:
+    """Allocate room for the most stretches that `find_stretches` can give."""
     (_, scale, shape), (radius, _, _, _) = grid, search
     columns = min(2 * radius * scale[0] + 3, shape[0]) * min(2 * radius * scale[1] + 3, shape[1])
     return np.empty((int(columns) + 1, 2), np.int64)
@@ -112,7 +126,7 @@ def stretch_buffer(grid: tuple, search: tuple) -> np.ndarray:
 @compiled
 def stage(
     staged: np.ndarray,
-    found: np.ndarray,
+    stretches: np.ndarray,
     done: int,
     count: int,
     centre: np.ndarray,
@@ -120,13 +134,18 @@ def stage(
     search: tuple,
     directions: bool,
 ) -> tuple[int, int]:
-    """Stage candidates from stretch `done` on. Gives how many, and the next stretch to take."""
+    """Stage the weights and squared distances of candidates, from stretch `done` of `count` on, until `staged`
+    is full.
+
+    With `directions` it stages their separations from `centre` too. It returns how many it staged, and the next
+    stretch to take.
+    """
     (_, coordinates, weights, imaginary), (_, _, last_sign, half) = points, search
     size, step, last = 0, lanes(staged), len(coordinates) - 1
     x0, y0, z0, w0 = centre[0], centre[1], centre[min(2, last)], centre[last]
     while done < count and size < STAGED:
-        first = item(found, 2 * done)
-        taken = min(item(found, 2 * done + 1) - first, STAGED - size)
+        first = item(stretches, 2 * done)
+        taken = min(item(stretches, 2 * done + 1) - first, STAGED - size)
         # The last vector overshoots, and the next stretch writes over its excess.
         for k in range(0, taken, step):
             dx, dy = load(coordinates[0], first + k) - x0, load(coordinates[1], first + k) - y0
@@ -148,8 +167,8 @@ def stage(
                 elif len(imaginary):
                     store(staged, IMAGINARY + size + k, load(imaginary, first + k))
         size += taken
-        put(found, 2 * done, first + taken)
-        done += first + taken == item(found, 2 * done + 1)
+        put(stretches, 2 * done, first + taken)
+        done += first + taken == item(stretches, 2 * done + 1)
     store(staged, SQUARED + size, full_like(load_wide(staged, 0), np.inf))
     return size, done
 
@@ -166,12 +185,17 @@ def _count(
     edges: np.ndarray,
     monopole: float,
 ) -> None:
-    found, sums, bins = stretch_buffer(grid, search), np.zeros(len(edges) + 4), len(a)
+    """Fill a[bin, centre] with the summed weight in each bin, times the harmonic `monopole`.
+
+    `edges` are squared, and padded so that four can be taken at a time. A bin is the difference of the weights
+    within its two edges.
+    """
+    stretches, sums, bins = stretch_buffer(grid, search), np.zeros(len(edges) + 4), len(a)
     for c in range(len(located)):
-        count, done = find_stretches(located[c], points[0], grid, search, found), 0
+        count, done = find_stretches(located[c], points[0], grid, search, stretches), 0
         sums[:] = 0
         while done < count:
-            size, done = stage(staged, found, done, count, embedded[c], points, search, False)
+            size, done = stage(staged, stretches, done, count, embedded[c], points, search, False)
             for e in range(0, bins + 1, 4):
                 s0 = s1 = s2 = s3 = full_like(load(staged, 0), 0)
                 e0, e1, e2, e3 = edges[e], edges[e + 1], edges[e + 2], edges[e + 3]
@@ -203,14 +227,23 @@ def _expand(
     wide: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Numba compiles only the branches that `spin` selects."""
+    """Fill a[(bin, harmonic), centre] with the sums of w Y(u) over each centre's neighbours.
+
+    Args:
+        frames: [centre, axis, embedding axis], in which each centre sees its neighbours. It is empty for fixed
+            axes.
+        axes: The data's axes, in the order of the harmonics' own.
+        recipe: The factors of the harmonics' recurrences, from `_recipe`.
+        spin: The spin of the weights and the first m, or None. Numba compiles only the branch that it selects.
+        sums: Scratch, with one SIMD vector for each row of `a`.
+    """
     (_, edges, _, _), bins, step = search, len(buckets) - 1, lanes(staged)
-    found, ends = stretch_buffer(grid, search), np.zeros(bins + 1, np.int64)
+    stretches, ends = stretch_buffer(grid, search), np.zeros(bins + 1, np.int64)
     totals, span = np.zeros(len(a) + 3), len(a) // bins * step
     for c in range(len(located)):
-        count, done = find_stretches(located[c], points[0], grid, search, found), 0
+        count, done = find_stretches(located[c], points[0], grid, search, stretches), 0
         while done < count:
-            size, done = stage(staged, found, done, count, embedded[c], points, search, True)
+            size, done = stage(staged, stretches, done, count, embedded[c], points, search, True)
             if spin is not None:
                 turn_to_geodesics(staged, size, embedded[c], spin[0])
             if len(frames):
@@ -273,7 +306,7 @@ def _add_harmonics(
     axes: np.ndarray,
     recipe: tuple,
 ) -> None:
-    """Add each bin's candidates to its `span` sums."""
+    """Add the harmonics of each bin's candidates to that bin's `span` entries of `sums`."""
     legendre, gegenbauer, degree_offsets = recipe
     for b in range(len(ends) - 1):
         for first in range(b * ROW, item(ends, b), BUCKET):
@@ -295,7 +328,12 @@ def _add_gathered(
     gegenbauer: np.ndarray,
     degree_offsets: np.ndarray,
 ) -> None:
-    """By the recurrences of `Harmonics.evaluate`."""
+    """Add w Y(u) of the first `size` neighbours in `wide` to `sums`, from `offset` on, by the recurrences of
+    `Harmonics.evaluate`.
+
+    `legendre` and `gegenbauer` are the factors of the third and the fourth dimension. `degree_offsets` is the
+    first harmonic of each degree in 4D.
+    """
     top, step = len(degree_offsets) - 1, lanes(sums)
     for n in range(0, size, WIDE * step):
         x, y = load_wide(wide, BUCKET + n), load_wide(wide, 2 * BUCKET + n)
