@@ -1,4 +1,12 @@
-"""N-point correlation functions of meshes, catalogs and sky maps."""
+"""N-point correlation functions of meshes, catalogs and sky maps.
+
+Wrap the data in a `Field`, `VectorField`, `Catalog` or `SkyMap`, or open a file with `read_field`,
+`read_catalog` or `read_skymap`. Pass that to `npcf`, which returns a `Result`. The examples in each `help()`
+start from
+
+    import numpy as np
+    import sarafft as sf
+"""
 
 from . import mock
 from .errors import InputError

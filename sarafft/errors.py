@@ -15,7 +15,15 @@ _held: ContextVar[list["Notice"] | None] = ContextVar("warnings", default=None)
 
 
 class InputError(ValueError):
-    """A refusal of input. It says what was wrong and what to change."""
+    """A refusal of input. It says what was wrong and what to change.
+
+    Example:
+        >>> try:
+        ...     sf.npcf(np.zeros((8, 8)), order=7, bins=2)
+        ... except sf.InputError as error:
+        ...     print(error)
+        order must be a whole number from 2 to 6, not 7.
+    """
 
     __module__ = "sarafft"
 

@@ -1,4 +1,6 @@
-"""The coefficients themselves, on every cell."""
+"""The harmonic coefficients themselves, around every cell."""
+
+from __future__ import annotations
 
 import math
 import threading
@@ -21,10 +23,20 @@ MAPS_SHARE = 0.8  # of the memory that they take to make. The FFTs take the rest
 
 
 def coefficient_maps(field: Field | ArrayLike, bins: ArrayLike | Shells, ell_max: int) -> np.ndarray:
-    """The complex coefficients around every cell, summed over the cells y in each bin.
+    """Compute the complex coefficients around every cell x, summed over the cells y in each bin.
 
-    In 3D, maps[ℓ, m, b, x, y, z] = Σ f(y) Y_ℓm(y − x). In 2D, maps[m, b, x, y] = Σ f(y) e^(−imφ).
-    A negative m counts from the end, as any index does, and entries with |m| > ℓ are zero.
+    Args:
+        field: A 2D or 3D Field, or an array.
+        bins: Bin edges, a number of bins, or `Shells`.
+        ell_max: The highest ℓ, or |m| in 2D.
+
+    Returns:
+        In 3D, maps[ℓ, m, b, x, y, z] = Σ f(y) Y_ℓm(y − x). In 2D, maps[m, b, x, y] = Σ f(y) e^(−imφ). A
+        negative m counts from the end, as any index does, and entries with |m| > ℓ are zero.
+
+    Example:
+        >>> sf.coefficient_maps(sf.mock.gaussian_field((32, 32)), [1, 3, 5], ell_max=2).shape
+        (5, 2, 32, 32)
     """
     from .coefficients.mesh.native_block import CellBatch, NativeBlock
     from .coefficients.mesh.plan import MeshPlan
@@ -57,6 +69,7 @@ def coefficient_maps(field: Field | ArrayLike, bins: ArrayLike | Shells, ell_max
 
 
 def _checked_shape(request: Request) -> tuple[int, ...]:
+    """Return the shape of the maps, or refuse a request that has none or whose maps do not fit."""
     field, top = request.inputs[0], request.ell_max
     if not isinstance(field, Field) or field.ndim == 4 or isinstance(request.data, tuple):
         raise InputError("coefficient_maps takes one 2D or 3D field. For a catalog, call to_field() first.")
@@ -78,7 +91,7 @@ def _checked_shape(request: Request) -> tuple[int, ...]:
 
 
 def _complex_shares(harmonics: Harmonics, harmonic: int) -> dict[tuple[int, ...], complex]:
-    """What a real harmonic adds to each complex one, by its index (m,) or (ℓ, m)."""
+    """Return what a real harmonic adds to each complex one, by its index (m,) or (ℓ, m)."""
     ell = harmonics.degree(harmonic)
     column = harmonic - degree_range(harmonics.dim, ell).start
     shares: dict[tuple[int, ...], complex]

@@ -1,4 +1,6 @@
-"""npcf, the one verb."""
+"""`npcf`, the one function that measures a correlation function."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -50,6 +52,9 @@ def npcf(
 ) -> Result:
     """Measure an N-point correlation function.
 
+    One of the N points is the centre, and the others end its N − 1 sides. The sides' lengths are binned, and
+    the dependence on their directions is expanded in a basis whose labels are called multiplets.
+
     Args:
         data: A Field, Catalog, SkyMap or array (a periodic field of unit cells); or a tuple of
             `order` of them, centre first, to cross-correlate.
@@ -58,7 +63,7 @@ def npcf(
         ell_max: The highest harmonic on each side: ℓ, or |m| in 2D.
         rmin, rmax: The range of a number of bins. On a mesh, the default is from one cell to a quarter of the
             shortest side.
-        spacing: Of those bins: "lin" (the default), "log", or "inv" for even steps in 1 / r.
+        spacing: How those bins are spaced: "lin" (the default), "log", or "inv" for even steps in 1 / r.
         parity: "all" adds the parity-odd part, and gives complex values.
         normalize: False gives the raw sums over tuples.
         equal_bins: Add the tuples in which a bin repeats.
@@ -85,10 +90,20 @@ def npcf(
         executor: A `concurrent.futures` executor or a Dask client, to run the blocks.
         checkpoint: A file from which an interrupted run goes on.
         progress: Whether to show a bar. The default is on long work in a terminal or notebook.
+
+    Returns:
+        A `Result`, whose `values` are [multiplet, bin tuple].
+
+    Example:
+        >>> field = sf.mock.lognormal_field(32).overdensity()
+        >>> zeta = sf.npcf(field, order=3, bins=4, ell_max=2)
+        >>> zeta.values.shape  # ℓ = 0, 1 and 2, for each of the 6 pairs of bins
+        (3, 6)
     """
     return measure(Request(**locals()))
 
 
 def measure(request: Request) -> Result:
+    """Run a request: once, or on several meshes if it has a tolerance."""
     with showing(request.progress), jax_defaults(request.traced):
         return refined(request) if request.tolerance else planned(request).result()

@@ -1,8 +1,9 @@
 """Seeded random fields and catalogs in a periodic box, for trying things out and as null hypotheses."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,21 +12,32 @@ from .errors import InputError, choice, integer
 from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.fourier import periodic_values
-from .inputs.scalars import parse_number
+from .inputs.scalars import parse_number, whole_numbers
 from .request import as_input
 from .runtime.machine import check_memory, usable_cores
 
 __all__ = ["gaussian_field", "lognormal_catalog", "lognormal_field", "surrogates", "uniform_catalog"]
 
 
+Shape = int | Sequence[int]
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+
+
 def gaussian_field(
-    shape: Any, boxsize: Any = None, *, slope: float = -2.0, sigma: float = 1.0, seed: Any = 0
+    shape: Shape, boxsize: ArrayLike | None = None, *, slope: float = -2.0, sigma: float = 1.0, seed: Seed = 0
 ) -> Field:
-    """A field of zero mean and expected variance `sigma`², with power spectrum ∝ k^slope.
+    """Draw a Gaussian field of zero mean and expected variance `sigma`², with a power spectrum ∝ k^slope.
 
     `shape` is the number of cells along each axis, or along every side of a cube.
+
+    Returns:
+        A periodic `Field`.
+
+    Example:
+        >>> sf.mock.gaussian_field((64, 32), slope=-3, seed=1)
+        Field(64 × 32 cells, box 64 × 32, periodic)
     """
-    shape = [integer("shape", n, 2) for n in ([shape] * 3 if np.ndim(shape) == 0 else shape)]
+    shape = whole_numbers("shape", shape, 2, 3)
     sigma = parse_number("sigma", sigma, "finite and not negative", flags=True)
     slope = parse_number("slope", slope, flags=True)
     noise = Field(np.random.default_rng(seed).standard_normal(shape), boxsize)
@@ -39,17 +51,39 @@ def gaussian_field(
 
 
 def lognormal_field(
-    shape: Any, boxsize: Any = None, *, slope: float = -2.0, sigma: float = 1.0, seed: Any = 0
+    shape: Shape, boxsize: ArrayLike | None = None, *, slope: float = -2.0, sigma: float = 1.0, seed: Seed = 0
 ) -> Field:
-    """A density of mean 1 whose logarithm is a `gaussian_field`."""
+    """Draw a density of mean 1, whose logarithm is a `gaussian_field` of the same arguments.
+
+    Returns:
+        A periodic `Field`. Take its `overdensity()` before you correlate it.
+
+    Example:
+        >>> sf.mock.lognormal_field(16, boxsize=100).overdensity()
+        Field(16 × 16 × 16 cells, box 100 × 100 × 100, periodic)
+    """
     density = np.exp(gaussian_field(shape, boxsize, slope=slope, sigma=sigma, seed=seed).values)
     return Field(density / density.mean(), boxsize)
 
 
 def lognormal_catalog(
-    count: int, boxsize: Any = 1.0, *, shape: Any = 64, slope: float = -2.0, sigma: float = 1.0, seed: Any = 0
+    count: int,
+    boxsize: ArrayLike = 1.0,
+    *,
+    shape: Shape = 64,
+    slope: float = -2.0,
+    sigma: float = 1.0,
+    seed: Seed = 0,
 ) -> Catalog:
-    """`count` points drawn from the `lognormal_field` of the same arguments."""
+    """Draw `count` clustered points from the `lognormal_field` of the same arguments.
+
+    Returns:
+        A periodic `Catalog`.
+
+    Example:
+        >>> sf.mock.lognormal_catalog(1000, boxsize=100)
+        Catalog(1,000 points in a periodic box of 100 × 100 × 100)
+    """
     field = lognormal_field(shape, boxsize, slope=slope, sigma=sigma, seed=seed)
     random = np.random.default_rng(seed).spawn(1)[0]
     cells = random.choice(
@@ -59,22 +93,40 @@ def lognormal_catalog(
     return Catalog((corners + random.random(corners.shape)) * field.cell_size, boxsize=boxsize)
 
 
-def uniform_catalog(count: int, boxsize: Any = 1.0, *, seed: Any = 0) -> Catalog:
-    """`count` independent points, in 3D unless `boxsize` has another number of sides."""
-    dim = 3 if np.ndim(boxsize) == 0 else len(boxsize)
+def uniform_catalog(count: int, boxsize: ArrayLike = 1.0, *, seed: Seed = 0) -> Catalog:
+    """Draw `count` independent points, in 3D unless `boxsize` has another number of sides.
+
+    Returns:
+        A periodic `Catalog`.
+
+    Example:
+        >>> sf.mock.uniform_catalog(1000, boxsize=(2, 1))
+        Catalog(1,000 points in a periodic box of 2 × 1)
+    """
+    dim = 3 if np.ndim(boxsize) == 0 else np.shape(boxsize)[0]
     positions = np.random.default_rng(seed).spawn(2)[1].random((integer("count", count, 1), dim))
-    return Catalog(positions * boxsize, boxsize=boxsize)
+    return Catalog(np.multiply(positions, boxsize), boxsize=boxsize)
 
 
 def surrogates(
     field: Field | ArrayLike, count: int, *, histogram: bool = False, seed: int = 0
 ) -> Iterator[Field]:
-    """`count` copies of a periodic field with its mean and every |δ_k|, but random phases. They come one at a time.
+    """Make copies of a periodic field with its mean and every |δ_k|, but random phases: the null hypothesis that
+    it is Gaussian.
 
     The components of a vector or of a field with spin turn by one phase in each mode.
 
     Args:
         histogram: Give each the field's own values too, rearranged. Its spectrum is then only close.
+
+    Returns:
+        An iterator over `count` fields, which are made one at a time.
+
+    Example:
+        >>> field = sf.mock.lognormal_field(16).overdensity()
+        >>> null = sf.stack(sf.npcf(copy, 3, 3) for copy in sf.mock.surrogates(field, 19))
+        >>> null.stacked
+        19
     """
     count, source = integer("count", count, 1), Surrogates(field, histogram, seed)
     return (source.make(index, usable_cores()) for index in range(count))
@@ -85,7 +137,9 @@ STREAM = 0x5A77  # keeps the phases apart from the noise that the other mocks dr
 
 
 class Surrogates:
-    """Each surrogate depends on the seed and its index alone, so any worker can make any of them."""
+    """The source of a field's surrogates. Each depends on the seed and its index alone, so any worker can make
+    any of them.
+    """
 
     def __init__(self, field: object, histogram: bool, seed: int) -> None:
         from scipy.fft import rfftn
@@ -111,7 +165,7 @@ class Surrogates:
         self.ordered = np.sort(components[0], axis=None) if histogram else None
         # Only its geometry is kept, so that neither its values nor its open file travel to a worker.
         nothing = [np.empty((0,) * item.ndim)] * len(components)
-        self.like = item.with_values(nothing, "surrogate" + "(histogram)" * self.histogram)
+        self.like = item.with_values(nothing, "surrogate(histogram)" if self.histogram else "surrogate")
         self.shape = item.shape
 
     def make(self, index: int, threads: int) -> Field:
@@ -125,7 +179,7 @@ class Surrogates:
         return self.like.with_values(components)
 
     def _with_phases(self, values: np.ndarray) -> list[np.ndarray]:
-        """Each component with its own mean and |δ_k|, turned by the phases of these values."""
+        """Return each component with its own mean and |δ_k|, turned by the phases of these values."""
         from scipy.fft import irfftn, rfftn
 
         phases = rfftn(values)
@@ -139,7 +193,7 @@ class Surrogates:
         return components
 
     def _with_histogram(self, values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
-        """The field's own values by rank, and its amplitudes, in turns (Schreiber & Schmitz 2000)."""
+        """Impose the field's own values by rank, and its amplitudes, in turns (Schreiber & Schmitz 2000)."""
         ranked = _by_rank(values, ordered)
         for _ in range(MOST_ROUNDS - 1):
             previous, ranked = ranked, _by_rank(self._with_phases(ranked)[0], ordered)
@@ -149,13 +203,14 @@ class Surrogates:
 
 
 def _by_rank(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    """Replace each value by the one of the same rank in `ordered`."""
     ranked = np.empty(values.size)
     ranked[np.argsort(values, axis=None)] = ordered
     return ranked.reshape(values.shape)
 
 
 def _entropy(seed: object) -> int | list[int]:
-    """From whatever NumPy takes as a seed."""
+    """Turn whatever NumPy takes as a seed into numbers that can be used again for each surrogate."""
     if isinstance(seed, np.random.Generator | np.random.SeedSequence | list | tuple | None):
         return np.random.default_rng(seed).integers(2**63, size=2).tolist()
     return integer("seed", seed, 0)

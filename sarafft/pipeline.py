@@ -1,4 +1,4 @@
-"""The pipeline: request → vertices → jobs → sums → Result."""
+"""The pipeline, from a request through its vertices, jobs and sums to a `Result`; and the settings that it records."""
 
 import dataclasses
 from contextlib import AbstractContextManager, nullcontext
@@ -25,12 +25,14 @@ Files = tuple[SumFile | None, SumFile | None]  # the checkpoint, and the sums ov
 
 
 class Measurement:
-    """The pipeline. Making one checks and plans everything, and `result` does the work."""
+    """One run of the pipeline. Making it checks and plans everything, and `result` does the work."""
 
     def __init__(
         self, request: Request, vertices: Vertices | None = None, files: Files | None = None
     ) -> None:
-        """The resolutions of one request have vertices of their own, and share their files."""
+        """Plan a request. The meshes that `tolerance=` tries bring `vertices` of their own, and share their
+        `files`.
+        """
         if vertices is None:
             combinations.check(request)
         statistic, dtype = request.statistic, request.precision
@@ -58,15 +60,16 @@ class Measurement:
 
     def result(self) -> Result:
         with self.run.sums() as sums, self._fft_threads():
-            found = estimate(self.moments, sums, self.vertices.scales, self.disconnected)
-        result = Result(
-            found.values, self.settings, found.disconnected, found.deviations, pair_counts=found.pair_counts
-        )
-        warn_of_rank(result.settings)
-        return result
+            values, disconnected, deviations, pair_counts = estimate(
+                self.moments, sums, self.vertices.scales, self.disconnected
+            )
+        warn_of_rank(self.settings)
+        return Result(values, self.settings, disconnected, deviations, pair_counts=pair_counts)
 
     def _fft_threads(self) -> AbstractContextManager[None]:
-        """For the self terms of gridded points. SciPy is slow to import, so other requests do without."""
+        """Give SciPy's FFT the run's threads, for the self terms of gridded points. It is slow to import, so
+        other requests do without.
+        """
         if not self.settings.continuum:
             return nullcontext()
         from scipy.fft import set_workers
@@ -75,6 +78,7 @@ class Measurement:
 
 
 def planned(request: Request, vertices: Vertices | None = None, files: Files | None = None) -> Measurement:
+    """Plan a request, on the native engine if JAX was picked by default and its device is too small."""
     try:
         if vertices is None:
             _refuse_before_reading(request)
@@ -87,12 +91,13 @@ def planned(request: Request, vertices: Vertices | None = None, files: Files | N
 
 
 def _refuse_before_reading(request: Request) -> None:
-    """The pass that checks a large file's values can take minutes, so the rest is checked without it."""
+    """Check all but a large file's values, since the pass over those can take minutes."""
     if isinstance(request.data, Field) and (unread := request.data.assumed_valid()) is not request.data:
         Measurement(dataclasses.replace(request, data=unread, checkpoint=None))
 
 
 def settings_for(request: Request, vertices: Vertices) -> Settings:
+    """Record how a request is measured."""
     statistic, reference, inputs = request.statistic, request.reference, request.inputs
     bins = statistic.bins
     windows = [bins.window(vertex) for vertex in range(request.order)]

@@ -1,5 +1,7 @@
 """The power spectrum of a periodic field or catalog."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 
@@ -25,7 +27,7 @@ def power_spectrum(
     *,
     mesh: int | Sequence[int] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(k, P): the mean |k| of each bin's modes, in radians per unit of length, and their mean power.
+    """Measure the power spectrum of a periodic field or catalog.
 
     A field is taken as given. A catalog's P is that of its overdensity, without shot noise or the mesh's window.
 
@@ -33,6 +35,15 @@ def power_spectrum(
         data: A periodic Field or Catalog, or an array.
         bins: Edges in k. The default bins are centred on the multiples of 2π / the longest side, up to Nyquist.
         mesh: For a catalog, the cells along every side, or along each.
+
+    Returns:
+        The arrays (k, P): the mean |k| of each bin's modes, in radians per unit of length, and their mean
+        power. A bin without modes is left out.
+
+    Example:
+        >>> k, power = sf.power_spectrum(sf.mock.gaussian_field(32, boxsize=100))
+        >>> k.shape
+        (16,)
     """
     from scipy.fft import rfftn
 
@@ -68,7 +79,7 @@ def power_spectrum(
 
 
 def _on_mesh(item: Field | Catalog | SkyMap, mesh: int | Sequence[int] | None) -> tuple[Field, float]:
-    """The field to transform, and its shot noise."""
+    """Return the field to transform, and its shot noise."""
     if item.spin:
         raise InputError(
             "power_spectrum is not implemented for a vector field or for spin. Pass a component."
@@ -88,7 +99,7 @@ def _on_mesh(item: Field | Catalog | SkyMap, mesh: int | Sequence[int] | None) -
 
 
 def shot_noise_of(catalog: Catalog) -> float:
-    """V Σw² / (Σw)²."""
+    """Return the shot noise of a periodic catalog, V Σw² / (Σw)²."""
     total = total_weight(catalog.weights, "the catalog")
     return math.prod(catalog.boxsize or ()) * float(np.square(catalog.weights / total).sum())
 
@@ -96,7 +107,7 @@ def shot_noise_of(catalog: Catalog) -> float:
 def _without_clouds(
     power: np.ndarray, components: Sequence[np.ndarray], cell_size: Sequence[float], shot_noise: float
 ) -> np.ndarray:
-    """Less the aliased shot noise of CIC (Jing 2005), and over its window."""
+    """Subtract the aliased shot noise of CIC (Jing 2005), and divide by its window."""
     halves = [k * h / 2 for k, h in zip(components, cell_size)]
     noise = shot_noise * math.prod(1 - 2 / 3 * np.sin(x) ** 2 for x in halves)
     return (power - noise) / math.prod(np.sinc(x / np.pi) ** 4 for x in halves)

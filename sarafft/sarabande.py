@@ -3,7 +3,7 @@
 Arguments, array shapes and normalisation are sarabande's. docs/moving.md lists the faults that are corrected.
 """
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .inputs.bins import Edges, spaced_edges
 from .inputs.field import Field
 from .measure import npcf
 from .results.result import Result
+from .runtime.tracing import Array
 
 __all__ = ["calc_zeta", "measure"]
 
@@ -23,7 +24,16 @@ class _Refusal(InputError, AssertionError):
 
 
 class measure:
-    """The settings of a measurement. `calc_zeta` adds `zeta`, and `zeta_disconnected` for the full 4PCF."""
+    """The settings of a measurement. `calc_zeta` adds `zeta`, and `zeta_disconnected` for the full 4PCF.
+
+    Example:
+        >>> from sarafft import sarabande
+        >>> values = sf.mock.gaussian_field(16).values
+        >>> run = sarabande.measure(nPCF=3, density_field_data=values, ell_max=1, nbins=3)
+        >>> sarabande.calc_zeta(run)
+        >>> run.zeta.shape
+        (2, 3, 3)
+    """
 
     boundsandnumber: np.ndarray
     zeta: np.ndarray
@@ -34,9 +44,9 @@ class measure:
         nPCF: int = 4,
         projected: bool = False,
         m_max: int | None = None,
-        density_field_data: Any = None,
-        save_dir: Any = None,
-        save_name: Any = None,
+        density_field_data: np.ndarray | None = None,
+        save_dir: str | None = None,
+        save_name: str | None = None,
         ell_max: int | None = None,
         nbins: int | None = None,
         bin_spacing: str = "LIN",
@@ -53,7 +63,8 @@ class measure:
             self.normalize = choice("normalize", normalize, (True, False))
             integer(*(("m_max", m_max) if projected else ("ell_max", ell_max)), 0)
             spacing = choice("bin_spacing", bin_spacing, ("LIN", "LOG", "INV")).lower()
-            shape = np.shape(density_field_data)
+            values: Array = density_field_data
+            shape = np.shape(values)
             if len(shape) != 3 - projected or len(set(shape)) != 1:
                 raise InputError(
                     f"density_field_data must be a {'square' if projected else 'cube'}, but its shape is {shape}."
@@ -69,11 +80,11 @@ class measure:
             self.bin_edges = spaced_edges(self.bin_min, self.bin_max, self.nbins, spacing)
         except InputError as error:
             raise _Refusal(str(error)) from None
-        self.m_max, self.ell_max, self.density_field_data = m_max, ell_max, density_field_data
+        self.m_max, self.ell_max, self.density_field_data = m_max, ell_max, values
         self.save_dir, self.save_name, self.N_gal, self.nbar = save_dir, save_name, None, None
         if normalize:
             background = 0 if particles_on_grid else np.prod(shape)  # an overdensity lacks its mean of 1
-            self.N_gal = np.sum(density_field_data, dtype=float) + background
+            self.N_gal = np.sum(values, dtype=float) + background
             self.nbar = self.N_gal / self.boxsize ** len(shape)
 
 
@@ -120,9 +131,14 @@ def calc_zeta(
 
 
 def _arranged(result: Result, values: np.ndarray) -> np.ndarray:
-    """Dense over labels and bins, zero where not measured. In 2D, m counts from the end when negative."""
+    """Arrange values as sarabande does: dense over labels and bins, and zero where not measured. In 2D, a
+    negative m counts from the end.
+    """
     top, sides, labels = result.ell_max, result.order - 1, result.settings.basis.multiplets
-    leading = [top + 1] * len(labels[0]) if result.dim == 3 else [top + 1] if sides == 2 else [2 * top] * 2
+    if result.dim == 3:
+        leading = [top + 1] * len(labels[0])
+    else:
+        leading = [top + 1] if sides == 2 else [2 * top] * 2
     zeta = np.zeros((*leading, *[len(result.radii)] * sides), complex)
     if result.dim == 2 and sides == 3:
         labels = labels + [tuple(-m for m in label) for label in labels]

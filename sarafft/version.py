@@ -1,1 +1,3 @@
-__version__ = "0.1.0"
+"""The release. It changes with each one, since every result records it."""
+
+__version__ = "0.2.0"

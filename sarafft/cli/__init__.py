@@ -25,7 +25,9 @@ COMMANDS = {
 
 
 def run() -> int:
-    """As a process of its own. The collector is held back, since in a short run it mostly scans modules."""
+    """Run the command as a process of its own. The collector is held back, since in a short run it mostly scans
+    modules.
+    """
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()
@@ -33,7 +35,9 @@ def run() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status 0; 2 for bad input; 1 if only some of many files failed; 130 after Ctrl-C."""
+    """Run a command. The exit status is 0; 2 for bad input; 1 if only some of many files failed; or 130 after
+    Ctrl-C.
+    """
     options = parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -14,7 +14,9 @@ class Parser(argparse.ArgumentParser):
 
 
 class OneFile(argparse.Action):
-    """It serves every data file, so a second one would silently replace the first."""
+    """A flag that may name only one file. It serves every data file, so a second one would silently replace the
+    first.
+    """
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
         if getattr(namespace, self.dest) not in (None, values):
@@ -32,7 +34,8 @@ class Numbers(argparse.Action):
         try:
             numbers = [kind(word) for value in values for word in value.replace(",", " ").split()]
         except ValueError:
-            parser.error(f"{option} takes {'whole ' * (kind is int)}numbers, not {' '.join(values)!r}")
+            wanted = "whole numbers" if kind is int else "numbers"
+            parser.error(f"{option} takes {wanted}, not {' '.join(values)!r}")
         setattr(namespace, self.dest, numbers[0] if len(numbers) == 1 else numbers)
 
 

@@ -34,7 +34,8 @@ def power(options: Namespace) -> int:
         return 0
     with replacing(target) as temporary:
         temporary.write_text(table, encoding="utf-8")
-    print(f"Wrote {target}" + f", without the shot noise of {shot_noise:.8g}" * bool(shot_noise))
+    note = f", without the shot noise of {shot_noise:.8g}" if shot_noise else ""
+    print(f"Wrote {target}{note}")
     return 0
 
 
@@ -105,4 +106,4 @@ def _read_matrix(name: str) -> np.ndarray:
 
 
 def _output(name: str, *inputs: str) -> Path:
-    return not_an_input(as_path(name), {as_path(own).resolve() for own in inputs})
+    return not_an_input(as_path(name), {as_path(path).resolve() for path in inputs})

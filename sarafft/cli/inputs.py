@@ -53,13 +53,22 @@ TRANSFORMS = {"overdensity": "overdensity", "log": "standardized_log", "subtract
 OF_VECTORS = ("magnitude", "divergence", "curl")
 
 
+def _what_it_holds(path: str, dataset: str | tuple[str, ...] | None, options: Namespace) -> str:
+    """Tell whether a file is to be read as a field, a catalog or a map: by the flags, or else by its contents."""
+    if options.holds:
+        return options.holds
+    if options.shape is not None or (isinstance(dataset, tuple) and len(dataset) == 3):
+        return "field"
+    if options.columns:
+        return "catalog"
+    return contents_of(path, dataset[0] if isinstance(dataset, tuple) else dataset).holds
+
+
 def read_data(path: str, options: Namespace, quiet: bool = False) -> Any:
+    """Read one data file as the flags say, and apply its transform."""
     o = options
     dataset = tuple(o.dataset.split(",")) if str(o.dataset).count(",") in (1, 2) else o.dataset
-    first = dataset[0] if isinstance(dataset, tuple) else dataset
-    is_vector = isinstance(dataset, tuple) and len(dataset) == 3
-    implied = "field" if o.shape is not None or is_vector else "catalog" if o.columns else None
-    holds = o.holds or implied or contents_of(path, first).holds
+    holds = _what_it_holds(path, dataset, o)
     if holds not in ONLY_FOR:
         raise InputError(f"{path} is a sarafft {holds} file, not data.")
     for name in sorted({name for names in ONLY_FOR.values() for name in names} - set(ONLY_FOR[holds])):
@@ -90,13 +99,13 @@ def _told(data: Any, quiet: bool = False) -> Any:
     return data
 
 
-def _read_mesh(path: str, dataset: object, o: Namespace) -> Field:
+def _read_mesh(path: str, dataset: str | tuple[str, ...] | None, o: Namespace) -> Field:
     if o.project is None and (o.masked or o.channels is not None or o.moment):
         raise InputError("--masked, --channels and --moment go with --project.")
     layout = {"axes": o.axes, "shape": o.shape, "dtype": o.raw_dtype}
     with warnings_held() as notices:
         field = read_field(path, dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
-    axis = None if o.project is None else int(o.project) if o.project.isdigit() else o.project
+    axis = int(o.project) if str(o.project).isdigit() else o.project
     index = None if axis is None else field.axis_to_drop(axis, "project")
     for notice in notices:
         if index is None or notice.axis != index:  # an axis that is summed over need not be a length
@@ -108,9 +117,9 @@ def _read_mesh(path: str, dataset: object, o: Namespace) -> Field:
                 f"--periodic-axes takes some of {names}, in place of --periodic, not {chosen!r}."
             )
         field.periodic = parse_periodic([name in chosen for name in names], field.ndim)
-    return (
-        field if axis is None else field.project(axis, masked=o.masked, channels=o.channels, moment=o.moment)
-    )
+    if axis is None:
+        return field
+    return field.project(axis, masked=o.masked, channels=o.channels, moment=o.moment)
 
 
 def read_randoms(options: Namespace) -> Catalog | None:

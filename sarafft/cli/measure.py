@@ -90,14 +90,14 @@ def _is_folder(name: str, options: Namespace) -> bool:
 
 
 def _other_inputs(options: Namespace) -> dict[str, str]:
-    """The files beside the data, by flag."""
+    """Return the files beside the data, by flag."""
     labels = options.patches if isinstance(options.patches, str) and os.path.exists(options.patches) else None
     named = {"mask": options.mask, "randoms": options.randoms, "patches": labels}
     return {flag: name for flag, name in named.items() if name}
 
 
 def _targets(options: Namespace) -> dict[str, dict[str, Path]]:
-    """For each input, where each of its outputs goes."""
+    """Work out, for each input, where each of its outputs goes."""
     targets: dict[str, dict[str, Path]] = {path: {} for path in options.files}
     inputs = {as_path(path).resolve() for path in (*options.files, *_other_inputs(options).values())}
     taken: dict[Path, str] = {}
@@ -129,7 +129,7 @@ def _targets(options: Namespace) -> dict[str, dict[str, Path]]:
 
 
 def _record(path: str, options: Namespace) -> dict[str, Any]:
-    """What decides the values, to tell later whether a saved result is still the answer."""
+    """Return what decides the values, to tell later whether a saved result is still the answer."""
     others = {flag: as_path(name).resolve() for flag, name in _other_inputs(options).items()}
     files = [as_path(path).resolve(), *others.values()]
     chosen = {k: v for k, v in vars(options).items() if k not in NO_EFFECT_ON_VALUES and v is not None}
@@ -153,7 +153,7 @@ def _already_done(target: Path, record: dict[str, Any], options: Namespace) -> R
 
 
 def _set_options(recorded: dict[str, Any]) -> dict[str, Any]:
-    """Those that are not at their defaults, so that a new flag leaves finished results finished."""
+    """Keep the options that are not at their defaults, so that a new flag leaves finished results finished."""
     defaults = vars(parser().parse_args(["measure", "", "--order", "0"]))
     return {name: value for name, value in recorded.items() if value != defaults.get(name)}
 

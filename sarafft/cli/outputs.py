@@ -25,7 +25,7 @@ IMAGES = {
 
 
 def not_an_input(output: Path, inputs: Container[Path], flag: str = "output") -> Path:
-    """`inputs` are resolved paths."""
+    """Refuse an output that is among `inputs`, which are resolved paths."""
     if output.resolve() in inputs:
         raise InputError(f"{output} is an input, and is never overwritten. Choose another --{flag}.")
     return output
@@ -61,7 +61,7 @@ def print_values(result: Result) -> None:
 
 
 def write_outputs(result: Result, places: dict[str, Path], saved: bool = False) -> None:
-    """Each is tried. If one fails and the result is not `saved` yet, it is kept elsewhere."""
+    """Write each output, even after one fails. If one does and the result is not `saved` yet, it is kept elsewhere."""
     writers: dict[str, Callable[[Path], None]] = {
         "output": result.save,
         "encore": result.to_encore,

@@ -36,7 +36,10 @@ def check_flags(options: Namespace) -> None:
 
 
 def measure_null(request: Request, source: Surrogates, count: int) -> Result:
-    """Kernels and FFT plans stay in each process's cache from one surrogate to the next."""
+    """Measure each surrogate, and stack the results.
+
+    Kernels and FFT plans stay in each process's cache from one surrogate to the next.
+    """
     results = []
     with bar("surrogates") as advance:
         for result in _each_result(request, source, count):
@@ -68,9 +71,11 @@ def _measure_one(source: Surrogates, index: int, request: Request, threads: int)
 
 
 def print_tests(result: Result, null: Result) -> None:
-    """Of all the values; and of each parity, if the result has both."""
+    """Print the test of all the values; and that of each parity, if the result has both."""
     print(significance(result, null))
-    for parity in ("even", "odd") if Entries(result, "all").odd.any() else ():
+    if not Entries(result, "all").odd.any():
+        return
+    for parity in ("even", "odd"):
         try:
             print(significance(result, null, parity=parity))
         except InputError as error:

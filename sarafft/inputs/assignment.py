@@ -26,12 +26,12 @@ def parse_scheme(scheme: Any) -> str:
 
 
 def support(scheme: str) -> int:
-    """The width of a point's cloud, in cells."""
+    """Return the width of a point's cloud, in cells."""
     return SPLINES.get(scheme) or wavelets.scaling_function(scheme).shape[1]
 
 
 def in_cells(x: Array, cell: Sequence[float] | float, scheme: str) -> Array:
-    """x / cell. Where the share of a cell jumps at its face, a point on that face to rounding is put on it."""
+    """Return x / cell. Where the share of a cell jumps at its face, a point on that face to rounding is put on it."""
     coordinates = x / np.asarray(cell)
     if is_traced(x) or SPLINES.get(scheme, 1) > 1:
         return coordinates
@@ -40,7 +40,7 @@ def in_cells(x: Array, cell: Sequence[float] | float, scheme: str) -> Array:
 
 
 def cloud(scheme: str, x: Any) -> tuple[Any, list[Any]]:
-    """For coordinates in cells: the first cell of each cloud, and its share of each cell from there."""
+    """Return the first cell of each cloud, and its share of each cell from there, for coordinates in cells."""
     xp, width = namespace(x), support(scheme)
     # Cell i is centred at i + ½. A scaling function φ(x − i) starts at i.
     start = x - (width - 1) / (2 if scheme in SPLINES else 1)
@@ -63,7 +63,10 @@ def cloud(scheme: str, x: Any) -> tuple[Any, list[Any]]:
 
 
 def _without_derivative(t: Any, scheme: str) -> Any:
-    """φ is read from a table, which would give a gradient of zero."""
+    """Make JAX refuse to differentiate through t.
+
+    φ is read from a table, which would give a gradient of zero.
+    """
     import jax
 
     def refuse(*_: Any) -> Any:
@@ -80,7 +83,9 @@ def _without_derivative(t: Any, scheme: str) -> Any:
 def assign(
     positions: Any, weights: Any, shape: Sequence[int], cell: Sequence[float], scheme: str, periodic: bool
 ) -> Any:
-    """The summed weight in each cell. An open mesh follows its points, so its faces are no lattice of theirs."""
+    """Return the summed weight in each cell. An open mesh follows its points, so its faces are no lattice of
+    theirs.
+    """
     xp = namespace(positions, weights)
     if xp is np:
         from .deposit import deposit

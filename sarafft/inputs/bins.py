@@ -27,22 +27,22 @@ class Bins(ABC):
 
     @abstractmethod
     def coordinates(self) -> dict[str, np.ndarray]:
-        """[bin] for each: "r" is where a bin is drawn, and "r_min" and "r_max" are its ends."""
+        """Return arrays [bin] by name: "r" is where a bin is drawn, and "r_min" and "r_max" are its ends."""
 
     @abstractmethod
     def volumes(self, space: Space) -> np.ndarray:
-        """[bin]: what a sum over a bin is divided by to give a mean."""
+        """Return the volume of each bin, by which a sum over it is divided to give a mean."""
 
     @abstractmethod
     def transform(self, ell: int, k: np.ndarray, dim: int) -> np.ndarray:
-        """[bin, k]: the mean of j_ℓ(kr) over each bin, or of its counterpart in 2D or 4D."""
+        """Return the mean of j_ℓ(kr) over each bin, or of its counterpart in 2D or 4D, as [bin, k]."""
 
     @abstractmethod
     def cells_held(self, space: Space, cell_volume: float) -> np.ndarray:
-        """[bin]: the same on a mesh."""
+        """Return the volume of each bin in cells of a mesh."""
 
     def nodes(self, count: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
-        """Radii and weights, each [bin, node], that give the mean of a smooth function over each bin."""
+        """Return radii and weights, each [bin, node], that give the mean of a smooth function over each bin."""
         ends, (nodes, weights) = self.coordinates(), np.polynomial.legendre.leggauss(count)
         radii = ends["r_min"][:, None] + np.outer(ends["r_max"] - ends["r_min"], (nodes + 1) / 2)
         weights = weights * (radii / self.rmax).clip(1e-30) ** (dim - 1)
@@ -50,10 +50,10 @@ class Bins(ABC):
 
     @abstractmethod
     def only(self, index: int) -> Self:
-        """One of the bins."""
+        """Return one of the bins."""
 
     def window(self, vertex: int) -> Window | None:
-        """What smooths a vertex. The centre is vertex 0."""
+        """Return what smooths a vertex. The centre is vertex 0."""
         return None
 
     def __len__(self) -> int:
@@ -72,7 +72,7 @@ class Edges(Bins):
 
     @classmethod
     def parse(cls, bins: object, default_range: tuple[float, float] | None = None) -> Self:
-        """From bare edges, or from a number of bins."""
+        """Make bins from bare edges, or from a number of bins."""
         if isinstance(bins, int | float | np.number) or getattr(bins, "ndim", 1) == 0:
             count = integer("A number of bins", bins, 1, MAX_BINS)
             if default_range is None:
@@ -117,7 +117,7 @@ class Edges(Bins):
         return np.maximum(np.array(self.edges) * (1 - EDGE_TOLERANCE), ZERO_SEPARATION * self.rmax)
 
     def on_lattice(self, cell: Sequence[float]) -> Self:
-        """For lengths that are only roughly known: an edge that nearly meets a distance between cells does so."""
+        """Move an edge that nearly meets a distance between cells onto it, for lengths that are only roughly known."""
         edges = np.array(self.edges)
         for step in set(cell):
             nearest = step * np.sqrt(np.rint((edges / step) ** 2))
@@ -169,12 +169,12 @@ class Spheres(Bins):
 
 @lru_cache(maxsize=128)
 def smooth_profiles(bins: Bins, ell: int, dim: int, cell: float) -> Callable[[np.ndarray], np.ndarray]:
-    """g[r, bin], for r in cells: Σ_d g(|d|) Y(d) f(d) is the mean over a bin of Y times the interpolated f."""
+    """Return g[r, bin], for r in cells: Σ_d g(|d|) Y(d) f(d) is the mean over a bin of Y times the interpolated f."""
     return radial_profiles(lambda k: bins.transform(ell, k / cell, dim), ell, dim, bins.rmax / cell)
 
 
 def rising(values: object, name: str, item: str) -> tuple[float, ...]:
-    """Checked edges or radii. `item` is "bin" or "shell"."""
+    """Return checked edges or radii. `item` is "bin" or "shell"."""
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "iuf" or array.ndim != 1:
@@ -194,12 +194,12 @@ def rising(values: object, name: str, item: str) -> tuple[float, ...]:
 
 
 def default_range(boxsize: Sequence[float], shape: Sequence[int]) -> tuple[float, float]:
-    """Of bins given by their number: from one cell to a quarter of the shortest side."""
+    """Return the range of bins given by their number: from one cell to a quarter of the shortest side."""
     return min(side / n for side, n in zip(boxsize, shape)), min(boxsize) / 4
 
 
 def spaced_edges(low: float, high: float, count: int, spacing: str) -> np.ndarray:
-    """Edges evenly spaced in r ("lin"), in its logarithm ("log") or in its inverse ("inv")."""
+    """Return edges evenly spaced in r ("lin"), in its logarithm ("log") or in its inverse ("inv")."""
     if not 0 <= low < high < math.inf or (low == 0 and spacing != "lin"):
         raise InputError(
             f"rmin must be below rmax, not negative, and above 0 for log or inv spacing; they are {low:g} and {high:g}."

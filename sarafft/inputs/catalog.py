@@ -1,16 +1,19 @@
 """Weighted points."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 import math
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays.foreign import as_array, table_columns
-from ..errors import InputError, warn
+from ..errors import InputError, counted, first_few, warn
 from ..runtime.tracing import Array, is_traced, namespace
 from .field import AXIS_NAMES, Axis, Field, box_sides
 from .grid import Grid
@@ -24,19 +27,17 @@ MAX_HYPERBOLIC_RADIUS = 8  # in radii of curvature; beyond it the hyperboloid's 
 
 
 def finite_rows(values: Any, name: str) -> Any:
-    """A float64 copy. Rows with NaN or infinity are refused by number."""
+    """Return a float64 copy of an array. Rows with NaN or infinity are refused by their numbers."""
     array = as_array(values, name)
     if is_traced(array):
         return array
     array = np.array(array, float, order="C")
     if not np.isfinite(array).all():
-        rows = np.flatnonzero(
-            ~np.isfinite(np.atleast_1d(array).reshape(len(np.atleast_1d(array)), -1)).all(1)
-        )
-        listed = ", ".join(map(str, rows[:5])) + ", …" * (len(rows) > 5)
+        finite = np.isfinite(np.atleast_1d(array))
+        rows = np.flatnonzero(~finite.reshape(len(finite), -1).all(1))
         raise InputError(
-            f"{name} has missing, NaN or infinite values in {len(rows)} row{'s' * (len(rows) > 1)}: "
-            f"row {listed} (counted from 0). Remove or repair them."
+            f"{name} has missing, NaN or infinite values in {counted(len(rows), 'row')}: "
+            f"row {first_few(rows, 5)} (counted from 0). Remove or repair them."
         )
     return array
 
@@ -46,7 +47,7 @@ def _degrees(angle: object, name: str) -> np.ndarray:
 
 
 def _coordinates(positions: object) -> tuple[Array, Unit | None]:
-    """[point, axis], from an array or from a table of coordinates alone."""
+    """Return positions [point, axis] and their unit, from an array or from a table of coordinates alone."""
     if (columns := table_columns(positions)) is None:
         bare, unit = split_unit(positions, "positions")
         return finite_rows(bare, "positions"), unit
@@ -73,7 +74,7 @@ def _coordinates(positions: object) -> tuple[Array, Unit | None]:
 
 
 def _chosen_rows(selection: ArrayLike | slice, count: int) -> np.ndarray:
-    """A masked flag is False."""
+    """Return the indices that a selection keeps. A masked flag counts as False."""
     if isinstance(selection, np.ma.MaskedArray):
         selection = selection.filled(False) if selection.dtype == bool else selection.compressed()
     try:
@@ -93,7 +94,7 @@ def _chosen_rows(selection: ArrayLike | slice, count: int) -> np.ndarray:
 
 
 class Catalog:
-    """Points in 2D, 3D or 4D.
+    """Weighted points in 2D, 3D or 4D, such as galaxies or particles. They are correlated as their overdensity.
 
     Args:
         positions: [point, axis], or a table of the coordinates; perhaps with a unit. In curved space, the
@@ -103,39 +104,44 @@ class Catalog:
         curvature: The constant curvature k of a 2D or 3D space, in 1 / length².
         values: One for each point, to be correlated in place of the density. It then needs no randoms.
         spin: Of the values, which are then complex: 2 for shear. The points must be in a plane or on the sphere.
+
+    Example:
+        >>> positions = np.random.default_rng(0).uniform(0, 100, (500, 3))
+        >>> sf.Catalog(positions, boxsize=100)
+        Catalog(500 points in a periodic box of 100 × 100 × 100)
     """
 
     def __init__(
         self,
-        positions: Any,
-        weights: Any = None,
+        positions: ArrayLike | Mapping[str, ArrayLike],
+        weights: ArrayLike | None = None,
         *,
-        boxsize: Any = None,
+        boxsize: ArrayLike | None = None,
         curvature: float = 0.0,
-        values: Any = None,
+        values: ArrayLike | None = None,
         spin: int = 0,
     ) -> None:
-        positions, unit = _coordinates(positions)
+        self.positions, unit = _coordinates(positions)
         self.length_unit = unit or split_unit(boxsize, "boxsize")[1]
-        boxsize = in_unit(boxsize, self.length_unit, "boxsize")
-        if positions.ndim != 2 or not 2 <= positions.shape[1] <= 4 or not len(positions):
+        sides = in_unit(boxsize, self.length_unit, "boxsize")
+        shape = self.positions.shape
+        if len(shape) != 2 or not 2 <= shape[1] <= 4 or not shape[0]:
             raise InputError(
-                f"positions must have shape (points, 2, 3 or 4), with at least one point, not {positions.shape}."
+                f"positions must have shape (points, 2, 3 or 4), with at least one point, not {shape}."
             )
-        weights = np.ones(len(positions)) if weights is None else finite_rows(weights, "weights")
-        if weights.shape != positions.shape[:1]:
+        count, dim = shape
+        self.weights: Array = np.ones(count) if weights is None else finite_rows(weights, "weights")
+        if self.weights.shape != (count,):
             raise InputError(
-                f"weights must hold one number for each of {len(positions)} points, not {weights.shape}."
+                f"weights must hold one number for each of {count} points, not {self.weights.shape}."
             )
         curvature = parse_number("curvature", curvature, flags=True)
-        dim = positions.shape[1]
-        self.space = Space(dim, None if boxsize is None else box_sides(boxsize, dim), curvature)
+        self.space = Space(dim, None if sides is None else box_sides(sides, dim), curvature)
         self.provenance = Provenance()
-        self.positions, self.weights = positions, weights
         if curvature:
             self._check_curved()
         self._hold_values(values, spin)
-        if self.boxsize and not is_traced(positions):
+        if self.boxsize and not is_traced(self.positions):
             self._wrap(self.boxsize)
         self._freeze()
 
@@ -155,7 +161,7 @@ class Catalog:
         if values is None:
             return
         parts = [
-            finite_rows(own, "values") for own in (real_and_imaginary(values, spin) if spin else [values])
+            finite_rows(part, "values") for part in (real_and_imaginary(values, spin) if spin else [values])
         ]
         if self.traced or any(map(is_traced, parts)):
             raise InputError("A catalog with values= is not implemented under jit, vmap or grad.")
@@ -166,19 +172,20 @@ class Catalog:
         self.values = parts[0] + 1j * parts[1] if spin else parts[0]
         self.values.flags.writeable = False
 
-    def with_values(self, values: Any, spin: int) -> "Catalog":
-        """The same points."""
+    def with_values(self, values: ArrayLike | None, spin: int) -> Catalog:
+        """Return the same points with other values, or with none."""
         new = copy.copy(self)
         new._hold_values(values, spin)
         return new
 
-    def conj(self) -> "Catalog":
-        """The same points with conjugated values and the opposite spin."""
-        return (
-            self if self.values is None or not self.spin else self.with_values(self.values.conj(), -self.spin)
-        )
+    def conj(self) -> Catalog:
+        """Return the same points with conjugated values and the opposite spin."""
+        if self.values is None or not self.spin:
+            return self
+        return self.with_values(self.values.conj(), -self.spin)
 
     def _wrap(self, boxsize: tuple[float, ...]) -> None:
+        """Move the points into the periodic box."""
         for column, side in zip(self.positions.T, boxsize):
             low, high = column.min(), column.max()
             if high - low > 1.5 * side:
@@ -205,21 +212,25 @@ class Catalog:
     @classmethod
     def from_sky(
         cls,
-        ra: Any,
-        dec: Any,
-        distance: Any = None,
-        weights: Any = None,
+        ra: ArrayLike,
+        dec: ArrayLike,
+        distance: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         *,
-        values: Any = None,
+        values: ArrayLike | None = None,
         spin: int = 0,
-    ) -> "Catalog":
-        """From angles in degrees. Without a distance the points lie on the sphere, as unit vectors.
+    ) -> Catalog:
+        """Make a catalog from angles in degrees. Without a distance the points lie on the sphere, as unit vectors.
 
         The angle of a value with spin runs from south to east, as in HEALPix. TreeCorr's shear is −g1 + i g2.
+
+        Example:
+            >>> sf.Catalog.from_sky(ra=[10, 20, 30], dec=[-5, 0, 5])
+            Catalog(3 points on the sphere)
         """
         ra, dec = _degrees(ra, "ra"), _degrees(dec, "dec")
-        distance, unit = split_unit(distance, "distance")
-        radius = np.ones(ra.shape) if distance is None else finite_rows(distance, "distance")
+        bare, unit = split_unit(distance, "distance")
+        radius = np.ones(ra.shape) if distance is None else finite_rows(bare, "distance")
         if ra.ndim != 1 or dec.shape != ra.shape or radius.shape not in (ra.shape, ()):
             raise InputError(
                 f"ra, dec and distance must be flat and of one length, not {ra.shape}, {dec.shape} and {radius.shape}."
@@ -259,14 +270,15 @@ class Catalog:
 
     @property
     def unit(self) -> str | None:
-        """Of the positions and the box, where it is known. On the sphere, that of separations."""
+        """The unit of the positions and the box, where it is known. On the sphere, it is that of separations."""
         return self.length_unit.name if self.length_unit else None
 
     @property
     def traced(self) -> bool:
         return is_traced(self.positions) or is_traced(self.weights)
 
-    def in_unit(self, unit: Unit | None) -> "Catalog":
+    def in_unit(self, unit: Unit | None) -> Catalog:
+        """Return the same points in another unit of length, if both units are known."""
         if (
             not (self.length_unit and unit)
             or self.space.sky
@@ -285,8 +297,8 @@ class Catalog:
 
     __iter__ = None  # or `__getitem__` would make it a sequence
 
-    def __getitem__(self, selection: ArrayLike | slice) -> "Catalog":
-        """Some of the points: by True or False for each, by their indices, or by a slice."""
+    def __getitem__(self, selection: ArrayLike | slice) -> Catalog:
+        """Return some of the points: by True or False for each, by their indices, or by a slice."""
         rows = _chosen_rows(selection, len(self))
         new = copy.copy(self)
         new.positions, new.weights = self.positions[rows], self.weights[rows]
@@ -305,8 +317,8 @@ class Catalog:
             notes.append(columns)
         return f"Catalog({'; '.join(notes)})"
 
-    def to_field(self, shape: Any, scheme: str = "cic") -> Field:
-        """The summed weight in each cell.
+    def to_field(self, shape: int | Sequence[int], scheme: str = "cic") -> Field:
+        """Return a `Field` of the summed weight in each cell.
 
         Args:
             shape: Cells along every side, or along each. Without a box, the mesh holds the points and a rim,

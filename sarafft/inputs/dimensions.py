@@ -34,7 +34,7 @@ class Dimension:
 
     @property
     def axis(self) -> int | None:
-        """0 for x, 1 for y and so on, if the name says."""
+        """The axis that it is: 0 for x, 1 for y and so on, if the name says."""
         return next((k for k, names in enumerate(_SPATIAL) if re.fullmatch(names, self.name.lower())), None)
 
     @property
@@ -43,7 +43,7 @@ class Dimension:
 
     @property
     def is_length(self) -> bool:
-        """Unless something says otherwise."""
+        """Whether it is a length, which it is unless something says otherwise."""
         dated = self.coordinates is not None and self.coordinates.dtype.kind not in "iuf"
         other_unit = re.fullmatch(
             r"[kmg]?hz|s|\w+ since .*|k?m ?(/s|s-1)|h?pa", str(self.stated_unit).lower()
@@ -57,12 +57,12 @@ class Dimension:
 
     @property
     def component_order(self) -> list[int]:
-        """Where x, y and z stand, if its labels end or start with them; and else as they are stored."""
+        """The places of x, y and z, if its labels end or start with them; and else their order in storage."""
         labels = [] if self.coordinates is None else np.asarray(self.coordinates).astype(str).tolist()
         for end, letters in itertools.product((-1, 0), ("xyz", "uvw")):
-            found = [label.lower()[end] for label in labels if label]
-            if sorted(found) == list(letters):
-                return [found.index(letter) for letter in letters]
+            initials = [label.lower()[end] for label in labels if label]
+            if sorted(initials) == list(letters):
+                return [initials.index(letter) for letter in letters]
         return [0, 1, 2]
 
     @property
@@ -86,7 +86,7 @@ class Dimension:
 
 
 def is_uniform(positions: np.ndarray) -> bool:
-    """Whether coordinates rise in equal steps, to the precision of a float32 or of their own type."""
+    """Tell whether coordinates rise in equal steps, to the precision of a float32 or of their own type."""
     precision = max(3e-7, float(np.finfo(positions.dtype).eps) if positions.dtype.kind == "f" else 0)
     straight = np.linspace(float(positions[0]), float(positions[-1]), len(positions))
     allowed = 1e-4 * (straight[-1] - straight[0]) / len(positions) + precision * abs(straight).max()
@@ -94,7 +94,9 @@ def is_uniform(positions: np.ndarray) -> bool:
 
 
 def dimensions_of(array: Any) -> list[Dimension] | None:
-    """Of an xarray DataArray, or of an HDF5 dataset with named dimensions, as NetCDF-4 writes them."""
+    """Return the dimensions of an xarray DataArray, or of an HDF5 dataset with named dimensions, as NetCDF-4
+    writes them.
+    """
     if hasattr(array, "coords") and hasattr(array, "dims"):
         lines = [array[name] if name in array.coords else None for name in array.dims]
         return [dimension(str(name), line) for name, line in zip(array.dims, lines)]
@@ -111,7 +113,7 @@ def dimensions_of(array: Any) -> list[Dimension] | None:
 
 
 def dimension(name: str, coordinates: Any) -> Dimension:
-    """From an array of coordinates that has `attrs`, or None."""
+    """Make a dimension from an array of coordinates that has `attrs`, or None."""
     if coordinates is None or len(coordinates.shape) != 1:
         return Dimension(name)
     unit = coordinates.attrs.get("units", coordinates.attrs.get("unit"))
@@ -119,22 +121,22 @@ def dimension(name: str, coordinates: Any) -> Dimension:
 
 
 def named_order(dimensions: Sequence[Dimension]) -> list[int]:
-    """For each axis of a field, the dimension that it is. Those named x, y and z are sorted; others stay."""
-    named = [k for k, found in enumerate(dimensions) if found.axis is not None]
+    """Return, for each axis of a field, the dimension that it is. Those named x, y and z are sorted; others stay."""
+    named = [k for k, dimension in enumerate(dimensions) if dimension.axis is not None]
     in_order = iter(sorted(named, key=lambda k: dimensions[k].axis or 0))
     return [next(in_order) if k in named else k for k in range(len(dimensions))]
 
 
 def warn_of_dimensions(dimensions: Sequence[Dimension]) -> None:
-    for found in dimensions:
-        if not found.is_length:
+    for dimension in dimensions:
+        if not dimension.is_length:
             warn(
-                f"The dimension {found.name!r} is no length, but would be correlated as one. Take one plane with "
-                f"slice({found.name!r}, index), or sum over it with project({found.name!r})."
+                f"The dimension {dimension.name!r} is no length, but would be correlated as one. Take one plane with "
+                f"slice({dimension.name!r}, index), or sum over it with project({dimension.name!r})."
             )
-        elif re.fullmatch(_LATITUDE, found.name.lower()) and _far_from_equator(found.coordinates):
+        elif re.fullmatch(_LATITUDE, dimension.name.lower()) and _far_from_equator(dimension.coordinates):
             warn(
-                f"The dimension {found.name!r} is a latitude far from 0, where a grid of angles is not flat. "
+                f"The dimension {dimension.name!r} is a latitude far from 0, where a grid of angles is not flat. "
                 "Project the data on a plane, or make a HEALPix map of them."
             )
 
@@ -144,7 +146,7 @@ def _far_from_equator(latitudes: np.ndarray | None) -> bool:
 
 
 def warn_of_shape(shape: Sequence[int], what: str) -> None:
-    """For an array without names, whose shape suggests that it is no mesh."""
+    """Warn for an array without names, whose shape suggests that it is no mesh."""
     sides = [n for n in shape if n > 1]
     if len(sides) == 2 and min(sides) <= 4 and max(sides) >= 8 * min(sides):
         warn(

@@ -1,5 +1,7 @@
 """A field on a uniform mesh."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 import math
@@ -8,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays.foreign import as_array
 from ..arrays.lazy import Flipped, Lazy, Periodic, Values, View, each_axis
@@ -32,7 +35,7 @@ Entry = TypeVar("Entry")
 
 
 def box_sides(boxsize: object, dim: int) -> tuple[float, ...]:
-    """From bare numbers."""
+    """Return the side along each axis, from one bare number or from one for each."""
     try:
         sides = np.broadcast_to(decimal(boxsize), dim)
     except (ValueError, TypeError):
@@ -58,12 +61,11 @@ class Axis:
     name: str | None = None
     backwards: bool | None = None  # its coordinate falls from cell to cell, so the array is a mirror image
     filled: range | None = None  # the cells within the rim that `to_field` adds around points without a box
-    spectral: tuple[float, float] | None = (
-        None  # the velocity or frequency of its first channel, and their step
-    )
+    # The velocity or frequency of its first channel, and their step.
+    spectral: tuple[float, float] | None = None
 
     @classmethod
-    def of(cls, dimension: Dimension) -> "Axis":
+    def of(cls, dimension: Dimension) -> Axis:
         return cls(dimension.name, None if dimension.step is None else dimension.step < 0)
 
 
@@ -77,6 +79,11 @@ class Field(Sampled):
         periodic: False for an image or a cut-out, whose edges are then corrected for. Or a flag for each axis.
         mask: True for each cell to keep, or a weight for each.
         spin: 2 for shear or polarisation, and 1 for v_x + i v_y. The values are then complex and 2D.
+
+    Example:
+        >>> density = np.random.default_rng(0).lognormal(size=(64, 32))
+        >>> sf.Field(density, boxsize=(2, 1), periodic=False).overdensity()
+        Field(64 × 32 cells, box 2 × 1, not periodic)
     """
 
     boxsize: tuple[float, ...]
@@ -87,11 +94,11 @@ class Field(Sampled):
 
     def __init__(
         self,
-        values: Any,
-        boxsize: Any = None,
+        values: ArrayLike,
+        boxsize: ArrayLike | None = None,
         *,
         periodic: bool | Sequence[bool] = True,
-        mask: Any = None,
+        mask: ArrayLike | None = None,
         spin: int = 0,
     ) -> None:
         if spin := parse_spin(spin):
@@ -103,7 +110,7 @@ class Field(Sampled):
                 )
             return
         array = OnDevice(values) if is_on_device(values) else as_array(values, "The field")
-        boxsize, unit = split_unit(boxsize, "boxsize")
+        given_sides, unit = split_unit(boxsize, "boxsize")
         stored = [axis for axis, n in enumerate(array.shape) if n != 1]
         if not 2 <= len(stored) <= 4 or 0 in array.shape:
             raise InputError(f"A field needs 2, 3 or 4 axes longer than 1, but its shape is {array.shape}.")
@@ -115,13 +122,13 @@ class Field(Sampled):
             self.axes = tuple(Axis.of(dimensions[axis]) for axis in order)
             _check_labelled([dimensions[axis] for axis in order], boxsize)
         shape = [array.shape[axis] for axis in order]
-        sides = box_sides(shape if boxsize is None else _kept(boxsize, stored, array.ndim), len(shape))
+        sides = box_sides(shape if boxsize is None else _kept(given_sides, stored, array.ndim), len(shape))
         self.boxsize = sides if order == stored or boxsize is None else _turned_box(sides, shape, order)
         self.periodic = parse_periodic(_kept(periodic, stored, array.ndim), len(shape))
         self.length_unit = unit
         self._hold(keep_axes(array, order), self._aligned_mask(mask, array.shape, order))
 
-    def _hold_fields(self, parts: Sequence["Field"], spin: int) -> None:
+    def _hold_fields(self, parts: Sequence[Field], spin: int) -> None:
         """Take scalar fields on one mesh as the components of this one."""
         first = parts[0]
         self.boxsize, self.periodic, self.axes = first.boxsize, first.periodic, first.axes
@@ -129,16 +136,18 @@ class Field(Sampled):
         self._components = tuple(Component(part._arrays[0], first._mask) for part in parts)
 
     def _aligned_mask(self, mask: Any, stored_shape: tuple[int, ...], order: list[int]) -> Values | None:
-        """A mask with named dimensions goes by them. A plain one is stored like the values, if it fits so."""
+        """Turn a mask like the values. One with named dimensions goes by them, and a plain one is stored like
+        the values, if it fits so.
+        """
         if mask is None:
             return None
         array, dimensions = as_array(mask, "The mask"), dimensions_of(mask) or []
-        own = {found.name: k for k, found in enumerate(dimensions) if array.shape[k] > 1}
-        if set(own) == {axis.name for axis in self.axes}:
-            mask_order = [own[axis.name or ""] for axis in self.axes]
+        by_name = {dimension.name: k for k, dimension in enumerate(dimensions) if array.shape[k] > 1}
+        if set(by_name) == {axis.name for axis in self.axes}:
+            mask_order = [by_name[axis.name or ""] for axis in self.axes]
             mask_axes = [Axis.of(dimensions[k]) for k in mask_order]
             return flipped(keep_axes(array, mask_order), opposed(self.axes, mask_axes))
-        if any(found.axis is not None for found in dimensions) and not any(a.name for a in self.axes):
+        if any(dimension.axis is not None for dimension in dimensions) and not any(a.name for a in self.axes):
             warn(
                 "The mask's dimensions have names, but those of the values have none. Both are taken as stored."
             )
@@ -152,7 +161,7 @@ class Field(Sampled):
 
     @property
     def array_count(self) -> int:
-        """Its components, and a footprint if it is known to have edges."""
+        """The number of arrays that it takes: its components, and a footprint if it is known to have edges."""
         return len(self._components) + (self._mask is not None or self.periodic is not True)
 
     @property
@@ -161,14 +170,15 @@ class Field(Sampled):
 
     @property
     def unit(self) -> str | None:
-        """Of `boxsize`, where it is known."""
+        """The unit of `boxsize`, where it is known."""
         return self.length_unit.name if self.length_unit else None
 
     @property
     def space(self) -> Space:
         return Space(self.ndim, self.boxsize if self.periodic is True else None)
 
-    def in_unit(self, unit: Unit | None) -> "Field":
+    def in_unit(self, unit: Unit | None) -> Field:
+        """Return the same field in another unit of length, if both units are known."""
         if not (self.length_unit and unit) or (factor := self.length_unit.factor_to(unit, "the box")) == 1:
             return self
         new = copy.copy(self)
@@ -188,7 +198,7 @@ class Field(Sampled):
         return f"{type(self).__name__}({', '.join(notes)})"
 
     def _observed(self) -> Self:
-        """The rim that `to_field` adds is no void, but lies outside what was sampled."""
+        """Mask the rim that `to_field` adds, which is no void but lies outside what was sampled."""
         if not any(axis.filled for axis in self.axes):
             return self
         warn(
@@ -209,8 +219,8 @@ class Field(Sampled):
         masked: str | None = None,
         channels: Sequence[int] | None = None,
         moment: int = 0,
-    ) -> "Field":
-        """The sum along an axis. A column without any kept cell is masked.
+    ) -> Field:
+        """Sum along an axis, and return a field without it. A column without any kept cell is masked.
 
         Args:
             masked: What a NaN or masked cell stands for. "mean" is the mean of its column, as for a gap in the
@@ -222,18 +232,21 @@ class Field(Sampled):
         axis = self.axis_to_drop(axis, "project")
         masked = choice("masked", masked, (None, "mean", "zero"))
         field = self if channels is None else some_channels(self, axis, channels)
-        return (
-            mean_coordinate(field, axis) if choice("moment", moment, (0, 1)) else summed(field, axis, masked)
-        )
+        if choice("moment", moment, (0, 1)):
+            return mean_coordinate(field, axis)
+        return summed(field, axis, masked)
 
-    def plot(self, axis: int | str = "z", index: int | None = None, *, ax: "Axes | None" = None) -> "Figure":
-        """The image; or, of a cube, one plane across an axis, by default the middle one. Masked cells are grey."""
+    def plot(self, axis: int | str = "z", index: int | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw the image; or, of a cube, one plane across an axis, by default the middle one.
+
+        It returns a Matplotlib figure, in which masked cells are grey.
+        """
         from ..plot.picture import draw_field
 
         return draw_field(self, axis, index, ax)
 
-    def slice(self, axis: int | str, index: int) -> "Field":
-        """One plane of cells across an axis."""
+    def slice(self, axis: int | str, index: int) -> Field:
+        """Return one plane of cells across an axis, as a field without that axis."""
         axis = self.axis_to_drop(axis, "slice")
         index = integer("index", index, -self.shape[axis], self.shape[axis] - 1) % self.shape[axis]
         kept = [other for other in range(self.ndim) if other != axis]
@@ -255,7 +268,7 @@ class Field(Sampled):
             raise InputError(f"Cannot {action} a 2D field: correlation functions need two axes or more.")
         return self.axis_index(axis)
 
-    def _without(self, axis: int, values: Values, mask: Values | None, transform: str) -> "Field":
+    def _without(self, axis: int, values: Values, mask: Values | None, transform: str) -> Field:
         """Return a field of these values, whose geometry is this one's without an axis."""
 
         def others(entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
@@ -274,7 +287,7 @@ def describe_periodic(periodic: Periodic) -> str:
 
 
 def opposed(first: Sequence[Axis], second: Sequence[Axis]) -> list[int]:
-    """The axes that are known to run in opposite directions."""
+    """List the axes that are known to run in opposite directions in two fields."""
     return [k for k, (a, b) in enumerate(zip(first, second)) if {a.backwards, b.backwards} == {True, False}]
 
 
@@ -285,7 +298,7 @@ def flipped(array: Values, axes: Sequence[int]) -> Values:
 
 
 def keep_axes(array: Values, kept: list[int], at: dict[int, int] | None = None) -> Values:
-    """These axes in this order. Each other is fixed at `at[axis]`, or at 0."""
+    """Return an array with only these axes, in this order. Each other is fixed at `at[axis]`, or at 0."""
     if kept == list(range(array.ndim)):
         return array
     if isinstance(array, Lazy):
@@ -295,21 +308,26 @@ def keep_axes(array: Values, kept: list[int], at: dict[int, int] | None = None) 
 
 
 def _kept(entries: Any, kept: list[int], ndim: int) -> object:
-    """Entries for each axis, without those for the axes of length 1."""
+    """Drop from a list with an entry for each stored axis those for the axes of length 1. Anything else stays as
+    it is.
+    """
     listed = isinstance(entries, list | tuple) or getattr(entries, "ndim", 0) == 1
     return [entries[axis] for axis in kept] if listed and len(entries) == ndim else entries
 
 
 def _check_labelled(dimensions: list[Dimension], boxsize: object) -> None:
+    """Warn where named dimensions and their coordinates contradict how the field takes them."""
     warn_of_dimensions(dimensions)
-    if stretched := [found.name for found in dimensions if not found.is_uniform]:
+    if stretched := [dimension.name for dimension in dimensions if not dimension.is_uniform]:
         warn(f"The coordinates of {', '.join(stretched)} are stretched, but the cells are taken to be equal.")
-    elif boxsize is None and any(not math.isclose(abs(found.step or 1), 1) for found in dimensions):
+    elif boxsize is None and any(not math.isclose(abs(dimension.step or 1), 1) for dimension in dimensions):
         warn("A cell is 1, whatever the coordinates say. Pass boxsize=, or open the array with read_field.")
 
 
 def _turned_box(sides: tuple[float, ...], shape: list[int], order: list[int]) -> tuple[float, ...]:
-    """Sides follow the dimensions as they were stored, unless only (x, y, z) makes the cells cubes."""
+    """Return the sides along (x, y, z). They follow the dimensions as they were stored, unless only (x, y, z)
+    makes the cells cubes.
+    """
     turned = tuple(sides[sorted(order).index(axis)] for axis in order)
     for candidate in (turned, sides):
         if np.allclose(np.divide(candidate, shape), candidate[0] / shape[0], rtol=1e-6, atol=0):

@@ -11,7 +11,7 @@ from .field import Field
 
 
 def periodic_values(field: Field, function: str) -> list[np.ndarray]:
-    """Each component in float64, for a function that cannot allow for edges."""
+    """Return each component in float64, for a function that cannot allow for edges."""
     if field.traced:
         raise InputError(f"{function} cannot be traced by JAX. Call it outside jit, grad and vmap.")
     if field.periodic is not True or field.mask is not None:
@@ -19,11 +19,11 @@ def periodic_values(field: Field, function: str) -> list[np.ndarray]:
             f"{function} needs a periodic field without a mask or NaN, since edges mix the Fourier modes. For such "
             "data, measure mocks with the same mask."
         )
-    return [np.asarray(own, float) for own in components_of(field.masked_values(False)[0])]
+    return [np.asarray(component, float) for component in components_of(field.masked_values(False)[0])]
 
 
 def wavenumbers(shape: Sequence[int], boxsize: Sequence[float]) -> tuple[np.ndarray, ...]:
-    """k along each axis of a real FFT, shaped to broadcast."""
+    """Return k along each axis of a real FFT, shaped to broadcast."""
     lines = [2 * math.pi / side * np.fft.fftfreq(n, 1 / n) for n, side in zip(shape, boxsize)]
     lines[-1] = abs(lines[-1][: shape[-1] // 2 + 1])
     return np.ix_(*lines)

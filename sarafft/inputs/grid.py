@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError, integer
+from ..errors import InputError
 from ..runtime.machine import check_memory
 from ..runtime.tracing import Array, is_traced
 from .assignment import SPLINES, assign, parse_scheme, support
 from .field import check_mesh_size
+from .scalars import whole_numbers
 from .space import Space
 
 
@@ -26,17 +27,18 @@ class Grid:
 
     @classmethod
     def holding(cls, space: Space, sets: Sequence[Array], shape: Any, scheme: str) -> Self:
-        """The periodic box of some sets of positions, or else a box with room for the cloud of every point.
+        """Lay a mesh over the periodic box of some sets of positions, or else over a box with room for the cloud
+        of every point.
 
         `shape` is the number of cells along each side. Without a box, one number gives cubic cells.
         """
         scheme = parse_scheme(scheme)
         if space.curvature:
             raise InputError(f"Points in {space} fit no Cartesian mesh. Leave out mesh= to sum them exactly.")
-        counts = [shape] * space.dim if np.ndim(shape) == 0 else list(shape)
-        if len(counts) != space.dim:
+        sizes = np.array(whole_numbers("The mesh size", shape, 2, space.dim))
+        if len(sizes) != space.dim:
             raise InputError(f"The mesh needs a number of cells, or {space.dim} of them, not {shape!r}.")
-        sizes = np.array([integer("The mesh size", count, 2) for count in counts])
+
         if space.boxsize:
             origin, cell = np.zeros(space.dim), np.array(space.boxsize) / sizes
         else:
@@ -51,7 +53,7 @@ class Grid:
         return (positions - self.origin) / self.cell
 
     def filled_cells(self, positions: np.ndarray) -> list[range]:
-        """Along each axis, the cells that draw only on the stretch that these points span."""
+        """Return, along each axis, the cells that draw only on the stretch that these points span."""
         width = support(self.scheme)
         before = (width - 1) / 2 if self.scheme in SPLINES else 0  # cell i draws on [i − before, … + width)
         low = self.in_cells(positions.min(0)) + before
@@ -59,7 +61,7 @@ class Grid:
         return [range(math.ceil(a - 1e-6), math.floor(b + 1e-6) + 1) for a, b in zip(low, high)]
 
     def assign(self, positions: Array, weights: Array) -> Array:
-        """The summed weight in each cell."""
+        """Return the summed weight in each cell."""
         from_corner = positions if self.periodic else positions - self.origin
         return assign(from_corner, weights, self.shape, self.cell.tolist(), self.scheme, self.periodic)
 
@@ -67,7 +69,7 @@ class Grid:
 def _enclose(
     sets: Sequence[Array], sizes: np.ndarray, scheme: str, cubic: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The origin, the cell and the numbers of cells."""
+    """Return the origin, the cell and the numbers of cells of a mesh around points that have no box."""
     margin = support(scheme)
     if any(map(is_traced, sets)):
         raise InputError(

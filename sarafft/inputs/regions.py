@@ -24,36 +24,36 @@ class Regions(ABC):
 
     @abstractmethod
     def label(self, places: np.ndarray) -> np.ndarray:
-        """The region of each of [place, axis], from 0."""
+        """Return the region of each of [place, axis], from 0."""
 
     def label_by_cell(self, coordinates: np.ndarray) -> np.ndarray:
-        """For regions of a mesh. A point, in cells from the mesh's corner, goes with the cell that holds it."""
+        """Label points, in cells from a mesh's corner, by the cells that hold them."""
         return self.label(np.floor(coordinates))
 
     def of_cells(self, start: Shape, shape: Shape) -> np.ndarray:
-        """For regions of a mesh: the region of each cell in a box."""
+        """Return the region of each cell in a box, for regions of a mesh."""
         raise NotImplementedError
 
     def cell_counts(self, shape: Shape) -> np.ndarray:
         return np.bincount(self.of_cells((0,) * len(shape), shape).ravel(), minlength=len(self)).astype(float)
 
     def on_mesh(self, shape: Shape, cell: tuple[float, ...]) -> "Regions":
-        """Regions of positions, as regions of the cells whose centres they hold."""
+        """Turn regions of positions into regions of the cells whose centres they hold."""
         centres = (np.indices(shape).reshape(len(shape), -1).T + 0.5) * cell
         return CellLabels(self.label(centres).reshape(shape), len(self), (0,) * len(shape))
 
     def for_cells(self, start: Shape, shape: Shape) -> "Regions":
-        """Only what one box of cells needs, to be sent to another process."""
+        """Keep only what one box of cells needs, to be sent to another process."""
         return self
 
     def for_points(self, positions: np.ndarray) -> "Regions":
-        """Likewise for some points."""
+        """Keep only what some points need, to be sent to another process."""
         return self
 
 
 @dataclass(frozen=True, eq=False)
 class Boxes(Regions):
-    """[low, high) along each axis, as [region, axis]. The outer faces are at infinity."""
+    """Regions that run over [low, high) along each axis, as [region, axis]. The outer faces are at infinity."""
 
     low: np.ndarray
     high: np.ndarray
@@ -131,7 +131,9 @@ class Labelled(Regions):
 
 @dataclass(frozen=True, eq=False)
 class CellLabels(Labelled):
-    """A cell beyond the labels, as in the padding of an open mesh, goes with the last one."""
+    """A label for each cell of a mesh. A cell beyond them, as in the padding of an open mesh, goes with the last
+    one.
+    """
 
     origin: Shape  # the index in the mesh of the first label
 
@@ -149,7 +151,7 @@ class CellLabels(Labelled):
 
 
 class PixelLabels(Labelled):
-    """In RING order."""
+    """A label for each pixel of a map, in RING order."""
 
     def label(self, places: np.ndarray) -> np.ndarray:
         return self.labels[healpix(len(self.labels)).vec2pix(places)]
@@ -157,7 +159,7 @@ class PixelLabels(Labelled):
 
 @dataclass(frozen=True, eq=False)
 class PointLabels(Labelled):
-    """Any other place goes with the nearest of these points."""
+    """A label for each of some points. Any other place goes with the nearest of them."""
 
     positions: np.ndarray
     boxsize: tuple[float, ...] | None

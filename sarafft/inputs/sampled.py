@@ -1,5 +1,7 @@
 """What meshes and sky maps share: values with a mask, and their transforms."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 import math
@@ -145,7 +147,7 @@ class Component:
         squares = Component((self.harmless() - mean) ** 2, self.mask)
         return mean, (squares.with_mask(weighted).sum() / weight) ** 0.5
 
-    def map(self, function: Callable[[Array], Array]) -> "Component":
+    def map(self, function: Callable[[Array], Array]) -> Component:
         """Apply a function to each cell, wherever the array is."""
         if is_traced(self.array):
             return Component(function(self.harmless()), self.mask)
@@ -153,7 +155,7 @@ class Component:
             return Component(self.array.mapped(function), self.mask)
         return Component(mapped(function, self.array), self.mask)
 
-    def rescaled(self, shift: Array, scale: Array) -> "Component":
+    def rescaled(self, shift: Array, scale: Array) -> Component:
         """Return (values − shift) / scale. A file's summary follows from the old one, without another pass."""
         new = self.map(partial(_affine, shift=shift, scale=scale))
         if old := self.summary:

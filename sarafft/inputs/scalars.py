@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, integer
 from .units import Unit, decimal, in_unit, unit_of
 
 SAME_LENGTH = 1e-9  # two lengths that differ by less than this share are equal, to rounding
@@ -38,6 +38,12 @@ def parse_number(
     if not _RANGES[allowed](number):
         raise InputError(f"{name} must be {allowed}, not {value!r}.")
     return number
+
+
+def whole_numbers(name: str, value: Any, least: int, dim: int) -> list[int]:
+    """Return a count for each axis, from a list of them, or from one count that stands for all `dim` axes."""
+    counts = [value] * dim if np.ndim(value) == 0 else value
+    return [integer(name, count, least) for count in counts]
 
 
 def parse_length(name: str, value: object, unit: Unit | None, *, as_typed: bool = False) -> float:

@@ -1,9 +1,12 @@
 """A HEALPix map."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays.foreign import as_array, is_sentinel
 from ..errors import InputError, optional
@@ -23,12 +26,12 @@ def healpix(pixels: int, nest: bool = False) -> Any:
 
 
 def pixel_directions(pixels: int) -> np.ndarray:
-    """Unit vectors [pixel, axis], in RING order."""
+    """Return the unit vector of each pixel, as [pixel, axis] in RING order."""
     return healpix(pixels).pix2vec(np.arange(pixels))
 
 
 def pixel_size(pixels: int) -> float:
-    """The side of a square of a pixel's area, in degrees."""
+    """Return the side of a square of a pixel's area, in degrees."""
     return math.degrees(math.sqrt(4 * math.pi / pixels))
 
 
@@ -55,13 +58,19 @@ class SkyMap(Sampled):
         mask: True for each pixel to keep, or a weight for each; in the map's order, unless it is a SkyMap.
         nest: Whether the pixels are in NESTED order rather than RING.
         spin: 2 for Q + iU or shear, with angles from south to east, as in HEALPix. The values are then complex.
+
+    Example:
+        >>> sf.SkyMap(np.random.default_rng(0).normal(size=12 * 16**2))
+        SkyMap(nside 16, RING)
     """
 
     space, length_unit = SPHERE, DEGREES
     nside: int
     nest: bool
 
-    def __init__(self, values: Any, *, mask: Any = None, nest: bool = False, spin: int = 0) -> None:
+    def __init__(
+        self, values: ArrayLike, *, mask: ArrayLike | SkyMap | None = None, nest: bool = False, spin: int = 0
+    ) -> None:
         if spin := parse_spin(spin):
             parts = [SkyMap(part, mask=mask, nest=nest) for part in real_and_imaginary(values, spin)]
             self.nside, self.nest, self.spin = parts[0].nside, parts[0].nest, spin
@@ -72,18 +81,19 @@ class SkyMap(Sampled):
         array = _pixels(values, "The map", np.nan)
         self.nside, self.nest = math.isqrt(array.size // 12), bool(nest)
         if not is_healpix_shape(array.shape) or (nest and self.nside.bit_count() != 1):
+            rule = ", and nside a power of 2 in NESTED order" if nest else ""
             raise InputError(
-                f"A map of shape {array.shape} is no HEALPix size: it must be flat, with 12 nside² pixels"
-                f"{', and nside a power of 2 in NESTED order' * self.nest}."
+                f"A map of shape {array.shape} is no HEALPix size: it must be flat, with 12 nside² pixels{rule}."
             )
         if isinstance(mask, SkyMap):
             mask = np.nan_to_num(mask.in_order(mask.values, self.nest))
         self._hold(array, None if mask is None else _pixels(mask, "The mask", 0))
 
-    def in_unit(self, unit: Unit | None) -> "SkyMap":
+    def in_unit(self, unit: Unit | None) -> SkyMap:
         return self
 
-    def in_order(self, values: Any, nest: bool = False) -> np.ndarray:
+    def in_order(self, values: ArrayLike, nest: bool = False) -> np.ndarray:
+        """Reorder an array from this map's order to RING, or to NESTED."""
         values = np.asarray(values, float)
         if nest == self.nest:
             return values

@@ -24,7 +24,7 @@ def parse_periodic(periodic: object, dim: int) -> Periodic:
 
 @dataclass(frozen=True)
 class Space:
-    """With `sky`, positions are unit vectors, and the curvature makes the unit of length a degree."""
+    """A space of constant curvature. With `sky`, positions are unit vectors, and the unit of length is a degree."""
 
     dim: int
     boxsize: tuple[float, ...] | None = None
@@ -41,25 +41,27 @@ class Space:
         return f"open {self.dim}D space"
 
     def sine(self, r: np.ndarray) -> np.ndarray:
-        """The circumference, over 2π, of a circle of geodesic radius r."""
+        """Return the circumference, over 2π, of a circle of geodesic radius r."""
         if not self.curvature:
             return r
         root = math.sqrt(abs(self.curvature))
         return (np.sin if self.curvature > 0 else np.sinh)(root * r) / root
 
     def squared_chord(self, r: np.ndarray) -> np.ndarray:
-        """The squared distance in the embedding space, which rises with the geodesic distance r."""
+        """Return the squared distance in the embedding space, which rises with the geodesic distance r."""
         squared = (2 * self.sine(r / 2)) ** 2
         # No direction leads to the antipode, so it must stay out of the last bin.
         return np.minimum(squared, 4 / self.curvature * (1 - 1e-14)) if self.curvature > 0 else squared
 
     def shell_volumes(self, edges: Any) -> np.ndarray:
-        """Exact in flat space and on the sphere; else a measure of size, which is all that a window needs."""
+        """Return the volume between each two edges. It is exact in flat space and on the sphere, and else only a
+        measure of size.
+        """
         chords = self.squared_chord(np.array(edges)) ** 0.5
         return solid_angle(self.dim) / self.dim * np.diff(chords**self.dim)
 
     def embed(self, positions: np.ndarray) -> np.ndarray:
-        """Points on the sphere or hyperboloid in one more dimension, measured from the origin's image."""
+        """Place points on the sphere or hyperboloid in one more dimension, measured from the origin's image."""
         if self.sky:
             return (positions - [0, 0, 1]) / DEGREE
         if not self.curvature:
@@ -69,7 +71,7 @@ class Space:
         return np.hstack([positions * self.sine(r) / np.where(r > 0, r, 1), height])
 
     def frames(self, embedded: np.ndarray) -> np.ndarray:
-        """[point, axis, embedding axis]: projections on the origin's axes, carried along the geodesic."""
+        """Return projections on the origin's axes, carried along the geodesic, as [point, axis, embedding axis]."""
         across, root = embedded[:, :-1], math.sqrt(abs(self.curvature))
         length = np.linalg.norm(across, axis=1, keepdims=True)
         radial = np.where(length > 0, across / np.where(length > 0, length, 1), np.eye(self.dim)[0])
@@ -77,7 +79,7 @@ class Space:
         return np.eye(self.dim, self.dim + 1) + radial[:, :, None] * change[:, None, :]
 
     def searchable(self, positions: np.ndarray) -> np.ndarray:
-        """Coordinates in which no Euclidean distance exceeds the geodesic one."""
+        """Return coordinates in which no Euclidean distance exceeds the geodesic one."""
         return self.embed(positions) if self.curvature > 0 else positions
 
 
@@ -85,7 +87,7 @@ SPHERE = Space(2, curvature=DEGREE**2, sky=True)
 
 
 def sky_frames(directions: np.ndarray) -> np.ndarray:
-    """[point, (south, east), axis]: e_θ and e_φ at unit vectors, none of which is exactly at a pole."""
+    """Return e_θ and e_φ at unit vectors, none of which is exactly at a pole, as [point, (south, east), axis]."""
     x, y, z = directions.T
     sine = np.hypot(x, y)
     return (
@@ -95,12 +97,14 @@ def sky_frames(directions: np.ndarray) -> np.ndarray:
 
 
 def los_vectors(positions: np.ndarray) -> np.ndarray:
-    """The direction of each point from the origin, or z for a point at the origin."""
+    """Return the direction of each point from the origin, or z for a point at the origin."""
     return np.stack(los_components(*positions.T), 1)
 
 
 def los_frames(positions: np.ndarray) -> np.ndarray:
-    """As `Space.frames`, for right-handed axes whose last is the line of sight. No fourth coordinate counts."""
+    """Return frames like those of `Space.frames`, right-handed and with the line of sight last. No fourth
+    coordinate counts.
+    """
     n = los_vectors(positions)
     first = np.cross(n, np.eye(3)[abs(n).argmin(1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
@@ -108,7 +112,7 @@ def los_frames(positions: np.ndarray) -> np.ndarray:
 
 
 def los_components(x: Array, y: Array, z: Array) -> list[Array]:
-    """As `los_vectors`, for coordinates that broadcast together and may be traced."""
+    """Return the components of `los_vectors`, for coordinates that broadcast together and may be traced."""
     distance = namespace(x, y, z).sqrt(x * x + y * y + z * z)
     at_origin = distance == 0
-    return [own / (distance + at_origin) for own in (x, y, z + at_origin)]
+    return [coordinate / (distance + at_origin) for coordinate in (x, y, z + at_origin)]

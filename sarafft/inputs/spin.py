@@ -20,7 +20,7 @@ def parse_spin(spin: object) -> int:
 
 
 def real_and_imaginary(values: Any, spin: int) -> tuple[Array, Array]:
-    """As arrays of the same kind, so that their labels and masks are kept."""
+    """Return the two parts as arrays of the same kind, so that their labels and masks are kept."""
     array = values if hasattr(values, "imag") else np.asarray(values)
     if not np.iscomplexobj(array):
         raise InputError(f"With spin={spin} the values must be complex, such as g1 + 1j * g2 or Q + 1j * U.")
@@ -33,7 +33,9 @@ def parse_convention(convention: object) -> str | None:
 
 
 def from_convention(values: np.ndarray, spin: int, convention: str) -> np.ndarray:
-    """To angles from south to east. The others are mirror images, which start at 180° and at −90°."""
+    """Turn values from a convention to angles from south to east. The others are mirror images, which start at
+    180° and at −90°.
+    """
     if convention == "healpix":
         return values
     return values.conj() * (1, 1j, -1, -1j)[{"iau": 2, "treecorr": 3}[convention] * spin % 4]

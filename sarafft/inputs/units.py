@@ -20,7 +20,7 @@ class Unit:
     size: float = 1.0  # in metres or degrees
 
     def factor_to(self, other: "Unit", what: str) -> float:
-        """What turns numbers in this unit into numbers in the other."""
+        """Return what turns numbers in this unit into numbers in the other."""
         if self.kind != other.kind:
             raise InputError(
                 f"The unit of {what} is {self.name}, which cannot be converted to {other.name}. Use one kind "
@@ -55,7 +55,7 @@ _PER_H = re.compile(r"(?:h\^?-1[.*]?|1/h)(\w+)|(\w*pc)(?:[/_]?(?:little)?h|[.*]?
 
 
 def parse_unit(spelling: object) -> Unit | None:
-    """A unit of length or angle as a file spells it, in any letter case. None for any other text."""
+    """Parse a unit of length or angle as a file spells it, in any letter case. Any other text gives None."""
     plain = re.sub(r"[\s{}]", "", str(spelling)).lower()
     if per_h := _PER_H.fullmatch(plain):
         length = parse_unit(per_h[1] or per_h[2])
@@ -64,7 +64,7 @@ def parse_unit(spelling: object) -> Unit | None:
 
 
 def unit_of(value: object) -> Unit | None:
-    """Of a quantity or a table's column, from Astropy, unyt or Pint."""
+    """Return the unit of a quantity or a table's column, from Astropy, unyt or Pint."""
     unit = getattr(value, "unit", None) or getattr(value, "units", None)
     if unit is None or str(unit) in ("", "dimensionless"):
         return None
@@ -76,7 +76,7 @@ def unit_of(value: object) -> Unit | None:
 
 
 def split_unit(value: object, what: str) -> tuple[object, Unit | None]:
-    """The bare numbers of a quantity, or of a list of them, and their unit. Anything else stays as it is."""
+    """Return the bare numbers of a quantity, or of a list of them, and their unit. Anything else stays as it is."""
     if isinstance(value, list | tuple) and value and (first := unit_of(value[0])):
         return [in_unit(entry, first, what) for entry in value], first
     if (unit := unit_of(value)) is None:
@@ -87,7 +87,7 @@ def split_unit(value: object, what: str) -> tuple[object, Unit | None]:
 
 
 def in_unit(value: object, target: Unit | None, what: str) -> object:
-    """Bare numbers. Those that come without a unit are taken to be in the target already."""
+    """Return the bare numbers in the unit `target`. Those that come without a unit are taken to be in it already."""
     numbers, unit = split_unit(value, what)
     if unit is None or target is None or (factor := unit.factor_to(target, what)) == 1:
         return numbers
@@ -95,7 +95,7 @@ def in_unit(value: object, target: Unit | None, what: str) -> object:
 
 
 def decimal(values: object) -> np.ndarray:
-    """In float64. Single-precision lengths become the decimals that they were typed as."""
+    """Return values in float64. Single-precision lengths become the decimals that they were typed as."""
     array = np.asarray(values)
     if array.dtype.kind == "f" and array.dtype.itemsize == 4:
         return np.array([float(str(x)) for x in array.ravel()]).reshape(array.shape)
@@ -103,7 +103,7 @@ def decimal(values: object) -> np.ndarray:
 
 
 def looks_single(length: float) -> bool:
-    """Whether a number has been rounded to single precision, which left it no short decimal."""
+    """Tell whether a number has been rounded to single precision, which left it no short decimal."""
     with np.errstate(over="ignore"):
         single = np.float32(length)
     return length in (float(single), float(str(single))) and length != float(f"{length:.6g}")

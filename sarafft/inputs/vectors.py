@@ -1,10 +1,13 @@
 """A field of vectors on a 3D mesh."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays.foreign import as_array
 from ..arrays.lazy import Mapped, Values, each_axis
@@ -22,14 +25,26 @@ class VectorField(Field):
     Args:
         values: [3, x, y, z], or three arrays: the components along x, y and z. A cell with a NaN is left out.
         boxsize, periodic, mask: As for `Field`.
+
+    Example:
+        >>> velocity = sf.VectorField(np.random.default_rng(0).normal(size=(3, 16, 16, 16)))
+        >>> sf.npcf(velocity, order=2, bins=3).values.shape  # the longitudinal and the transverse ξ
+        (2, 3)
     """
 
     component_axis: tuple[int | str, ...] = ()  # its number and name in a dataset that held all three
 
     def __init__(
-        self, values: Any, boxsize: Any = None, *, periodic: bool | Sequence[bool] = True, mask: Any = None
+        self,
+        values: ArrayLike,
+        boxsize: ArrayLike | None = None,
+        *,
+        periodic: bool | Sequence[bool] = True,
+        mask: ArrayLike | None = None,
     ) -> None:
-        parts = [Field(own, boxsize, periodic=periodic, mask=mask) for own in _split_components(values)]
+        parts = [
+            Field(component, boxsize, periodic=periodic, mask=mask) for component in _split_components(values)
+        ]
         if parts[0].ndim != 3 or any(
             (part.shape, part.axes) != (parts[0].shape, parts[0].axes) for part in parts
         ):
@@ -48,20 +63,20 @@ class VectorField(Field):
         return self._scalar(length, self._mask, "magnitude")
 
     def divergence(self) -> Field:
-        """∇·v, by FFT along periodic axes without a mask, and else by second-order differences."""
+        """Return ∇·v, by FFT along periodic axes without a mask, and else by second-order differences."""
         mask = self._interior()
         derivative = partial(self._derivative, masked=mask is not None)
         return self._scalar(sum(derivative(axis, axis) for axis in range(3)), mask, "divergence")
 
-    def curl(self) -> "VectorField":
-        """∇ × v, by the same method: the vorticity of a velocity, or the current of a magnetic field."""
+    def curl(self) -> VectorField:
+        """Return ∇ × v, by the same method: the vorticity of a velocity, or the current of a magnetic field."""
         mask = self._interior()
         derivative = partial(self._derivative, masked=mask is not None)
         arrays = [derivative(k, j) - derivative(j, k) for j, k in ((1, 2), (2, 0), (0, 1))]
         return self._holding((Component(array, mask) for array in arrays), "curl")
 
     def slice(self, axis: int | str, index: int) -> Field:
-        """One component, if the axis is the one of a file's dataset that held them."""
+        """Return one component, if the axis is the one of a file's dataset that held them."""
         if axis not in self.component_axis:
             return super().slice(axis, index)
         index = integer("index", index, -3, 2) % 3
@@ -74,7 +89,7 @@ class VectorField(Field):
         return new._holding([Component(values, mask)], transform)
 
     def _interior(self) -> np.ndarray | None:
-        """The mask, less each cell whose differences would reach a masked one."""
+        """Return the mask, less each cell whose differences would reach a masked one."""
         if (mask := self.mask) is None:
             return None
         mask = np.asarray(mask)
@@ -86,7 +101,7 @@ class VectorField(Field):
         return interior
 
     def _derivative(self, component: int, axis: int, masked: bool) -> Array:
-        """Of one component, along the rising coordinate."""
+        """Differentiate one component along the rising coordinate of an axis."""
         part, size = self._components[component], self.shape[axis]
         values = part.harmless() if is_traced(part.array) else np.asarray(part.array, float)
         step = self.cell_size[axis] * (-1 if self.axes[axis].backwards else 1)
@@ -98,7 +113,7 @@ class VectorField(Field):
         return fft.irfft(1j * k.reshape(-1, *[1] * (2 - axis)) * fft.rfft(values, axis=axis), size, axis)
 
     def _differences(self, values: Array, axis: int) -> Array:
-        """Central, and one-sided at an open face."""
+        """Return central differences along an axis, and one-sided ones at an open face."""
         xp = namespace(values)
         if each_axis(self.periodic, 3)[axis]:
             return (xp.roll(values, -1, axis) - xp.roll(values, 1, axis)) / 2
@@ -110,12 +125,13 @@ class VectorField(Field):
 
 
 def _length(*components: Array) -> Array:
-    """The root has no gradient at zero, so it is kept from there."""
-    squared, xp = sum(own * own for own in components), namespace(*components)
+    """Return the length of a vector. The root has no gradient at zero, so it is kept from there."""
+    squared, xp = sum(component * component for component in components), namespace(*components)
     return xp.where(squared == 0, 0, xp.where(squared == 0, 1, squared) ** 0.5)
 
 
 def _split_components(values: Any) -> Sequence[Any]:
+    """Return the arrays along x, y and z, from three arrays or from one whose first axis holds them."""
     if isinstance(values, list | tuple) and len(values) == 3:
         if len(units := {unit.name for unit in map(unit_of, values) if unit}) > 1:
             raise InputError(
@@ -125,7 +141,9 @@ def _split_components(values: Any) -> Sequence[Any]:
     dimensions = dimensions_of(values) if hasattr(values, "coords") else None
     array = values if dimensions else as_array(values, "The field")
     if array.ndim != 4 or array.shape[0] != 3:
-        hint = " Move the last axis first, with numpy.moveaxis(values, -1, 0)." * (array.shape[-1:] == (3,))
+        hint = ""
+        if array.shape[-1:] == (3,):
+            hint = " Move the last axis first, with numpy.moveaxis(values, -1, 0)."
         raise InputError(f"A VectorField needs values of shape (3, x, y, z), not {array.shape}.{hint}")
     if not dimensions:
         return [keep_axes(array, [1, 2, 3], {0: k}) for k in range(3)]

@@ -1,5 +1,7 @@
 """Windows that smooth a vertex."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from typing import Self
@@ -12,7 +14,7 @@ from .units import Unit, split_unit
 
 @dataclass(frozen=True)
 class Window(ABC):
-    """Each kind has one length, as its only argument."""
+    """A smoothing of one vertex. Each kind has one length, as its only argument."""
 
     length_unit: Unit | None = field(default=None, init=False, repr=False)
 
@@ -38,12 +40,18 @@ class Window(ABC):
         """The distance beyond which it is negligible."""
 
     @abstractmethod
-    def transform(self, k: np.ndarray, dim: int) -> np.ndarray: ...
+    def transform(self, k: np.ndarray, dim: int) -> np.ndarray:
+        """Return its Fourier transform at |k|, which is 1 at k = 0."""
 
 
 @dataclass(frozen=True)
 class TopHat(Window):
-    """The mean over a ball."""
+    """A window for `Shells` that takes the mean over a ball of this radius.
+
+    Example:
+        >>> sf.Shells([10, 20], window=sf.TopHat(4)).window
+        TopHat(radius=4.0)
+    """
 
     radius: float
 
@@ -59,7 +67,12 @@ class TopHat(Window):
 
 @dataclass(frozen=True)
 class Gaussian(Window):
-    """A Gaussian smoothing of standard deviation `sigma` along each axis."""
+    """A window for `Shells` that smooths with a Gaussian of standard deviation `sigma` along each axis.
+
+    Example:
+        >>> sf.Shells([10, 20], window=sf.Gaussian(2)).window
+        Gaussian(sigma=2.0)
+    """
 
     sigma: float
 
@@ -72,7 +85,7 @@ class Gaussian(Window):
 
 
 def window_from_repr(text: str) -> Window:
-    """A saved result holds each window as in "TopHat(radius=8.0)"."""
+    """Rebuild a window from text such as "TopHat(radius=8.0)", which is how a saved result holds it."""
     kind, _, argument = text.partition("(")
     kinds: dict[str, type[TopHat | Gaussian]] = {"TopHat": TopHat, "Gaussian": Gaussian}
     return kinds[kind](float(argument.partition("=")[2].rstrip(")")))

@@ -1,10 +1,14 @@
 """read_catalog: from the columns of a table to points, with their units converted once."""
 
+from __future__ import annotations
+
 import dataclasses
 import re
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, choice, optional, warn
 from ..inputs.catalog import Catalog, finite_rows
@@ -13,7 +17,7 @@ from ..inputs.space import parse_periodic
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention, parse_spin
 from ..inputs.units import DEGREES, Unit, in_unit, parse_unit, split_unit
 from .columns import CARTESIAN, Columns
-from .files import Name, text
+from .files import Name, NameOrNumber, Readable, text
 from .formats import locate, naming, open_table
 from .later_columns import LaterColumns, checksum
 from .lattice import lattice_of
@@ -25,18 +29,24 @@ LEAST_LATTICE = 27  # points
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d+)([:hd° ])\s*(\d+(?:\.\d*)?)(?:[:m' ]\s*(\d+(?:\.\d*)?))?[s\"m']?")
 
 
+class Cosmology(Protocol):
+    """What is used of an Astropy cosmology, beside its parameters."""
+
+    def comoving_distance(self, redshift: np.ndarray, /) -> ArrayLike: ...
+
+
 def read_catalog(
-    path: Any,
-    dataset: Any = None,
+    path: Readable,
+    dataset: NameOrNumber | None = None,
     *,
-    columns: Any = None,
-    weights: Any = None,
-    boxsize: Any = None,
+    columns: str | Sequence[NameOrNumber] | Mapping[str, NameOrNumber] | None = None,
+    weights: NameOrNumber | Sequence[NameOrNumber] | Literal[False] | None = None,
+    boxsize: ArrayLike | None = None,
     periodic: bool | None = None,
-    cosmology: Any = None,
+    cosmology: str | Cosmology | None = None,
     curvature: float = 0.0,
     unit: str | None = None,
-    values: Any = None,
+    values: NameOrNumber | Sequence[NameOrNumber] | None = None,
     spin: int | None = None,
     convention: str | None = None,
 ) -> Catalog:
@@ -50,11 +60,19 @@ def read_catalog(
         weights: The weight column, several to multiply, or False for none. By default it is found by its name.
         boxsize, periodic: In place of what the file says.
         cosmology: An Astropy cosmology or its name, for distances. The default is Planck18.
-        unit: Of those distances: "Mpc", the default, or "Mpc/h".
-        curvature: Of the space, for x, y and z columns.
+        unit: The unit of those distances: "Mpc", the default, or "Mpc/h".
+        curvature: That of the space, for x, y and z columns.
         values: A column to correlate in place of the density; or two, such as ("g1", "g2"), for values with spin.
-        spin: Of two such columns. The default is 2, as for shear.
-        convention: Of two such columns on the sky: "treecorr", "healpix" or "iau".
+        spin: That of two such columns. The default is 2, as for shear.
+        convention: How the angle of two such columns is defined on the sky: "treecorr", "healpix" or "iau".
+
+    Returns:
+        A `Catalog`.
+
+    Example:
+        >>> table = {"x": [1, 2, 4], "y": [5, 3, 8], "mass": [1.0, 2.5, 2.0]}
+        >>> sf.read_catalog(table, weights="mass", boxsize=10)
+        Catalog(3 points in a periodic box of 10 × 10; x = x, y = y, weight = mass)
     """
     origin = locate(path)
     with naming(origin.name):
@@ -92,6 +110,7 @@ def read_catalog(
 def _with_values(
     catalog: Catalog, parts: list[np.ndarray], spin: int | None, convention: str | None
 ) -> Catalog:
+    """Give a catalog the values of one column, or the complex values with spin of two."""
     columns = [finite_rows(part, "The column for the values") for part in parts]
     if len(columns) != 2:
         if spin or convention or len(columns) > 2:
@@ -112,10 +131,11 @@ def _with_values(
 
 
 def _numbers(
-    values: np.ndarray, role: str, own: Unit | None = None, target: Unit | None = None
+    values: np.ndarray, role: str, unit: Unit | None = None, target: Unit | None = None
 ) -> np.ndarray:
+    """Return a column as finite floats, converted to the unit `target` if both units are known."""
     numbers = finite_rows(values, f"The column for {role}")
-    return numbers * own.factor_to(target, f"the column for {role}") if own and target else numbers
+    return numbers * unit.factor_to(target, f"the column for {role}") if unit and target else numbers
 
 
 def _cartesian(
@@ -126,21 +146,22 @@ def _cartesian(
     periodic: object,
     curvature: float,
 ) -> Catalog:
+    """Make a catalog of the columns x, y and z, in the unit of the first that has one."""
     table, axes = chosen.table, [axis for axis in CARTESIAN if axis in values]
     units = [table.unit(chosen.roles[axis]) for axis in axes]
     unit = next(filter(None, units), None) or split_unit(boxsize, "boxsize")[1]
-    lines = [_numbers(values[axis], axis, own, unit) for axis, own in zip(axes, units)]
+    lines = [_numbers(values[axis], axis, column_unit, unit) for axis, column_unit in zip(axes, units)]
     if periodic is not None and isinstance(periodic := parse_periodic(periodic, len(axes)), tuple):
         raise InputError(
             "A catalog that is periodic along only some axes is not implemented. Pass periodic=False and use "
             "randoms, or grid it and give the Field those flags."
         )
     stated = boxsize is None and (table.periodic or periodic) and table.boxsize is not None
-    boxsize = table.boxsize if stated else in_unit(boxsize, unit, "boxsize")
-    if periodic and boxsize is None:
+    sides: Any = table.boxsize if stated else in_unit(boxsize, unit, "boxsize")
+    if periodic and sides is None:
         raise InputError("periodic=True needs a boxsize, and the file states none.")
     catalog = Catalog(
-        np.stack(lines, 1), weight, boxsize=None if periodic is False else boxsize, curvature=curvature
+        np.stack(lines, 1), weight, boxsize=None if periodic is False else sides, curvature=curvature
     )
     catalog.length_unit = unit
     if stated and catalog.periodic:
@@ -150,6 +171,7 @@ def _cartesian(
 
 
 def _check_filled(path: Name, catalog: Catalog) -> None:
+    """Warn if the points leave much of the box that the file states empty."""
     if len(catalog) <= 20:
         return
     # The widest empty stretch, around the box, so that a region across a face is seen as one.
@@ -164,6 +186,7 @@ def _check_filled(path: Name, catalog: Catalog) -> None:
 
 
 def _check_coordinates(chosen: Columns, lines: list[np.ndarray]) -> None:
+    """Warn if the columns look like something other than the positions of scattered points."""
     if len(lines[0]) > 4 and (np.diff(lines[0]) == 1).all():
         warn(
             f"The x of {chosen.path}, {chosen.name(chosen.roles['x'])}, only counts the rows. Choose with columns=."
@@ -178,6 +201,7 @@ def _check_coordinates(chosen: Columns, lines: list[np.ndarray]) -> None:
 def _on_sky(
     chosen: Columns, values: dict[str, np.ndarray], weight: np.ndarray | None, cosmology: object, unit: str
 ) -> Catalog:
+    """Make a catalog of the columns ra and dec, with a distance, a redshift or neither."""
     table, roles = chosen.table, chosen.roles
     ra, dec = (_degrees(values[role], role, table.unit(roles[role])) for role in ("ra", "dec"))
     if (
@@ -212,7 +236,7 @@ def _on_sky(
 
 
 def _is_velocity(table: ParsedTable, index: int) -> bool:
-    """Whether a column is cz, in km/s."""
+    """Tell whether a column is cz, in km/s."""
     name = table.names[index] if table.names else ""
     stated = f"{name} {table.stated_units.get(index)}".lower()
     return bool(
@@ -221,6 +245,7 @@ def _is_velocity(table: ParsedTable, index: int) -> bool:
 
 
 def _degrees(values: np.ndarray, role: str, unit: Unit | None) -> np.ndarray:
+    """Return angles in degrees, from numbers in any unit or from sexagesimal text."""
     if values.dtype.kind in "iuf":
         return _numbers(values, role, unit, DEGREES)
     angles = np.empty(len(values))
@@ -248,7 +273,7 @@ def _cosmology(cosmology: object) -> Any:
 
 
 def _comoving(redshift: np.ndarray, cosmology: Any) -> np.ndarray:
-    """In Mpc."""
+    """Return the comoving distance of each redshift in Mpc, from a spline in ln(1 + z)."""
     from scipy.interpolate import CubicSpline
 
     if redshift.min() < 0 or redshift.max() > 1100:

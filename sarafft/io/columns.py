@@ -20,7 +20,7 @@ LEAST_MAGNITUDE = 7  # no survey has a median redshift above it
 
 
 def matching_columns(table: ParsedTable, column: object) -> list[int]:
-    """By the strictest reading of a name that any column meets; or by number."""
+    """List the columns that are meant: by the strictest reading of a name that any column meets; or by number."""
     matches: list[int] = []
     if isinstance(column, str):
         for key in (str, str.lower, plain, lambda name: role_of(name) or name):
@@ -52,7 +52,10 @@ def _listing(table: ParsedTable, indices: Iterable[int] | None = None) -> str:
 
 
 class Columns:
-    """`roles` has the index of the column for each coordinate, `weights` those to multiply, and `values` any values."""
+    """The columns of a table that are to be read, by their indices.
+
+    `roles` has the column of each coordinate, `weights` those to multiply, and `values` any values.
+    """
 
     def __init__(
         self, path: Name, table: ParsedTable, columns: Any, weights: Any, values: Any = None
@@ -132,7 +135,7 @@ class Columns:
         return ",".join(plain(self.names[k]) for k in indices)
 
     def _radial_role(self, index: int) -> str:
-        """Of the column that is listed beside ra and dec."""
+        """Tell the role of the column that is listed beside ra and dec."""
         unit, name = self.table.unit(index), self.name(index)
         if self._named("distance", [index]) or (unit and unit.kind.startswith("length")):
             return "distance"
@@ -154,17 +157,17 @@ class Columns:
     def _resembling(self, role: str, among: Iterable[int]) -> list[int]:
         return [k for k in among if self.names and resembles(self.names[k], role)]
 
-    def _only(self, found: Mapping[str, list[int]]) -> dict[str, int]:
-        for role, matches in found.items():
+    def _only(self, candidates: Mapping[str, list[int]]) -> dict[str, int]:
+        for role, matches in candidates.items():
             if len(matches) > 1:
                 raise InputError(
                     f"Several columns of {self.path} could be {role}: {self._listing(matches)}. Choose with "
                     "columns= (--columns)."
                 )
-        return {role: matches[0] for role, matches in found.items() if matches}
+        return {role: matches[0] for role, matches in candidates.items() if matches}
 
     def _others(self) -> list[int]:
-        """The columns that are not values."""
+        """Return the columns that are not values."""
         return [k for k in range(self.table.count) if k not in self.values]
 
     def _guess_positions(self) -> dict[str, int]:
@@ -184,7 +187,9 @@ class Columns:
         return self._only({"x": x, "y": y, "z": z})
 
     def _guess_radial(self) -> dict[str, list[int]]:
-        """Beside ra and dec, z is a redshift. Nothing, for points on the sphere."""
+        """Find the redshift or the distance beside ra and dec, where z is a redshift. Points on the sphere have
+        neither.
+        """
         every = range(self.table.count)
         z = [k for k in every if role_of(self.names[k]) == "z"]
         magnitudes = [k for k in z if self._is_magnitude(k)]
@@ -207,7 +212,7 @@ class Columns:
         return len(bands) > 1 and np.nanmedian(self.table.read([index])[0]) > LEAST_MAGNITUDE
 
     def _guess_by_place(self) -> dict[str, int]:
-        """Two to four columns without telling names are x, y, z and the weight."""
+        """Take two to four columns without telling names as x, y, z and the weight."""
         usable = [k for k in self._others() if not (self.names and is_row_number(self.names[k]))]
         angles = self._resembling("ra", usable) and self._resembling("dec", usable)
         if not 2 <= len(usable) <= 4 or angles or any(role_of(name) for name in self.names):
@@ -225,7 +230,7 @@ class Columns:
         return roles
 
     def _guess_weight(self, unguided: bool) -> list[int]:
-        """It warns of a column that might be meant as the weight, but is not taken."""
+        """Find the weight's column, and warn of one that might be meant but is not taken."""
         unused = [k for k in self._others() if self.names and k not in self.roles.values()]
         velocity = {"u", "v", "w"} <= set(map(plain, self.names))
         candidates = [k for k in unused if not (velocity and plain(self.names[k]) == "w")]

@@ -19,16 +19,18 @@ _TRIPLES = ("123", "xyz", "XYZ", "012")
 def find_components(
     origin: Origin, dataset: object, shape: object, dtype: object, may_be_vector: bool
 ) -> list[ParsedMesh]:
-    """One mesh, or the three of a vector. An array is split only if the caller named it or numbered its parts."""
+    """Return one mesh, or the three of a vector. An array is split only if the caller named it or numbered its
+    parts.
+    """
     if not isinstance(dataset, tuple | list):
-        found = find_mesh(origin, dataset, shape, dtype)
-        if found.parts:
-            return found.parts
-        axis = _component_axis(found)
+        mesh = find_mesh(origin, dataset, shape, dtype)
+        if mesh.parts:
+            return mesh.parts
+        axis = _component_axis(mesh)
         if may_be_vector and dataset is not None and axis is not None and origin.kind != "fits":
-            order = found.dimensions[axis].component_order if found.dimensions else range(3)
-            return [_component(found, axis, index) for index in order]
-        return [found]
+            order = mesh.dimensions[axis].component_order if mesh.dimensions else range(3)
+            return [_component(mesh, axis, index) for index in order]
+        return [mesh]
 
     if len(dataset) != 3:
         raise InputError(f"A vector needs three names, of its x, y and z components, not {dataset!r}.")
@@ -37,41 +39,41 @@ def find_components(
         if len({part.dataset for part in parts}) < 3 and parts[0].dataset:
             raise InputError(f"The three components of a vector must differ, unlike {dataset!r}.")
         return parts
-    found = find_mesh(origin, None, shape, dtype)
-    if (axis := _component_axis(found)) is None or sorted(map(str, dataset)) != list("012"):
+    mesh = find_mesh(origin, None, shape, dtype)
+    if (axis := _component_axis(mesh)) is None or sorted(map(str, dataset)) != list("012"):
         raise InputError(
-            f"{origin.name} holds a single array, of shape {found.array.shape}. If its first or its last axis holds a "
+            f"{origin.name} holds a single array, of shape {mesh.array.shape}. If its first or its last axis holds a "
             "vector's components, number them, as in dataset=(0, 1, 2)."
         )
-    return [_component(found, axis, int(index)) for index in dataset]
+    return [_component(mesh, axis, int(index)) for index in dataset]
 
 
-def _component_axis(found: ParsedMesh) -> int | None:
-    """The first or the last of four, if it alone has three entries and no name that says otherwise."""
-    shape = found.array.shape
+def _component_axis(mesh: ParsedMesh) -> int | None:
+    """Return the first or the last of four, if it alone has three entries and no name that says otherwise."""
+    shape = mesh.array.shape
     kept = [axis for axis, n in enumerate(shape) if n > 1]
     candidates = [axis for axis in (kept[:1] + kept[-1:]) if shape[axis] == 3 and len(kept) == 4]
-    if found.dimensions:
-        candidates = [axis for axis in candidates if found.dimensions[axis].holds_components]
+    if mesh.dimensions:
+        candidates = [axis for axis in candidates if mesh.dimensions[axis].holds_components]
     return candidates[0] if len(candidates) == 1 else None
 
 
-def _component(found: ParsedMesh, axis: int, index: int) -> ParsedMesh:
-    others = [other for other in range(found.array.ndim) if other != axis]
-    array: Values = keep_axes(found.array, others, {axis: index})
-    part = dataclasses.replace(found, array=array)
-    if found.boxsize is not None and np.size(found.boxsize) == found.array.ndim:
-        part.boxsize = np.ravel(found.boxsize)[others].tolist()
-    position = sum(n > 1 for n in found.array.shape[:axis])
+def _component(mesh: ParsedMesh, axis: int, index: int) -> ParsedMesh:
+    others = [other for other in range(mesh.array.ndim) if other != axis]
+    array: Values = keep_axes(mesh.array, others, {axis: index})
+    part = dataclasses.replace(mesh, array=array)
+    if mesh.boxsize is not None and np.size(mesh.boxsize) == mesh.array.ndim:
+        part.boxsize = np.ravel(mesh.boxsize)[others].tolist()
+    position = sum(n > 1 for n in mesh.array.shape[:axis])
     part.component_axis = position, position - 4
-    if found.dimensions:
-        part.dimensions = [found.dimensions[other] for other in others]
-        part.component_axis += (found.dimensions[axis].name,)
+    if mesh.dimensions:
+        part.dimensions = [mesh.dimensions[other] for other in others]
+        part.component_axis += (mesh.dimensions[axis].name,)
     return part
 
 
 def triples_among(names: Iterable[str]) -> list[Sequence[str]]:
-    """Those that differ only by a 1, 2, 3 or an x, y, z; and u, v, w."""
+    """List the triples of names that differ only by a 1, 2, 3 or an x, y, z; and u, v, w."""
     known = list(names)
     candidates = [
         tuple(name[:k] + letter + name[k + 1 :] for letter in letters)

@@ -22,7 +22,9 @@ def is_position(name: str) -> bool:
 
 
 def stated_box(*attributes: Mapping[str, Any]) -> Any:
-    return next((value for own in attributes for key, value in own.items() if key.lower() == "boxsize"), None)
+    return next(
+        (value for holder in attributes for key, value in holder.items() if key.lower() == "boxsize"), None
+    )
 
 
 def _stated_unit(array: object) -> object:
@@ -36,7 +38,7 @@ def is_mesh(array: Any) -> bool:
 
 
 def is_table(array: Any) -> bool:
-    """Whether it looks more like rows of points than like a mesh."""
+    """Tell whether it looks more like rows of points than like a mesh."""
     return bool(array.dtype.names) or (len(array.shape) == 2 and 2 <= array.shape[1] <= 4)
 
 
@@ -68,7 +70,7 @@ def pick_mesh(path: Name, dataset: Any, arrays: Mapping[str, Any]) -> str:
 
 
 def read_table(path: Name, arrays: Mapping[str, Any], dataset: object) -> ParsedTable:
-    """Columns are those of one array of rows, if there is one, and then the flat arrays beside it."""
+    """Make a table of the columns of one array of rows, if there is one, and then of the flat arrays beside it."""
     group, main = str(dataset or "").strip("/"), None
     inside = {name: array for name, array in arrays.items() if not group or name.startswith(group + "/")}
     rows = {name: a.shape for name, a in inside.items() if a.dtype.names or len(a.shape) == 2}
@@ -103,8 +105,10 @@ def read_table(path: Name, arrays: Mapping[str, Any], dataset: object) -> Parsed
     columns = list(beside.values())
 
     def read(indices: Sequence[int]) -> list[np.ndarray]:
-        own = iter(table.read([k for k in indices if k < table.count]))
-        return [next(own) if k < table.count else _loaded(path, columns[k - table.count]) for k in indices]
+        of_rows = iter(table.read([k for k in indices if k < table.count]))
+        return [
+            next(of_rows) if k < table.count else _loaded(path, columns[k - table.count]) for k in indices
+        ]
 
     units = table.stated_units | dict(enumerate(map(_stated_unit, columns), table.count))
     names = table.names + list(beside)
@@ -118,7 +122,7 @@ def _loaded(path: Name, array: Any) -> np.ndarray:
 
 
 def column_values(column: Any) -> np.ndarray:
-    """A plain array, with NaN for what a mask, pandas or PyArrow marks as missing."""
+    """Return a plain array, with NaN for what a mask, pandas or PyArrow marks as missing."""
     if hasattr(column, "filled") and column.dtype.kind in "biuf":
         column = column.astype(float).filled(np.nan)
     values = np.asarray(column)
@@ -130,7 +134,7 @@ def column_values(column: Any) -> np.ndarray:
 
 
 def from_array(path: Name, array: Any) -> ParsedTable:
-    """Records, or rows of numbers."""
+    """Make a table of records, or rows of numbers."""
     names = array.dtype.names
     if len(array.shape) != (1 if names else 2):
         raise InputError(
@@ -146,7 +150,7 @@ def from_array(path: Name, array: Any) -> ParsedTable:
 
 
 def _record_units(array: Any) -> dict[str, object]:
-    """Astropy describes a table in HDF5 by a header beside it."""
+    """Return the unit of each column. Astropy describes a table in HDF5 by a header beside it."""
     name = f"{getattr(array, 'name', '')}.__table_column_meta__"
     if name not in getattr(array, "file", ()):
         return {}
@@ -169,7 +173,7 @@ def from_memory(table: object) -> ParsedTable:
         else:
             columns[name] = column
     shapes = {
-        name: column_values(own).shape[1:] if is_position(name) else () for name, own in columns.items()
+        name: column_values(column).shape[1:] if is_position(name) else () for name, column in columns.items()
     }
     units = {name: unit_of(column) for name, column in columns.items()}
     return from_columns(shapes, lambda name: column_values(columns[name]), units)
@@ -178,7 +182,7 @@ def from_memory(table: object) -> ParsedTable:
 def from_columns(
     shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], np.ndarray], units: Mapping[str, object]
 ) -> ParsedTable:
-    """Named columns, given the shape of one entry. A vector of positions gives x, y and z."""
+    """Make a table of named columns, given the shape of one entry. A vector of positions gives x, y and z."""
     columns: list[tuple[str, str, Any]] = []  # its name, the stored column, and the index into that
     for name, shape in shapes.items():
         if shape in ((2,), (3,)) and is_position(name):

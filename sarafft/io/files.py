@@ -3,13 +3,14 @@
 import io
 import os
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays.stored import import_h5py, unreadable
 from ..errors import InputError
@@ -20,6 +21,18 @@ if TYPE_CHECKING:
 
 PathLike = str | bytes | os.PathLike
 Name = Path | str  # a file, or what a message calls an object in memory
+
+
+class WithHeader(Protocol):
+    """A FITS HDU, or an object that wraps one, such as a CCDData or a SpectralCube."""
+
+    @property
+    def header(self) -> object: ...
+
+
+# What a reader opens. Tables, data frames and xarray's objects are arrays or mappings.
+Readable = PathLike | ArrayLike | Mapping[str, ArrayLike] | WithHeader | Sequence[WithHeader]
+NameOrNumber = str | int  # the name or the number of a dataset, an HDU or a column
 
 HEAD_BYTES = 4104
 GZIP = b"\x1f\x8b"
@@ -51,7 +64,7 @@ def as_path(path: Any) -> Path:
 
 @contextmanager
 def corrupt_as_refusal(path: Name) -> Iterator[None]:
-    """Parsers raise errors of every type at a damaged file."""
+    """Turn every other error within into a refusal, since parsers raise all types at a damaged file."""
     try:
         yield
     except InputError:
@@ -81,7 +94,7 @@ def open_hdf5(path: PathLike) -> Iterator["h5py.File"]:
 
 
 def text(value: Any) -> str:
-    """A name from a file as plain text, without control characters."""
+    """Return a name from a file as plain text, without control characters."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     name = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
@@ -89,7 +102,7 @@ def text(value: Any) -> str:
 
 
 def stored_kind(file: Any) -> str | None:
-    """What sarafft wrote in an HDF5 file, if it wrote it."""
+    """Return what sarafft wrote in an HDF5 file, or None if it did not write it."""
     name = text(file.attrs.get("format", ""))
     return name.removeprefix("sarafft ") if name.startswith("sarafft ") else None
 
@@ -97,9 +110,9 @@ def stored_kind(file: Any) -> str | None:
 def check_format(file: Any, kind: str, version: int) -> None:
     if stored_kind(file) != kind:
         raise InputError(f"{file.filename} is not a sarafft {kind} file. Name another file.")
-    if (found := int(file.attrs["format_version"])) > version:
+    if (stored := int(file.attrs["format_version"])) > version:
         raise InputError(
-            f"{file.filename} has format version {found}, but this sarafft reads up to version {version}. "
+            f"{file.filename} has format version {stored}, but this sarafft reads up to version {version}. "
             "Upgrade sarafft."
         )
 
@@ -136,7 +149,7 @@ def read_head(path: Path) -> bytes:
 
 @contextmanager
 def new_hdf5(path: Path, kind: str, version: int) -> Iterator["h5py.File"]:
-    """A file in one of our formats. It is built in memory, since HDF5 crashes when the disk fills under it."""
+    """Write a file in one of our formats. It is built in memory, since HDF5 crashes when the disk fills under it."""
     image = io.BytesIO()
     with import_h5py().File(image, "w") as file:
         file.attrs.update(format=f"sarafft {kind}", format_version=version)
@@ -147,7 +160,7 @@ def new_hdf5(path: Path, kind: str, version: int) -> Iterator["h5py.File"]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` only once it is whole and on disk."""
+    """Give a temporary file that takes the place of `path` only once it is whole and on disk."""
     path = path.resolve()
     temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
     try:

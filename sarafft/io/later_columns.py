@@ -43,7 +43,7 @@ class LaterColumns:
         return column
 
     def __reduce__(self) -> tuple[Callable[..., "LaterColumns | None"], tuple[object, ...]]:
-        """A table in memory is left behind, since it may be large or hold an open file."""
+        """Leave a table in memory behind, since it may be large or hold an open file."""
         if self.origin.held is not None:
             return _nothing, ()
         return LaterColumns, (self.origin, self.dataset, self.witness, self.witness_checksum)

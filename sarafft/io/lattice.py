@@ -16,7 +16,9 @@ TEXT_ROUNDING = 0.01  # of a cell, in coordinates that were printed with few dig
 
 
 def lattice_of(columns: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]] | None:
-    """If the rows are every combination of some values along each axis, once: those, and each row's indices."""
+    """Return the values along each axis and each row's indices, if the rows are every combination of such values
+    once.
+    """
     count = len(columns[0])
     repeats = [np.count_nonzero(column == column[0]) for column in columns]
     if min(repeats) < 2 or any(count % n for n in repeats):  # a quick test, before sorting
@@ -63,8 +65,10 @@ def _from_rows(
         step = np.ptp(line) / max(len(line) - 1, 1) or 1.0
         if not (len(line) == 1 or is_uniform(line) or abs(np.diff(line) / step - 1).max() < TEXT_ROUNDING):
             raise not_uniform(path, "stretched")
-        own = table.unit(axis)
-        sides.append(step * len(line) * (own.factor_to(unit, "a coordinate") if own and unit else 1))
+        axis_unit = table.unit(axis)
+        sides.append(
+            step * len(line) * (axis_unit.factor_to(unit, "a coordinate") if axis_unit and unit else 1)
+        )
     values = np.empty(shape)
     values[tuple(indices)] = table.read_with_blanks([column])[0]
     name = table.names[column] if table.names else None

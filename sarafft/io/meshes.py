@@ -1,12 +1,14 @@
 """read_field: from what a format's module finds to a Field with axes (x, y, z)."""
 
+from __future__ import annotations
+
 import dataclasses
 import os
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays.foreign import as_array
 from ..arrays.lazy import Values
@@ -17,21 +19,21 @@ from ..inputs.field import Axis, Field, check_mesh_size, flipped, keep_axes, opp
 from ..inputs.sampled import mapped
 from ..inputs.vectors import VectorField
 from .components import find_components
-from .files import Name, Origin
+from .files import Name, NameOrNumber, Origin, Readable
 from .formats import find_mesh, locate, naming
 from .parsed import ParsedMesh
 
 
 def read_field(
-    path: Any,
-    dataset: Any = None,
+    path: Readable,
+    dataset: NameOrNumber | Sequence[NameOrNumber] | None = None,
     *,
-    boxsize: Any = None,
+    boxsize: ArrayLike | None = None,
     periodic: bool | Sequence[bool] | None = None,
     axes: str | None = None,
-    mask: Any = None,
-    shape: Any = None,
-    dtype: Any = None,
+    mask: Readable | None = None,
+    shape: int | Sequence[int] | None = None,
+    dtype: DTypeLike | None = None,
 ) -> Field:
     """Open a mesh, in any format of docs/files.md. A large file stays on disk.
 
@@ -42,58 +44,68 @@ def read_field(
         boxsize, periodic: In place of what the file says, for (x, y, z). FITS images are not periodic.
         axes: The order in which a plain array is stored, such as "zyx".
         mask: An array with axes (x, y, z), or a file. `axes` applies to a plain array file too.
-        shape, dtype: Of raw binary, in C order.
+        shape, dtype: Those of a file of raw binary values, in C order.
+
+    Returns:
+        A `Field` with axes (x, y, z), or a `VectorField`.
+
+    Example:
+        >>> np.save("cube.npy", np.random.default_rng(0).lognormal(size=(8, 16, 32)))
+        >>> sf.read_field("cube.npy", axes="zyx")
+        Field(32 × 16 × 8 cells, box 32 × 16 × 8, periodic)
     """
     origin = locate(path)
     with naming(origin.name):
-        as_4d = len(axes or "") == 4 or any(np.asarray(own).shape == (4,) for own in (boxsize, periodic))
-        found, *others = find_components(origin, dataset, shape, dtype, not as_4d)
-        order = _axis_order(origin.name, found, axes)
-        values, own_axes = _turned(found, order)
-    if found.dimensions:
-        warn_of_dimensions([found.dimensions[axis] for axis in order])
-    elif found.reversed_axes is None and (axes is None or found.axes_hint):
-        warn_of_shape(found.array.shape, str(origin.name))
+        as_4d = len(axes or "") == 4 or any(
+            np.asarray(per_axis).shape == (4,) for per_axis in (boxsize, periodic)
+        )
+        mesh, *others = find_components(origin, dataset, shape, dtype, not as_4d)
+        order = _axis_order(origin.name, mesh, axes)
+        values, field_axes = _turned(mesh, order)
+    if mesh.dimensions:
+        warn_of_dimensions([mesh.dimensions[axis] for axis in order])
+    elif mesh.reversed_axes is None and (axes is None or mesh.axes_hint):
+        warn_of_shape(mesh.array.shape, str(origin.name))
 
     if mask is None:
-        mask = _own_mask(origin.name, found, order)
+        weights = _stated_mask(origin.name, mesh, order)
     elif isinstance(mask, str | os.PathLike) or hasattr(mask, "header") or dimensions_of(mask):
-        mask = _read_mask(locate(mask), axes, found, own_axes)
+        weights = _read_mask(locate(mask), axes, mesh, field_axes)
     else:
-        mask = _plain_mask(mask, found, order, axes)
+        weights = _plain_mask(mask, mesh, order, axes)
 
     with naming(origin.name):
-        sides = _stated_box(found, order) if boxsize is None else boxsize
-        wraps = found.periodic if periodic is None else periodic
+        sides = _stated_box(mesh, order) if boxsize is None else boxsize
+        wraps = mesh.periodic if periodic is None else periodic
         field: Field
         if others:
-            components = [values, *(_beside(origin.name, other, found, axes) for other in others)]
-            field = VectorField(components, sides, periodic=wraps, mask=mask)
-            field.component_axis = found.component_axis
+            components = [values, *(_beside(origin.name, other, mesh, axes) for other in others)]
+            field = VectorField(components, sides, periodic=wraps, mask=weights)
+            field.component_axis = mesh.component_axis
         else:
-            field = Field(values, sides, periodic=wraps, mask=mask)
+            field = Field(values, sides, periodic=wraps, mask=weights)
         field.check_values()
-    names = dict.fromkeys(own.dataset for own in (found, *others) if own.dataset)
-    field.axes = own_axes
-    field.provenance = dataclasses.replace(origin.provenance(",".join(names) or None), beam=found.beam)
+    names = dict.fromkeys(part.dataset for part in (mesh, *others) if part.dataset)
+    field.axes = field_axes
+    field.provenance = dataclasses.replace(origin.provenance(",".join(names) or None), beam=mesh.beam)
     if boxsize is None:
-        field.length_unit = found.unit
+        field.length_unit = mesh.unit
     return field
 
 
-def _axis_order(path: Name, found: ParsedMesh, axes: object) -> list[int]:
-    """The stored axes that become x, y, z. Axes of length 1 are dropped."""
-    shape = found.array.shape
+def _axis_order(path: Name, mesh: ParsedMesh, axes: object) -> list[int]:
+    """List the stored axes that become x, y and z. Axes of length 1 are dropped."""
+    shape = mesh.array.shape
     kept = [axis for axis, n in enumerate(shape) if n != 1]
     if axes is None:
-        if found.axes_hint:
+        if mesh.axes_hint:
             warn(
-                f"{found.axes_hint}, but {path} does not say so. "
+                f"{mesh.axes_hint}, but {path} does not say so. "
                 "Pass axes='zyx' (--axes zyx), or odd multiplets flip sign."
             )
-        if found.dimensions:
-            return [axis for axis in named_order(found.dimensions) if axis in kept]
-        return kept[::-1] if found.reversed_axes else kept
+        if mesh.dimensions:
+            return [axis for axis in named_order(mesh.dimensions) if axis in kept]
+        return kept[::-1] if mesh.reversed_axes else kept
     named = kept if len(str(axes)) == len(kept) else list(range(min(len(shape), len(str(axes)))))
     permutation = isinstance(axes, str) and sorted(axes) == sorted("xyzw"[: len(named)])
     if not permutation or not set(kept) <= set(named):
@@ -101,66 +113,77 @@ def _axis_order(path: Name, found: ParsedMesh, axes: object) -> list[int]:
             f"axes must name the {len(kept)} stored axes in order, such as {'xyzw'[: len(kept)][::-1]!r}, not {axes!r}."
         )
     order = [axis for _, axis in sorted(zip(map("xyzw".index, str(axes)), named)) if axis in kept]
-    if found.reversed_axes and order != kept[::-1]:
+    if mesh.reversed_axes and order != kept[::-1]:
         raise InputError(
             f"The format of {path} fixes its axes, and they are turned to (x, y, z) already. Leave out axes=."
         )
     return order
 
 
-def _turned(found: ParsedMesh, order: list[int]) -> tuple[Values, tuple[Axis, ...]]:
-    check_mesh_size(found.array.shape or (1,))
-    if isinstance(found.array, Stored):
-        found.array.hold_if_small()
-    if found.dimensions:
-        axes = [Axis.of(found.dimensions[axis]) for axis in order]
+def _turned(mesh: ParsedMesh, order: list[int]) -> tuple[Values, tuple[Axis, ...]]:
+    """Return the array with its axes in this order, and what the file says of each."""
+    check_mesh_size(mesh.array.shape or (1,))
+    if isinstance(mesh.array, Stored):
+        mesh.array.hold_if_small()
+    if mesh.dimensions:
+        axes = [Axis.of(mesh.dimensions[axis]) for axis in order]
     else:
-        mirrored = [found.mirrored, *[None] * len(order)]
-        axes = [Axis(backwards=own, spectral=found.spectral.get(axis)) for axis, own in zip(order, mirrored)]
-    return keep_axes(found.array, order) if len(order) > 1 else found.array, tuple(axes)
+        mirrored = [mesh.mirrored, *[None] * len(order)]
+        axes = [
+            Axis(backwards=falls, spectral=mesh.spectral.get(axis)) for axis, falls in zip(order, mirrored)
+        ]
+    return keep_axes(mesh.array, order) if len(order) > 1 else mesh.array, tuple(axes)
 
 
-def _beside(path: Name, found: ParsedMesh, first: ParsedMesh, axes: str | None) -> Values:
-    """Another component of a vector, turned and mirrored by its own dimensions to lie like the first."""
+def _beside(path: Name, mesh: ParsedMesh, first: ParsedMesh, axes: str | None) -> Values:
+    """Return another component of a vector, turned and mirrored by its own dimensions to lie like the first."""
     with warnings.catch_warnings(action="ignore"):  # the first has given them
-        order, first_order = (_axis_order(path, own, axes) for own in (found, first))
-    (values, own_axes), (first_values, first_axes) = _turned(found, order), _turned(first, first_order)
-    boxes = [np.asarray(_stated_box(*pair), float) for pair in ((found, order), (first, first_order))]
+        order, first_order = (_axis_order(path, part, axes) for part in (mesh, first))
+    (values, field_axes), (first_values, first_axes) = _turned(mesh, order), _turned(first, first_order)
+    boxes = [np.asarray(_stated_box(*pair), float) for pair in ((mesh, order), (first, first_order))]
     if (
         values.shape != first_values.shape
-        or found.unit != first.unit
+        or mesh.unit != first.unit
         or not np.allclose(boxes[0], boxes[1], rtol=1e-6, atol=0, equal_nan=True)
     ):
-        raise InputError(f"The components {first.dataset} and {found.dataset} do not lie on one mesh.")
-    if found.dimensions and first.dimensions:
-        for own, other in ((found.dimensions[a], first.dimensions[b]) for a, b in zip(order, first_order)):
-            if own.step and other.step and abs(own.start - other.start) > 0.01 * abs(own.step):
+        raise InputError(f"The components {first.dataset} and {mesh.dataset} do not lie on one mesh.")
+    if mesh.dimensions and first.dimensions:
+        for dimension, other in (
+            (mesh.dimensions[a], first.dimensions[b]) for a, b in zip(order, first_order)
+        ):
+            if (
+                dimension.step
+                and other.step
+                and abs(dimension.start - other.start) > 0.01 * abs(dimension.step)
+            ):
                 warn(
-                    f"{found.dataset} lies on {own.name} and {first.dataset} on {other.name}, which are staggered. "
-                    "They are taken to be at the same places: average them to the cells' centres first."
+                    f"{mesh.dataset} lies on {dimension.name} and {first.dataset} on {other.name}, which are "
+                    "staggered. They are taken to be at the same places: average them to the cells' centres first."
                 )
-    return flipped(values, opposed(first_axes, own_axes))
+    return flipped(values, opposed(first_axes, field_axes))
 
 
-def _stated_box(found: ParsedMesh, order: list[int]) -> object:
-    if found.boxsize is None:
+def _stated_box(mesh: ParsedMesh, order: list[int]) -> np.ndarray | None:
+    if mesh.boxsize is None:
         return None
-    sides = np.ravel(found.boxsize)
-    return sides[0] if sides.size == 1 else sides[order] if sides.size == found.array.ndim else sides
+    sides = np.ravel(mesh.boxsize)
+    if sides.size == 1:
+        return sides[0]
+    return sides[order] if sides.size == mesh.array.ndim else sides
 
 
-def _own_mask(path: Name, found: ParsedMesh, order: list[int]) -> Values | None:
-    if found.flagged is None or not found.flagged.any():
+def _stated_mask(path: Name, mesh: ParsedMesh, order: list[int]) -> Values | None:
+    if mesh.flagged is None or not mesh.flagged.any():
         return None
     warn(
-        f"{path} has a MASK extension. As in Astropy's CCDData, the {found.flagged.sum():,} pixels where it is not 0 "
+        f"{path} has a MASK extension. As in Astropy's CCDData, the {mesh.flagged.sum():,} pixels where it is not 0 "
         "are left out. If it marks the good pixels, pass mask= instead."
     )
-    return keep_axes(~found.flagged, order)
+    return keep_axes(~mesh.flagged, order)
 
 
 def _plain_mask(mask: object, data: ParsedMesh, order: list[int], axes: str | None) -> Values:
-    """An array with axes (x, y, z), unless its shape fits only the order of the file."""
+    """Take an array as a mask with axes (x, y, z), unless its shape fits only the order of the file."""
     array = as_array(mask, "The mask")
     if order == sorted(order) or len(order) < 2:
         return array
@@ -176,11 +199,11 @@ def _plain_mask(mask: object, data: ParsedMesh, order: list[int], axes: str | No
 
 
 def _read_mask(origin: Origin, axes: str | None, data: ParsedMesh, data_axes: tuple[Axis, ...]) -> Values:
-    """A blank cell of a mask is not kept."""
+    """Read a mask from a file, and turn it like the data. A blank cell of it is not kept."""
     with naming(origin.name):
-        found = find_mesh(origin)
-        plain = found.reversed_axes is None and not found.dimensions
-        mask, mask_axes = _turned(found, _axis_order(origin.name, found, axes if plain else None))
+        mesh = find_mesh(origin)
+        plain = mesh.reversed_axes is None and not mesh.dimensions
+        mask, mask_axes = _turned(mesh, _axis_order(origin.name, mesh, axes if plain else None))
     turned = data.reversed_axes or (
         data.dimensions and named_order(data.dimensions) != list(range(data.array.ndim))
     )

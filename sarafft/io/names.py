@@ -40,12 +40,12 @@ _NO_COORDINATE = re.compile(
 
 
 def plain(name: str) -> str:
-    """Without what stands in brackets: a unit, or a running number."""
+    """Return a name in lower case, without what stands in brackets: a unit, or a running number."""
     return re.sub(r"\s*[\[(].*", "", name[:200]).strip().lower().replace(" ", "_")
 
 
 def unit_in(name: str) -> Unit | None:
-    """From a name such as ra[rad], x (Mpc/h) or x_kpc."""
+    """Read the unit from a name such as ra[rad], x (Mpc/h) or x_kpc."""
     if bracketed := re.search(r"[\[(]([^\])]*)", name):
         return parse_unit(bracketed[1])
     ending = re.search(r"(_?deg|_rad|_[km]?pc(_?h)?|_c?m)$", plain(name))

@@ -1,4 +1,4 @@
-"""What a format's module finds in a file, before it becomes a Field or a Catalog."""
+"""What a format's module makes of a file, before it becomes a Field, a Catalog or a SkyMap."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays.lazy import Values
-from ..errors import InputError
+from ..errors import InputError, first_few
 from ..inputs.dimensions import Dimension
 from ..inputs.units import Unit, parse_unit
 from ..runtime.machine import check_memory
@@ -19,7 +19,7 @@ ColumnReader = Callable[[Sequence[int]], list[np.ndarray]]
 
 @dataclass
 class ParsedMesh:
-    """Whatever has an entry for each axis is in the order of storage."""
+    """An array, and all that its file says of it. Whatever has an entry for each axis is in the order of storage."""
 
     array: Values
     dataset: str | None = None
@@ -39,7 +39,9 @@ class ParsedMesh:
 
 @dataclass
 class ParsedTable:
-    """`names` is None without a header. `read` gives the columns with these indices, with NaN where missing."""
+    """A table whose columns are read on request, by their indices and with NaN where missing. Without a header,
+    `names` is None.
+    """
 
     names: list[str] | None
     count: int
@@ -55,12 +57,12 @@ class ParsedTable:
 
     def unit(self, index: int) -> Unit | None:
         stated, name = self.stated_units.get(index), self.names[index] if self.names else ""
-        own, named = stated if isinstance(stated, Unit) else parse_unit(text(stated)), unit_in(name)
-        if own and named and own.factor_to(named, text(name)) != 1:
+        declared, named = stated if isinstance(stated, Unit) else parse_unit(text(stated)), unit_in(name)
+        if declared and named and declared.factor_to(named, text(name)) != 1:
             raise InputError(
-                f"The column {text(name)} states the unit {own.name}, against its name. Correct one."
+                f"The column {text(name)} states the unit {declared.name}, against its name. Correct one."
             )
-        return own or named
+        return declared or named
 
 
 @dataclass
@@ -87,24 +89,23 @@ def no_dataset(path: Name, dataset: object) -> None:
 
 
 def listing(shapes: Mapping[str, Any]) -> str:
-    entries = [f"{text(name)} {tuple(shape)}" for name, shape in list(shapes.items())[:40]]
-    return ", ".join(entries) + ", …" * (len(shapes) > 40) or "nothing"
+    return first_few((f"{text(name)} {tuple(shape)}" for name, shape in shapes.items()), 40) or "nothing"
 
 
 def pick(
     path: Name, wanted: Any, candidates: Mapping[str, Any], everything: Mapping[str, Any] | None = None
 ) -> str:
-    """The dataset that was asked for, or the only candidate. Both mappings give shapes by name."""
+    """Return the dataset that was asked for, or the only candidate. Both mappings give shapes by name."""
     everything = everything or candidates
     if wanted is None:
         if len(candidates) == 1:
             return next(iter(candidates))
-        fourier = any(name.endswith("_imag") for name in candidates)
+        hint = ""
+        if any(name.endswith("_imag") for name in candidates):
+            hint = " Real and imaginary parts suggest Fourier space: transform them to real space first."
         raise InputError(
             f"{path} holds {len(candidates) or 'no'} datasets that could be meant. Name one with dataset= "
-            f"(--dataset): {listing(candidates or everything)}."
-            + " Real and imaginary parts suggest Fourier space: transform them to real space first."
-            * fourier
+            f"(--dataset): {listing(candidates or everything)}.{hint}"
         )
     name = str(wanted).strip("/")
     matches = [name] if name in everything else [key for key in everything if key.rpartition("/")[2] == name]
@@ -122,7 +123,7 @@ def check_fits_in_memory(path: Name, size: float) -> None:
 
 
 def uniform_box(sides: Any, shape: Sequence[int]) -> list[float]:
-    """Cells that agree to single precision are made exactly equal."""
+    """Return the sides of a box, such that cells which agree to single precision are exactly equal."""
     cells = [side / n for side, n in zip(sides, shape)]
     first = [
         next(k for k, other in enumerate(cells) if abs(other - cell) <= 1e-6 * abs(cell)) for cell in cells
@@ -138,7 +139,7 @@ def not_uniform(path: Name, *reasons: str) -> InputError:
 
 
 def place_blocks(path: Name, numbers: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """blocks[k, j, i], from the (i, j, k) of each block."""
+    """Return blocks[k, j, i], from the (i, j, k) of each block."""
     counts = (places.max(0) + 1)[::-1].tolist()
     distinct = len(np.unique(places, axis=0))
     if places.min() < 0 or not np.prod(counts, dtype=float) == distinct == len(places):

@@ -19,7 +19,7 @@ _INVERSE_LENGTH = re.compile(r"\bk ?[\[(] ?1 ?/ ?\(?([\w/]+)", re.IGNORECASE)
 
 
 def read_spectrum(path: PathLike) -> tuple[np.ndarray, np.ndarray, Unit | None]:
-    """k, P, and the unit of length if the header names one."""
+    """Return k, P, and the unit of length if the header names one."""
     origin = locate(path)
     with naming(origin.name), open_table(origin, None) as table:
         if table.count != 2:

@@ -13,7 +13,7 @@ from .settings import Settings
 
 
 def bin_contents(settings: Settings) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """The number of cells or pixels in each bin, and their mean separation from the centre."""
+    """Return the number of cells or pixels in each bin, and their mean separation from the centre."""
     bins, shape = settings.statistic().bins, settings.shape
     if not isinstance(bins, Edges):
         return None, bins.coordinates()["r"]
@@ -41,8 +41,8 @@ def _on_lattice(
     bins: Edges, cell: tuple[float, ...], shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     offsets = [np.arange(min(int(bins.rmax / h) + 1, n)) for h, n in zip(cell, shape)]
-    across = reduce(np.add.outer, [(own * h) ** 2 for own, h in zip(offsets[1:], cell[1:])]).ravel()
-    mirrors = reduce(np.multiply.outer, [1 + (own > 0) for own in offsets[1:]]).ravel()
+    across = reduce(np.add.outer, [(steps * h) ** 2 for steps, h in zip(offsets[1:], cell[1:])]).ravel()
+    mirrors = reduce(np.multiply.outer, [1 + (steps > 0) for steps in offsets[1:]]).ravel()
     counts, lengths = np.zeros((2, len(bins) + 2))
     for x in offsets[0]:
         distance, copies = np.sqrt((x * cell[0]) ** 2 + across), mirrors * (1 + (x > 0))

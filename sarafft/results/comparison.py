@@ -31,7 +31,7 @@ def differences(first: Settings, second: Settings, use: Use) -> Iterator[Differe
         if field.name == "parity" and use is Use.TEST and (first.mu_bins or first.pi_bins):
             continue  # slices have no odd part
         if use in field.metadata["agree"] and not _same(a, b):
-            yield Difference(field.name, a, b)
+            yield Difference("the mesh's shape" if field.name == "shape" else field.name, a, b)
 
     ratios = first.derived == "ratio", second.derived == "ratio"
     if use in Use.OVERLAY | Use.ARITHMETIC and ratios[0] != ratios[1]:

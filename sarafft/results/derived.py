@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis import Label
-from ..errors import InputError, choice
+from ..errors import InputError, choice, first_few
 from ..inputs.scalars import SAME_LENGTH, parse_length
 from ..inputs.units import parse_unit
 from ..runtime.tracing import Array, namespace
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def parse_labels(settings: Settings, multiplets: ArrayLike) -> list[Label]:
-    """One label, or a list of them."""
+    """Parse one label, or a list of them."""
     try:
         array = np.asarray(multiplets)
     except ValueError:
@@ -35,13 +35,13 @@ def parse_labels(settings: Settings, multiplets: ArrayLike) -> list[Label]:
 
 
 def _in_full(settings: Settings, label: Label) -> Label:
-    """In 2D, the last m may be left out."""
+    """Complete a label. In 2D, the last m may be left out."""
     listed, conjugated = settings.basis.listed_as(label)
     return tuple(-m for m in listed) if conjugated else listed
 
 
 def not_measured(settings: Settings, label: object) -> InputError:
-    some = ", ".join(map(str, settings.labels[:6])) + ", …" * (len(settings.labels) > 6)
+    some = first_few(settings.labels, 6)
     return InputError(f"The multiplet {label!r} was not measured. This result has {some}.")
 
 
@@ -67,7 +67,7 @@ def select(
         pairs = np.asarray(result.counts)[kept]
     if counts:
         counts = PairCounts(
-            {name: own[rows[:, None], columns] for name, own in counts.items()}, counts.weights
+            {name: sums[rows[:, None], columns] for name, sums in counts.items()}, counts.weights
         )
     return type(result)(
         cut(result.values), settings, cut(result.disconnected), cut(result.deviations), pairs, counts
@@ -92,7 +92,7 @@ def _within(settings: Settings, rmin: object, rmax: object) -> Settings:
 
 
 def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | None) -> Settings:
-    """Rows stay in the order in which they were measured."""
+    """Return the settings with only some rows. Rows stay in the order in which they were measured."""
     basis, labels = settings.basis, settings.labels
     if multiplets is not None:
         wanted = parse_labels(settings, multiplets)
@@ -104,7 +104,9 @@ def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | N
         settings = dataclasses.replace(settings, parity="even")
     elif parity == "odd":
         labels = [
-            own for own in labels if settings.parity == "all" and (basis.is_odd(own) or basis.is_complex(own))
+            label
+            for label in labels
+            if settings.parity == "all" and (basis.is_odd(label) or basis.is_complex(label))
         ]
         settings = dataclasses.replace(settings, odd_only=any(map(basis.is_complex, labels)))
     if not labels:
@@ -116,12 +118,15 @@ def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | N
 
 def scaled(result: "Result", factor: float) -> "Result":
     settings = dataclasses.replace(result.settings, derived=result.derived or "multiple", command=None)
-    arrays = [None if own is None else factor * own for own in (result.disconnected, result.deviations)]
+    arrays = [None if array is None else factor * array for array in (result.disconnected, result.deviations)]
     return type(result)(factor * result.values, settings, *arrays)
 
 
 def combined(kind: str, first: "Result", second: "Result") -> "Result":
-    """The two are taken to be independent, so their covariances add. For a ratio that holds to first order."""
+    """Add, subtract or divide two results.
+
+    The two are taken to be independent, so their covariances add. For a ratio that holds to first order.
+    """
     if difference := first_difference(first.settings, second.settings, Use.ARITHMETIC):
         raise InputError(f"The two results differ in {difference}. Measure them alike, or use select().")
     sign, disconnected = -1 if kind == "difference" else 1, None
@@ -134,9 +139,9 @@ def combined(kind: str, first: "Result", second: "Result") -> "Result":
             if first.connected and second.connected:
                 disconnected = first.disconnected + sign * second.disconnected
         spreads = [
-            slope * own.deviations
-            for slope, own in zip(slopes, (first, second))
-            if own.deviations is not None
+            slope * result.deviations
+            for slope, result in zip(slopes, (first, second))
+            if result.deviations is not None
         ]
 
     settings = first.settings.cleared(

@@ -12,79 +12,102 @@ if TYPE_CHECKING:
     from .result import Result
 
 
-def title(s: Settings) -> str:
-    cross = "cross-" * s.is_cross
-    of = f"{s.derived} of " if s.derived else ""
-    plural = "s" * (s.derived not in (None, "multiple"))
-    return f"{of}{'connected ' * s.connected}{s.order}-point {cross}correlation function{plural} in {s.dim}D"
+def title(settings: Settings) -> str:
+    """Name the statistic, as in "connected 4-point correlation function in 3D"."""
+    words = [f"{settings.order}-point", "cross-correlation" if settings.is_cross else "correlation"]
+    if settings.connected:
+        words.insert(0, "connected")
+    if settings.derived:
+        words.insert(0, f"{settings.derived} of")
+    words.append("function" if settings.derived in (None, "multiple") else "functions")
+    return f"{' '.join(words)} in {settings.dim}D"
 
 
-def data_name(s: Settings) -> str:
-    """The files, or else the kinds of input."""
-    files = [os.path.basename(path) + f" ({dataset})" * bool(dataset) for path, dataset in s.sources]
+def _source_name(path: str, dataset: str | None) -> str:
+    return f"{path} ({dataset})" if dataset else path
+
+
+def data_name(settings: Settings) -> str:
+    """Return the files, or else the kinds of input."""
+    files = [_source_name(os.path.basename(path), dataset) for path, dataset in settings.sources]
     named = _joined(*files) if len(files) < 3 else f"{files[0]} and {len(files) - 1} more"
-    return text(named or _joined(*dict.fromkeys(s.inputs)))
+    return text(named or _joined(*dict.fromkeys(settings.inputs)))
 
 
-def caption(s: Settings) -> str:
-    """What was measured, on which data, and after what."""
-    steps = _joined(*dict.fromkeys(step.replace("_", " ") for own in s.transforms for step in own))
-    notes = s.engine == "theory" and "tree-level prediction", s.stacked and f"mean of {s.stacked}"
-    return f"{title(s)}{', raw sums' * (not s.normalize)}\n{_joined(data_name(s), steps, *notes)}"
+def caption(settings: Settings) -> str:
+    """Say what was measured, on which data, and after what."""
+    steps = _joined(
+        *dict.fromkeys(step.replace("_", " ") for of_vertex in settings.transforms for step in of_vertex)
+    )
+    notes = (
+        settings.engine == "theory" and "tree-level prediction",
+        settings.stacked and f"mean of {settings.stacked}",
+    )
+    return f"{_joined(title(settings), not settings.normalize and 'raw sums')}\n{_joined(data_name(settings), steps, *notes)}"
 
 
 def _joined(*pieces: object) -> str:
     return ", ".join(str(piece) for piece in pieces if piece)
 
 
-def _resolution(s: Settings) -> list[str]:
-    if not s.estimated_error:
+def _resolution(settings: Settings) -> list[str]:
+    if not settings.estimated_error:
         return ["at full resolution"]
-    mesh = " × ".join(map(str, s.mesh)) if s.mesh else "several meshes"
-    return [f"summed on {mesh}", f"with an estimated error of {s.estimated_error:.1e}"]
+    mesh = " × ".join(map(str, settings.mesh)) if settings.mesh else "several meshes"
+    return [f"summed on {mesh}", f"with an estimated error of {settings.estimated_error:.1e}"]
 
 
 def _notes(result: "Result") -> dict[str, str]:
-    s = result.settings
-    span, unit = s.edges or s.radii, f" {s.unit}" if s.unit else ""
+    settings = result.settings
+    span, unit = settings.edges or settings.radii, f" {settings.unit}" if settings.unit else ""
     size = f"{len(result.multiplets)} multiplets × {len(result.bin_tuples)} bin tuples"
-    labels = f"({', '.join(s.basis.label_names)}), ell_max {s.ell_max}, parity {s.parity}"
-    if s.mu_bins or s.pi_bins:
-        labels = (
-            f"{s.mu_bins} slices of |μ|" if s.mu_bins else f"{s.pi_bins} slices of π up to {s.pi_max:g}{unit}"
-        )
-        labels = "the integral over " * s.projected + labels
-    box = " × ".join(f"{side:g}" for side in s.boxsize or ())
+    labels = (
+        f"({', '.join(settings.basis.label_names)}), ell_max {settings.ell_max}, parity {settings.parity}"
+    )
+    if settings.mu_bins:
+        labels = f"{settings.mu_bins} slices of |μ|"
+    elif settings.pi_bins:
+        labels = f"{settings.pi_bins} slices of π up to {settings.pi_max:g}{unit}"
+    if settings.projected:
+        labels = f"the integral over {labels}"
+    regions = "labelled regions" if settings.patch_labels else "regions"
+    box = " × ".join(f"{side:g}" for side in settings.boxsize or ())
     notes = {
         "values": _joined(
             size,
-            not s.normalize and "raw sums",
-            s.selected and "a selection",
-            s.edge_corrected and "edge-corrected",
-            s.continuum and "continuum",
+            not settings.normalize and "raw sums",
+            settings.selected and "a selection",
+            settings.edge_corrected and "edge-corrected",
+            settings.continuum and "continuum",
         ),
-        "bins" if s.edges else "shells": f"{len(s.radii)} from {span[0]:.4g} to {span[-1]:.4g}{unit}",
-        "multiplets": _joined(labels, s.line_of_sight and f"line of sight {s.line_of_sight}"),
-        "rows": _joined(*map(s.basis.quantity, s.labels)),
-        "spins": s.dim == 2 and ", ".join(map(str, s.spins)),
+        "bins"
+        if settings.edges
+        else "shells": f"{len(settings.radii)} from {span[0]:.4g} to {span[-1]:.4g}{unit}",
+        "multiplets": _joined(labels, settings.line_of_sight and f"line of sight {settings.line_of_sight}"),
+        "rows": _joined(*map(settings.basis.quantity, settings.labels)),
+        "spins": settings.dim == 2 and ", ".join(map(str, settings.spins)),
         "data": _joined(
-            *dict.fromkeys(" ".join([kind, *steps]) for kind, steps in zip(s.inputs, s.transforms))
+            *dict.fromkeys(
+                " ".join([kind, *steps]) for kind, steps in zip(settings.inputs, settings.transforms)
+            )
         ),
-        "mesh": _joined(" × ".join(map(str, s.shape or ())), s.scheme),
-        "tolerance": s.tolerance and _joined(f"{s.tolerance:g}", *_resolution(s)),
-        "box": box and _joined(box + unit, s.periodic and describe_periodic(s.periodic)),
-        "windows": _joined(*map(str, s.windows or ())),
-        "cosmology": s.cosmology,
-        "splits": s.splits,
+        "mesh": _joined(" × ".join(map(str, settings.shape or ())), settings.scheme),
+        "tolerance": settings.tolerance and _joined(f"{settings.tolerance:g}", *_resolution(settings)),
+        "box": box and _joined(box + unit, settings.periodic and describe_periodic(settings.periodic)),
+        "windows": _joined(*map(str, settings.windows or ())),
+        "cosmology": settings.cosmology,
+        "splits": settings.splits,
         "errors": _joined(
             result.deviations is not None
-            and not (s.stacked or s.patches)
+            and not (settings.stacked or settings.patches)
             and "propagated, as if independent",
-            s.stacked and f"scatter of {s.stacked} results",
-            s.patches and f"jackknife of {s.patches} {'labelled ' * bool(s.patch_labels)}regions",
+            settings.stacked and f"scatter of {settings.stacked} results",
+            settings.patches and f"jackknife of {settings.patches} {regions}",
         ),
-        "files": _joined(*(f"{path} ({dataset})" if dataset else path for path, dataset in s.sources)),
-        "engine": "none: a tree-level prediction" if s.engine == "theory" else _joined(s.engine, s.dtype),
+        "files": _joined(*(_source_name(*source) for source in settings.sources)),
+        "engine": "none: a tree-level prediction"
+        if settings.engine == "theory"
+        else _joined(settings.engine, settings.dtype),
     }
     return {name: text(note) for name, note in notes.items() if note}
 

@@ -32,6 +32,8 @@ class PairCounts(Mapping[str, np.ndarray]):
 
     @classmethod
     def mean(cls, counts: Sequence["PairCounts"]) -> "PairCounts":
-        names = [name for name in counts[0] if all(name in own for own in counts)]
-        sums = {name: np.mean([own[name] for own in counts], 0) for name in names}
-        return cls(sums, {name: float(np.mean([own.weights[name] for own in counts])) for name in names})
+        names = [name for name in counts[0] if all(name in member for member in counts)]
+        sums = {name: np.mean([member[name] for member in counts], 0) for name in names}
+        return cls(
+            sums, {name: float(np.mean([member.weights[name] for member in counts])) for name in names}
+        )

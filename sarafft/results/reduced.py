@@ -23,7 +23,10 @@ ANGLE_NODES = 96  # at least
 
 
 class Reduction:
-    """`xi` is one 2-point result; or those of the centre with each side, and then that between the sides."""
+    """The reduced 3PCF of one result at some angles.
+
+    `xi` is one 2-point result; or those of the centre with each side, and then that between the sides.
+    """
 
     def __init__(self, zeta: "Result", xi: "Result | Sequence[Result]", theta: np.ndarray) -> None:
         self.zeta, self.theta = zeta, theta
@@ -60,7 +63,7 @@ class Reduction:
             warn("This is a cross-correlation, but one xi serves for all three pairs. Pass a tuple of three.")
 
     def _beyond(self) -> np.ndarray:
-        """[angle, tuple]: the triangles with a side outside the bins of its ξ."""
+        """Return the triangles with a side outside the bins of its ξ, as [angle, tuple]."""
         r1, r2 = self.zeta.radii[self.zeta.bin_tuples.T]
         r3 = _third_side(r1, r2, self.theta[..., None])
         ranges = [_range(xi.settings.statistic().bins) for xi in self.pairs]
@@ -81,7 +84,7 @@ class Reduction:
         return beyond
 
     def _denominator(self, values: Sequence[Array]) -> Array:
-        """[…, angle, tuple], from each ξ as […, bin]."""
+        """Return the denominator of Q as […, angle, tuple], from each ξ as […, bin]."""
         statistic, xp = self.zeta.settings.statistic(), namespace(*values)
         basis, dim = statistic.basis, self.zeta.dim
         angles, projection = opening_angle_table(basis, ANGLE_NODES + 4 * basis.ell_max)
@@ -107,13 +110,15 @@ class Reduction:
         return self._ratio(self.zeta.values, [_monopole(xi.values) for xi in self.pairs])
 
     def errors(self) -> Array | None:
-        """To first order. Each ξ varies with ζ if both have the same samples, and is held fixed otherwise."""
+        """Return the errors of Q, to first order. Each ξ varies with ζ if both have the same samples, and is
+        held fixed otherwise.
+        """
         if self.zeta.deviations is None:
             return None
         xis = [_monopole(xi.values) for xi in self.pairs]
         changes = [
-            _monopole(xi.deviations) if self._shares_samples(xi) else 0 * own
-            for xi, own in zip(self.pairs, xis)
+            _monopole(xi.deviations) if self._shares_samples(xi) else 0 * monopole
+            for xi, monopole in zip(self.pairs, xis)
         ]
         count = len(self.zeta.deviations)
         changes = [change + np.zeros((count, 1)) for change in changes]
@@ -142,7 +147,8 @@ def _range(bins: Bins) -> tuple[float, float]:
 
 
 def _reconstruction(bins: Bins, dim: int) -> Callable[[np.ndarray], np.ndarray]:
-    """The function from r to the shares [..., bin] of the measured values in ξ(r). Beyond the bins, ξ is constant.
+    """Return the function from r to the shares [..., bin] of the measured values in ξ(r). Beyond the bins, ξ is
+    constant.
 
     For bins with a width, ξ is the derivative of a spline through its integral, so its means are those measured.
     """

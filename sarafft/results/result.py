@@ -1,5 +1,7 @@
 """What a measurement returns."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import math
@@ -16,6 +18,7 @@ from numpy.typing import ArrayLike
 from ..basis.triangles import at_opening_angles
 from ..errors import InputError, optional, warn
 from ..inputs.units import RADIANS, in_unit
+from ..io.files import PathLike
 from ..runtime.machine import check_memory
 from ..runtime.tracing import Array, is_traced, jax_defaults, namespace
 from . import derived, describe
@@ -42,14 +45,21 @@ class Result:
 
     Results with the same labels can be added, subtracted and divided, and any can be multiplied by a number.
     Their errors are then taken to be independent.
+
+    Example:
+        >>> zeta = sf.npcf(sf.mock.lognormal_field(32).overdensity(), order=3, bins=4, ell_max=2)
+        >>> zeta.multiplets.ravel(), zeta.bin_tuples[0]
+        (array([0, 1, 2]), array([0, 1]))
+        >>> zeta.matrix(2).shape  # ℓ = 2, over the bins of both sides
+        (4, 4)
     """
 
     __array_ufunc__ = None  # so that a NumPy number leaves the product to us
 
-    values: Any
+    values: Array
     settings: Settings
-    disconnected: Any = None
-    deviations: Any = None
+    disconnected: Array = None
+    deviations: Array = None
     _pairs: np.ndarray | None = None  # `counts`, where `pair_counts` may not give them
     pair_counts: PairCounts | None = None
 
@@ -74,12 +84,12 @@ class Result:
 
     @property
     def bin_tuples(self) -> np.ndarray:
-        """For each column, the bin of each side."""
+        """The bin of each side, for each column of the values."""
         return self.settings.statistic().tuples
 
     @property
     def edges(self) -> np.ndarray | None:
-        """None for `Shells`."""
+        """The edges of the bins. They are None for `Shells`."""
         return None if self.settings.edges is None else np.array(self.settings.edges)
 
     @property
@@ -102,13 +112,15 @@ class Result:
         return self.pair_counts["DD"].sum(0) if self.mu_bins or self.pi_bins else self.pair_counts["DD"][0]
 
     @property
-    def errors(self) -> Any:
-        """The standard deviation of each value; None without `patches` or `stack`."""
+    def errors(self) -> Array:
+        """The standard deviation of each value. It is None without `patches` or `stack`."""
         return None if self.deviations is None else (abs(self.deviations) ** 2).sum(-3) ** 0.5
 
     @property
-    def covariance(self) -> Any:
-        """The covariance of `values.ravel()`, formed when asked for; None without `patches` or `stack`."""
+    def covariance(self) -> Array:
+        """The covariance of `values.ravel()`, which is formed when it is asked for. It is None without `patches`
+        or `stack`.
+        """
         if self.deviations is None:
             return None
         flat = self.deviations.reshape(*self.deviations.shape[:-2], -1)
@@ -121,11 +133,12 @@ class Result:
         self,
         multiplets: ArrayLike | None = None,
         *,
-        rmin: Any = None,
-        rmax: Any = None,
+        rmin: ArrayLike | None = None,
+        rmax: ArrayLike | None = None,
         parity: str | None = None,
-    ) -> "Result":
-        """Some multiplets, and the bins that lie wholly between rmin and rmax, with their error bars.
+    ) -> Result:
+        """Return a result with some multiplets, and the bins that lie wholly between rmin and rmax. It keeps
+        their error bars.
 
         Args:
             multiplets: One label or several. They stay in the order in which they were measured.
@@ -133,34 +146,40 @@ class Result:
         """
         return derived.select(self, multiplets, rmin, rmax, parity)
 
-    def __add__(self, other: "Result") -> "Result":
+    def __add__(self, other: Result) -> Result:
         return derived.combined("sum", self, other) if isinstance(other, Result) else NotImplemented
 
-    def __radd__(self, start: int) -> "Result":
-        """For `sum`."""
+    def __radd__(self, start: int) -> Result:
+        """Let `sum` start from 0."""
         return self if _is_number(start) and start == 0 else NotImplemented
 
-    def __sub__(self, other: "Result") -> "Result":
+    def __sub__(self, other: Result) -> Result:
         return derived.combined("difference", self, other) if isinstance(other, Result) else NotImplemented
 
-    def __mul__(self, factor: float) -> "Result":
+    def __mul__(self, factor: float) -> Result:
         return derived.scaled(self, factor) if _is_number(factor) else NotImplemented
 
     __rmul__ = __mul__
 
-    def __neg__(self) -> "Result":
+    def __neg__(self) -> Result:
         return self * -1
 
-    def __truediv__(self, other: "Result | float") -> "Result":
+    def __truediv__(self, other: Result | float) -> Result:
         if isinstance(other, Result):
             return derived.combined("ratio", self, other)
         return self * (1 / other) if _is_number(other) else NotImplemented
 
-    def matrix(self, multiplet: int | Sequence[int]) -> Any:
-        """One multiplet over all bins, [b1, b2, …]. Symmetries are filled in, and the rest is NaN."""
+    def matrix(self, multiplet: int | Sequence[int]) -> Array:
+        """Return one multiplet over all bins, as [b1, b2, …]. Symmetries are filled in, and the rest is NaN."""
         return self._dense(self.values, multiplet)
 
     def _dense(self, values: Array, multiplet: int | Sequence[int]) -> Array:
+        """Spread one multiplet of values[multiplet, tuple] over all bins.
+
+        Where only rising tuples were measured, each other order of the sides is a sum over the measured rows.
+        Those sums are listed after one NaN, and an index picks each entry from the list, which works under JAX
+        too.
+        """
         basis, tuples, xp = self.settings.basis, self.bin_tuples, namespace(values)
         if values.ndim != 2:
             raise InputError("This result is a batch from vmap. Call matrix() inside the mapped function.")
@@ -189,8 +208,10 @@ class Result:
         dense = xp.concatenate(pieces)[index]
         return dense.conj() if conjugated else dense
 
-    def wp(self) -> "Result":
-        """The projected correlation function, 2 ∫ ξ(r_p, π) dπ up to pi_max, with its error bars."""
+    def wp(self) -> Result:
+        """Return the projected correlation function, 2 ∫ ξ(r_p, π) dπ up to pi_max, as a result with its error
+        bars.
+        """
         if not (self.pi_max and self.normalize) or self.projected:
             raise InputError("wp() needs a normalised ξ(r_p, π), as measured with pi_max= and pi_bins=.")
         self._check_whole("wp()")
@@ -203,7 +224,7 @@ class Result:
         return Result(projected(self.values), settings, None, deviations, self.counts)
 
     def _check_whole(self, method: str) -> None:
-        """For what adds up the multiplets."""
+        """Refuse a selection or a ratio, for a method that adds up the multiplets."""
         if self.derived == "ratio":
             raise InputError(f"{method} of a ratio is not the ratio of the two. Call it on each of them.")
         if len(self.settings.labels) < len(self.settings.basis.multiplets):
@@ -218,8 +239,8 @@ class Result:
         if self.order != 3 or self.line_of_sight is not None:
             raise InputError(f"{method} needs a 3-point function measured without a line of sight.")
 
-    def legendre(self) -> Any:
-        """The coefficients of the 3PCF in Legendre polynomials of the opening angle, shaped like `values`."""
+    def legendre(self) -> Array:
+        """Return the coefficients of the 3PCF in Legendre polynomials of the opening angle, shaped like `values`."""
         self._check_triangles("legendre()", adds_rows=False)
         if self.dim != 3:
             raise InputError(
@@ -227,11 +248,13 @@ class Result:
             )
         return self.values * ((-1) ** self.multiplets * np.sqrt(2 * self.multiplets + 1) / (4 * np.pi))
 
-    def at_angles(self, theta: Any) -> Any:
-        """The 3PCF as [angle, bin tuple], at angles in radians or with a unit. In 2D they run from side 2 to 1."""
+    def at_angles(self, theta: ArrayLike) -> Array:
+        """Return the 3PCF as [angle, bin tuple], at angles in radians or with a unit. In 2D they run from side 2
+        to side 1.
+        """
         return self._at_angles(self.values, theta)
 
-    def _at_angles(self, values: Any, theta: Any) -> Any:
+    def _at_angles(self, values: Array, theta: ArrayLike) -> Array:
         self._check_triangles("at_angles()")
         basis, angles = self.settings.basis, radians(theta).ravel()
         copies = np.array([[basis.copies(label)] for label in basis.multiplets])
@@ -241,8 +264,8 @@ class Result:
                 *values.shape[:-2], *radians(theta).shape, -1
             )
 
-    def reduced(self, xi: "Result | Sequence[Result]", theta: Any) -> Array:
-        """Q = ζ / (ξ1 ξ2 + ξ1 ξ3 + ξ2 ξ3), shaped like `at_angles(theta)`.
+    def reduced(self, xi: Result | Sequence[Result], theta: ArrayLike) -> Array:
+        """Return the reduced 3PCF, Q = ζ / (ξ1 ξ2 + ξ1 ξ3 + ξ2 ξ3), shaped like `at_angles(theta)`.
 
         The denominator is averaged over the bins and cut off at ell_max, as ζ is.
 
@@ -253,8 +276,10 @@ class Result:
         self._check_triangles("reduced()")
         return Reduction(self, xi, radians(theta)).values()
 
-    def reduced_errors(self, xi: "Result | Sequence[Result]", theta: Any) -> Array | None:
-        """Those of Q. They include the errors of ξ, and their correlation, if it has the same patches or mocks."""
+    def reduced_errors(self, xi: Result | Sequence[Result], theta: ArrayLike) -> Array | None:
+        """Return the errors of Q. They include those of ξ, and their correlation, if it has the same patches or
+        mocks.
+        """
         self._check_triangles("reduced_errors()")
         return Reduction(self, xi, radians(theta)).errors()
 
@@ -263,16 +288,16 @@ class Result:
         multiplets: ArrayLike | None = None,
         *,
         kind: str | None = None,
-        compare: "Result | Sequence[Result] | Mapping[str, Result] | None" = None,
-        ax: "Axes | None" = None,
+        compare: Result | Sequence[Result] | Mapping[str, Result] | None = None,
+        ax: Axes | None = None,
         label: str | None = None,
         power: float | None = None,
         scale: str | None = None,
         later_bins: int | Sequence[int] | None = None,
-        theta: Any = None,
-        xi: "Result | Sequence[Result] | None" = None,
-    ) -> "Figure":
-        """A Matplotlib figure. docs/results.md shows each kind.
+        theta: ArrayLike | None = None,
+        xi: Result | Sequence[Result] | None = None,
+    ) -> Figure:
+        """Draw the result, and return the Matplotlib figure. docs/results.md shows each kind.
 
         Args:
             multiplets: The labels to show. The default is the lowest, and the one with the largest value.
@@ -291,7 +316,7 @@ class Result:
 
         return plot(self, Choices(multiplets, kind, power, scale, later_bins, theta, xi), compare, ax, label)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: PathLike) -> None:
         """Write HDF5, which `load` reads; or a table, if the name ends in .csv.
 
         An earlier result of that name is replaced. No other file ever is.
@@ -300,19 +325,19 @@ class Result:
 
         save(self, path)
 
-    def to_encore(self, path: Any) -> None:
+    def to_encore(self, path: PathLike) -> None:
         """Write the text table that ENCORE would."""
         from .tables import write_encore
 
         write_encore(self, path)
 
     def to_xarray(self) -> Any:
-        """A DataArray over (multiplet, bin_tuple), with the labels, bins and radii as coordinates."""
+        """Return a DataArray over (multiplet, bin_tuple), with the labels, bins and radii as coordinates."""
         xarray, tuples = optional("xarray", "xarray"), self.bin_tuples
         coords: dict[str, Any] = {
             n: ("multiplet", x) for n, x in zip(self.settings.basis.label_names, self.multiplets.T)
         }
-        coords |= {name: ("multiplet", own) for name, own in self.settings.row_coordinates().items()}
+        coords |= {name: ("multiplet", column) for name, column in self.settings.row_coordinates().items()}
         for side, bins in enumerate(tuples.T, 1):
             coords |= {f"b{side}": ("bin_tuple", bins), f"r{side}": ("bin_tuple", self.radii[bins])}
             if self.unit:
@@ -333,13 +358,14 @@ class Result:
 
 
 def _is_number(value: object) -> bool:
-    """A real one, without a unit."""
+    """Tell whether a value is one real number without a unit."""
     if is_traced(value):
         return np.ndim(value) == 0 and not np.iscomplexobj(value)  # type: ignore[arg-type]
     return isinstance(value, Real)
 
 
 def radians(theta: object) -> np.ndarray:
+    """Return angles in radians, or refuse those that look like degrees."""
     numbers = in_unit(theta, RADIANS, "theta")
     try:
         angles = np.asarray(numbers, float)
@@ -353,6 +379,7 @@ def radians(theta: object) -> np.ndarray:
 
 
 def warn_of_rank(settings: Settings) -> None:
+    """Warn if a jackknife has too few regions for its covariance to be inverted."""
     size = len(settings.labels) * settings.statistic().tuple_count
     if settings.patches and settings.patches <= size:
         warn(

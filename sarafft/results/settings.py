@@ -111,7 +111,7 @@ class Settings:
     derived: str | None = setting(None, agree=Use.STACK, since=2)
 
     def statistic(self) -> Statistic:
-        """What was measured, without its data."""
+        """Return what was measured, without its data."""
         bins: Bins
         if self.edges is None:
             windows = tuple(window_from_repr(text) if text else None for text in self.windows or ())
@@ -130,25 +130,28 @@ class Settings:
 
     @property
     def labels(self) -> list[Label]:
-        """Of the rows of the values."""
+        """The labels of the rows of the values."""
         return list(self.selected) or self.basis.multiplets
 
     @property
     def rows(self) -> list[int]:
-        """Where those stand among all the multiplets of the basis."""
+        """The place of each row among all the multiplets of the basis."""
         index = {label: row for row, label in enumerate(self.basis.multiplets)}
         return [index[label] for label in self.labels]
 
     def row_coordinates(self) -> dict[str, np.ndarray]:
-        return {name: own[self.rows] for name, own in self.basis.row_coordinates().items()}
+        return {name: column[self.rows] for name, column in self.basis.row_coordinates().items()}
 
     @property
     def is_cross(self) -> bool:
-        differ = any(len(set(own)) > 1 for own in (self.inputs, self.transforms, self.spins))
+        differ = any(len(set(by_vertex)) > 1 for by_vertex in (self.inputs, self.transforms, self.spins))
         return self.crossed or differ or (not self.symmetric and len(set(self.windows or ())) < 2)
 
     def to_json(self) -> str:
-        """A setting that came after format version 1 is written only where it is set."""
+        """Return the settings as text.
+
+        A setting that came after format version 1 is written only where it is set.
+        """
         later = {name for name in ADDED_IN if not getattr(self, name)}
         return json.dumps(
             {name: value for name, value in dataclasses.asdict(self).items() if name not in later}

@@ -1,5 +1,7 @@
 """The mean and the scatter of many results."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Iterable

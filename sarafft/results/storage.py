@@ -1,12 +1,13 @@
-"""Results as HDF5. The layout is in docs/files.md."""
+"""Results as HDF5 files. docs/files.md gives their layout."""
+
+from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import CorruptFile, InputError
 from ..io.files import (
     PathLike,
     as_path,
@@ -40,7 +41,7 @@ def check_target(path: PathLike) -> Path:
     return check_replaceable(path, "a sarafft result", is_our_csv if is_csv else is_result)
 
 
-def save(result: Result, path: Any) -> None:
+def save(result: Result, path: PathLike) -> None:
     path = check_target(path)
     if path.suffix.lower() == ".csv":
         return write_csv(result, path)
@@ -60,30 +61,50 @@ def save(result: Result, path: Any) -> None:
             file.create_dataset(f"{name}_weight", data=[result.pair_counts.weights[name]], fletcher32=True)
 
 
-def load(path: Any) -> Result:
-    """Open a result that `Result.save` or the command line wrote."""
-    if as_path(path).is_file() and is_our_csv(as_path(path)):
+def load(path: PathLike) -> Result:
+    """Open a result that `Result.save` or the command line wrote, in this release or in any earlier one.
+
+    Returns:
+        The `Result`, with its settings and its errors.
+
+    Example:
+        >>> sf.npcf(sf.mock.gaussian_field(16), order=2, bins=3).save("xi.h5")
+        >>> sf.load("xi.h5").order
+        2
+    """
+    path = as_path(path)
+    if path.is_file() and is_our_csv(path):
         raise InputError(
             f"{path} is a CSV table for other programs. It lacks the settings, so sarafft cannot read or plot it. "
             "Save the result as .h5 too."
         )
     with open_hdf5(path) as file:
         check_format(file, "result", FORMAT_VERSION)
-        check_fits_in_memory(as_path(path), sum(math.prod(d.shape) * d.dtype.itemsize for d in file.values()))
-        s = Settings.from_json(file["settings"][0].decode())
+        check_fits_in_memory(path, sum(math.prod(d.shape) * d.dtype.itemsize for d in file.values()))
+        settings = Settings.from_json(file["settings"][0].decode())
         arrays = {name: file[name][()] for name in ("values", *OPTIONAL) if name in file}
-        # Beyond these limits, listing the multiplets might never end.
-        possible = s.ell_max <= MAX_ELL[s.dim][s.order - 2] and (s.mu_bins or s.pi_bins or 0) <= MAX_SLICES
-        possible = possible and set(s.selected) <= set(s.basis.multiplets)
-        if not possible or any(
-            a.shape[-2:] != (len(s.labels), s.statistic().tuple_count) for a in arrays.values()
-        ):
-            raise InputError(f"{path} is corrupt: its values do not match its settings.")
-        has_errors = bool(s.patches or s.stacked or (s.derived and "deviations" in arrays))
-        if [name in arrays for name in OPTIONAL] != [s.connected, has_errors]:
-            raise InputError(f"{path} is corrupt: part of the result is missing.")
+        _check_whole(path, settings, arrays)
         sums = {name: file[name][()] for name in ("DD", "DR", "RD", "RR") if name in file}
-        counts = PairCounts(sums, {name: float(file[f"{name}_weight"][0]) for name in sums}) if sums else None
-        return Result(
-            settings=s, _pairs=file["pairs"][()] if "pairs" in file else None, pair_counts=counts, **arrays
-        )
+        weights = {name: float(file[f"{name}_weight"][0]) for name in sums}
+        pairs = file["pairs"][()] if "pairs" in file else None
+    return Result(
+        settings=settings, _pairs=pairs, pair_counts=PairCounts(sums, weights) if sums else None, **arrays
+    )
+
+
+def _check_whole(path: Path, settings: Settings, arrays: dict[str, np.ndarray]) -> None:
+    """Refuse a file whose arrays are not those that its settings call for."""
+    # Beyond these limits, listing the multiplets might never end.
+    possible = (
+        settings.ell_max <= MAX_ELL[settings.dim][settings.order - 2]
+        and (settings.mu_bins or settings.pi_bins or 0) <= MAX_SLICES
+        and set(settings.selected) <= set(settings.basis.multiplets)
+    )
+    if not possible or any(
+        array.shape[-2:] != (len(settings.labels), settings.statistic().tuple_count)
+        for array in arrays.values()
+    ):
+        raise CorruptFile(f"{path} is corrupt: its values do not match its settings.")
+    has_errors = bool(settings.patches or settings.stacked or (settings.derived and "deviations" in arrays))
+    if [name in arrays for name in OPTIONAL] != [settings.connected, has_errors]:
+        raise CorruptFile(f"{path} is corrupt: part of the result is missing.")

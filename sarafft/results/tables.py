@@ -23,7 +23,7 @@ def is_our_csv(path: Path) -> bool:
 
 
 def table_rows(result: Result) -> Iterator[list[Any]]:
-    """A header, then a row for each value. No name from a file goes in, so a spreadsheet evaluates nothing."""
+    """Yield a header, then a row for each value. No name from a file goes in, so a spreadsheet evaluates nothing."""
     sides = range(1, result.order)
     columns: dict[str, np.ndarray] = {}
     arrays = {"value": result.values, "error": result.errors, "disconnected": result.disconnected}
@@ -86,24 +86,29 @@ def check_fits_encore(statistic: Statistic) -> None:
 
 
 def write_encore(result: Result, path: PathLike) -> None:
-    """ENCORE's scripts skip a fixed number of lines: four comments at order 2, and six above."""
+    """Write a result as ENCORE would.
+
+    ENCORE's scripts skip a fixed number of lines: four comments at order 2, and six above.
+    """
     path, s = check_encore_target(path), result.settings
     check_fits_encore(s.statistic())
     if s.derived == "ratio":
         raise InputError("ENCORE's tables hold no ratios. Save this result as .csv.")
     assert s.edges is not None
     unit = f"radii in {s.unit}; " if s.unit else ""
-    labelled, names = s.order > 2, s.basis.label_names
-    lines = [f"## Order: {s.ell_max}"] * labelled + [
+    lines = [
         f"## Bins: {len(s.radii)}",
         f"## Minimum Radius = {s.edges[0]:.10e}",
         f"## Maximum Radius = {s.edges[-1]:.10e}",
         f"## Format: {s.order - 1} rows of bin indices, then a row for each multiplet; {unit}written by sarafft",
     ]
-    lines += [f"## The first columns are ({', '.join(names)}). Odd multiplets are divided by i."] * labelled
-    lines += ["\t" * len(names) * labelled + "\t".join(map(str, bins)) for bins in result.bin_tuples.T]
+    names = s.basis.label_names if s.order > 2 else []  # a 2PCF has no columns of labels
+    if names:
+        lines.insert(0, f"## Order: {s.ell_max}")
+        lines.append(f"## The first columns are ({', '.join(names)}). Odd multiplets are divided by i.")
+    lines += ["\t" * len(names) + "\t".join(map(str, bins)) for bins in result.bin_tuples.T]
     for label, values in zip(s.labels, np.asarray(result.values)):
         numbers = values.imag if s.basis.is_odd(label) else values.real
-        lines.append("\t".join([*map(str, label * labelled), *(f"{x:.16e}" for x in numbers)]))
+        lines.append("\t".join([*map(str, label[: len(names)]), *(f"{x:.16e}" for x in numbers)]))
     with replacing(path) as temporary:
         temporary.write_text("\n".join(lines) + "\n")

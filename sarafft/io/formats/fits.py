@@ -57,7 +57,7 @@ class Hdus(dict):
         }
 
     def name_of(self, dataset: object) -> object:
-        """From a number, or a name in any letter case."""
+        """Find an HDU's name from a number, or a name in any letter case."""
         if str(dataset).isdigit() and int(str(dataset)) < len(self.names):
             return self.names[int(str(dataset))]
         return next((name for name in self if name.upper() == str(dataset).upper()), dataset)
@@ -65,8 +65,8 @@ class Hdus(dict):
     def choose(self, path: Name, dataset: object, image: bool) -> str:
         suitable = {name: shape for name, shape in self.shapes().items() if self[name].is_image == image}
         if not suitable:
-            found, reader = ("tables", "read_catalog or read_skymap") if image else ("images", "read_field")
-            raise InputError(f"{path} holds only {found}. Open it with {reader}.")
+            others, reader = ("tables", "read_catalog or read_skymap") if image else ("images", "read_field")
+            raise InputError(f"{path} holds only {others}. Open it with {reader}.")
         main = {name: shape for name, shape in suitable.items() if name not in CCD_EXTRAS}
         return pick(path, self.name_of(dataset), main or suitable, suitable)
 
@@ -75,22 +75,27 @@ def read_mesh(path: Name, hdus: Hdus, dataset: object) -> ParsedMesh:
     name = hdus.choose(path, dataset, image=True)
     header = hdus[name].header.copy()  # before Astropy scales the data, and drops the cards that say how
     values = _without_blanks(np.asarray(hdus[name].data), header)
-    shape, found = values.shape[::-1], ParsedMesh(values, name, True, periodic=False)
+    shape, mesh = values.shape[::-1], ParsedMesh(values, name, True, periodic=False)
     if pixels := pixels_of(path, header, shape, length_axes(path, header, shape)):
-        found.boxsize, found.unit = uniform_box(pixels.sizes * shape, shape)[::-1], pixels.unit
-        found.mirrored = pixels.mirrored
+        mesh.boxsize, mesh.unit = uniform_box(pixels.sizes * shape, shape)[::-1], pixels.unit
+        mesh.mirrored = pixels.mirrored
         if pixels.unit == DEGREES and isinstance(header.get("BMAJ"), int | float):  # always in degrees
-            found.beam = header["BMAJ"] / pixels.sizes[0]
+            mesh.beam = header["BMAJ"] / pixels.sizes[0]
     elif isinstance(header.get("ANGLE"), int | float):  # LensTools: the side in degrees
-        found.boxsize, found.unit = [header["ANGLE"] * n / shape[0] for n in values.shape], DEGREES
-    found.spectral = {len(shape) - 1 - axis: own for axis, own in spectral_axes(header, len(shape)).items()}
+        mesh.boxsize, mesh.unit = [header["ANGLE"] * n / shape[0] for n in values.shape], DEGREES
+    mesh.spectral = {
+        len(shape) - 1 - axis: channels for axis, channels in spectral_axes(header, len(shape)).items()
+    }
     if name not in CCD_EXTRAS and "MASK" in hdus and hdus.shapes()["MASK"] == values.shape:
-        found.flagged = np.asarray(hdus["MASK"].data) != 0
-    return found
+        mesh.flagged = np.asarray(hdus["MASK"].data) != 0
+    return mesh
 
 
 def _without_blanks(values: np.ndarray, header: Any) -> np.ndarray:
-    """BLANK is the stored integer. Astropy leaves it in an unsigned image, and wherever it is 0."""
+    """Turn blank pixels into NaN.
+
+    BLANK is the stored integer. Astropy leaves it in an unsigned image, and wherever it is 0.
+    """
     if not isinstance(header.get("BLANK"), int) or header["BITPIX"] < 0:
         return values
     blank = header["BLANK"] * header.get("BSCALE", 1) + header.get("BZERO", 0)
@@ -99,7 +104,7 @@ def _without_blanks(values: np.ndarray, header: Any) -> np.ndarray:
 
 
 def _column(hdu: Any, name: str) -> np.ndarray:
-    """With NaN for TNULL, which is the stored integer."""
+    """Read a column, with NaN for TNULL, which is the stored integer."""
     values, column = np.asarray(hdu.data[name]), hdu.columns[name]
     if not isinstance(column.null, int | np.integer):
         return values

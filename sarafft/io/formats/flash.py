@@ -36,7 +36,8 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> ParsedMesh:
     leaves = np.flatnonzero(file["node type"][()] == LEAF)
     geometry = options.get("geometry", "cartesian")
     reasons = [] if geometry == "cartesian" else [f"in {geometry} coordinates"]
-    reasons += ["refined"] * (len(np.unique(file["refine level"][()][leaves])) > 1)
+    if len(np.unique(file["refine level"][()][leaves])) > 1:
+        reasons.append("refined")
     if reasons:
         raise not_uniform(path, *reasons)
     name = pick(path, dataset, datasets(file))

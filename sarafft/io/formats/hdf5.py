@@ -25,14 +25,14 @@ def recognize(file: "h5py.File") -> bool:
 
 
 def arrays(file: "h5py.File") -> dict[str, "h5py.Dataset"]:
-    found = {}
+    by_name = {}
 
     def note(name: str, item: "h5py.Dataset") -> None:
         if getattr(item, "shape", None) is not None:
-            found[name] = item
+            by_name[name] = item
 
     file.visititems(note)
-    return found
+    return by_name
 
 
 def datasets(file: "h5py.File") -> dict[str, tuple[int, ...]]:
@@ -52,42 +52,44 @@ def read_mesh(path: Path, file: "h5py.File", dataset: object) -> ParsedMesh:
             f"{path} declares {name} as {values.shape}, but stores almost none of it: beyond the limit."
         )
     array = decoded(Hdf5Array(values).hold_if_small(), values.attrs)
-    found = ParsedMesh(array, name, boxsize=containers.stated_box(values.attrs, file.attrs))
+    mesh = ParsedMesh(array, name, boxsize=containers.stated_box(values.attrs, file.attrs))
     if all(f"{axis}coor" in file for axis in "xyz"):
-        return _as_jhtdb(path, file, found)
+        return _as_jhtdb(path, file, mesh)
     if "Component_Rank" in values.attrs:
-        return _as_enzo(path, values, found, dataset is not None)
+        return _as_enzo(path, values, mesh, dataset is not None)
     if "n_spatial_dims" in file.attrs and "dim_varying" in values.attrs:
-        return _as_the_well(path, file, values, found)
-    return with_dimensions(path, found, dimensions_of(values))
+        return _as_the_well(path, file, values, mesh)
+    return with_dimensions(path, mesh, dimensions_of(values))
 
 
-def _as_jhtdb(path: Path, file: "h5py.File", found: ParsedMesh) -> ParsedMesh:
-    """A cut-out from the Johns Hopkins Turbulence Databases: [z, y, x, component]."""
+def _as_jhtdb(path: Path, file: "h5py.File", mesh: ParsedMesh) -> ParsedMesh:
+    """Take a mesh as a cut-out from the Johns Hopkins Turbulence Databases: [z, y, x, component]."""
     lines = [file[f"{axis}coor"][()] for axis in "zyx"]
     if not all(len(line) == 1 or is_uniform(line) for line in lines):
         raise not_uniform(path, "stretched")
     sides = [np.ptp(line.astype(float)) * len(line) / max(len(line) - 1, 1) or 1.0 for line in lines]
-    found.boxsize, found.periodic = [*sides, 1.0][: found.array.ndim], False
-    found.axes_hint = "JHTDB cut-outs are stored as (z, y, x)"
-    return found
+    mesh.boxsize, mesh.periodic = [*sides, 1.0][: mesh.array.ndim], False
+    mesh.axes_hint = "JHTDB cut-outs are stored as (z, y, x)"
+    return mesh
 
 
-def _as_enzo(path: Path, values: "h5py.Dataset", found: ParsedMesh, is_named: bool) -> ParsedMesh:
-    """Enzo's initial conditions: [component, z, y, x]."""
+def _as_enzo(path: Path, values: "h5py.Dataset", mesh: ParsedMesh, is_named: bool) -> ParsedMesh:
+    """Take a mesh as Enzo's initial conditions: [component, z, y, x]."""
     if (components := int(np.ravel(values.attrs["Component_Rank"])[0])) > 1 and not (
         is_named and components == 3
     ):
         raise InputError(
             f"{path} holds the {components} components of one of Enzo's vectors. For a VectorField, name it with "
-            f"dataset={found.dataset!r} (--dataset)."
+            f"dataset={mesh.dataset!r} (--dataset)."
         )
-    found.reversed_axes = True
-    return found
+    mesh.reversed_axes = True
+    return mesh
 
 
-def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", found: ParsedMesh) -> ParsedMesh:
-    """The Well: [trajectory, time, x, y, z, component], without the first two where nothing varies."""
+def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", mesh: ParsedMesh) -> ParsedMesh:
+    """Take a mesh as one of The Well: [trajectory, time, x, y, z, component], without the first two where
+    nothing varies.
+    """
     leading = [
         name
         for name, flag in (("trajectory", "sample_varying"), ("time", "time_varying"))
@@ -98,13 +100,13 @@ def _as_the_well(path: Path, file: "h5py.File", values: "h5py.Dataset", found: P
     meant = [*spatial, "component"] if names.count("component") == 1 and len(spatial) == 3 else spatial
     if extra := [name for name, n in zip(names, values.shape) if n > 1 and name not in meant]:
         raise InputError(
-            f"{found.dataset} of {path} has the axes ({', '.join(names)}), and {' and '.join(extra)} is no length. "
+            f"{mesh.dataset} of {path} has the axes ({', '.join(names)}), and {' and '.join(extra)} is no length. "
             "Open it with h5py, and pass one snapshot to Field."
         )
     if (grid := text(file.attrs.get("grid_type", "cartesian"))) != "cartesian":
         raise not_uniform(path, f"in {grid} coordinates")
     lines = {name: file["dimensions"][name][()] for name in spatial}
-    return with_dimensions(path, found, [Dimension(name, lines.get(name)) for name in names])
+    return with_dimensions(path, mesh, [Dimension(name, lines.get(name)) for name in names])
 
 
 def read_table(path: Path, file: "h5py.File", dataset: object) -> ParsedTable:

@@ -81,19 +81,19 @@ def read_mesh(path: Name, variables: Mapping[str, Variable], dataset: object) ->
     name = containers.pick_mesh(path, dataset, variables)
     variable, group = variables[name], name[: name.rfind("/") + 1]
     array = variable.array if isinstance(variable.array, np.ndarray) else Wrapped(variable.array)
-    dimensions = [dimension(own, variables.get(group + own)) for own in variable.dims]
-    found = ParsedMesh(decoded(array, variable.attrs), name, boxsize=containers.stated_box(variable.attrs))
-    return with_dimensions(path, found, dimensions)
+    dimensions = [dimension(dim, variables.get(group + dim)) for dim in variable.dims]
+    mesh = ParsedMesh(decoded(array, variable.attrs), name, boxsize=containers.stated_box(variable.attrs))
+    return with_dimensions(path, mesh, dimensions)
 
 
 def read_xarray(path: Name, labelled: Any, dataset: object) -> ParsedMesh:
     if hasattr(labelled, "data_vars"):
         labelled = labelled[containers.pick_mesh(path, dataset, labelled.data_vars)]
     array: Values = as_array(labelled, "The field")
-    found = ParsedMesh(
+    mesh = ParsedMesh(
         array, labelled.name and str(labelled.name), boxsize=containers.stated_box(labelled.attrs)
     )
-    return with_dimensions(path, found, dimensions_of(labelled))
+    return with_dimensions(path, mesh, dimensions_of(labelled))
 
 
 def read_xarray_table(path: Name, labelled: Any, dataset: object) -> ParsedTable:
@@ -107,30 +107,33 @@ def is_zarr(path: Path) -> bool:
     return any(os.path.isfile(path / name) for name in (".zarray", ".zgroup", "zarr.json"))
 
 
-def with_dimensions(path: Name, found: ParsedMesh, dimensions: list[Dimension] | None) -> ParsedMesh:
-    """The box follows from the coordinates, if every axis that is a length has them."""
+def with_dimensions(path: Name, mesh: ParsedMesh, dimensions: list[Dimension] | None) -> ParsedMesh:
+    """Give a mesh its dimensions.
+
+    The box follows from the coordinates, if every axis that is a length has them.
+    """
     if not dimensions:
-        return found
-    found.dimensions = dimensions
-    lengths = [own for own, n in zip(dimensions, found.array.shape) if n > 1 and own.is_length]
-    if not all(own.is_uniform for own in lengths):
+        return mesh
+    mesh.dimensions = dimensions
+    lengths = [axis for axis, n in zip(dimensions, mesh.array.shape) if n > 1 and axis.is_length]
+    if not all(axis.is_uniform for axis in lengths):
         raise not_uniform(path, "stretched")
-    if found.boxsize is not None or not lengths or not all(own.step for own in lengths):
-        return found
-    found.unit = unit = lengths[0].unit
-    if len({own.unit and own.unit.kind for own in lengths} - {None}) > 1:
+    if mesh.boxsize is not None or not lengths or not all(axis.step for axis in lengths):
+        return mesh
+    mesh.unit = unit = lengths[0].unit
+    if len({axis.unit and axis.unit.kind for axis in lengths} - {None}) > 1:
         raise InputError(
             f"The axes of {path} have units of different kinds. Take one plane of it, or convert them."
         )
     steps = {
-        own: abs(own.step or 1) * (own.unit.factor_to(unit, own.name) if own.unit and unit else 1)
-        for own in lengths
+        axis: abs(axis.step or 1) * (axis.unit.factor_to(unit, axis.name) if axis.unit and unit else 1)
+        for axis in lengths
     }
-    cells = [steps.get(own, steps[lengths[0]]) for own in dimensions]
-    found.boxsize = uniform_box(np.multiply(cells, found.array.shape), found.array.shape)
+    cells = [steps.get(axis, steps[lengths[0]]) for axis in dimensions]
+    mesh.boxsize = uniform_box(np.multiply(cells, mesh.array.shape), mesh.array.shape)
     if isinstance(path, Path) and not np.allclose(cells, 1):
         sizes = " × ".join(f"{step:g}" for step in steps.values())
         warn(
             f"By the coordinates in {path}, a cell is {sizes} {unit.name if unit else 'long'}. Bins are in that unit."
         )
-    return found
+    return mesh

@@ -11,7 +11,8 @@ import numpy as np
 from ...arrays.foreign import as_array
 from ...arrays.lazy import Lazy, View
 from ...arrays.stored import RawArray
-from ...errors import CorruptFile, InputError, integer
+from ...errors import CorruptFile, InputError
+from ...inputs.scalars import whole_numbers
 from ...inputs.skymap import is_healpix_shape
 from .. import containers
 from ..files import Name
@@ -119,7 +120,7 @@ def open_raw(path: Path, shape: Any, dtype: Any) -> RawArray:
             f"{path} is in no format that sarafft recognises as a mesh. If it is raw binary, give its shape "
             "and dtype, as in shape=(256, 256, 256), dtype='<f4' (--shape 256,256,256 --raw-dtype '<f4')."
         )
-    shape = [integer("shape", n, 1) for n in ([shape] * 3 if np.ndim(shape) == 0 else shape)]
+    shape = whole_numbers("shape", shape, 1, 3)
     try:
         kind = np.dtype(dtype)
     except (TypeError, ValueError, SyntaxError):

@@ -27,9 +27,11 @@ def read_table(path: Path) -> ParsedTable:
 
 
 def _units(schema: "pyarrow.Schema") -> dict[str, object]:
-    """From each field's metadata, or from the header that Astropy writes."""
+    """Read the units from each field's metadata, or from the header that Astropy writes."""
     stated = {field.name: field.metadata or {} for field in schema}
-    units: dict[str, object] = {name: own.get(b"unit") or own.get(b"units") for name, own in stated.items()}
+    units: dict[str, object] = {
+        name: metadata.get(b"unit") or metadata.get(b"units") for name, metadata in stated.items()
+    }
     if header := (schema.metadata or {}).get(b"table_meta_yaml"):
         units |= containers.astropy_units(header.decode().splitlines())
     return units

@@ -19,7 +19,8 @@ def recognize(file: Any) -> bool:
 
 def datasets(file: Any) -> dict[str, tuple[int, ...]]:
     groups = [f"{step}/vars" for step in file if step.startswith("Timestep_") and "vars" in file[step]]
-    groups += ["vars"] * ("vars" in file)  # older versions keep them at the root
+    if "vars" in file:  # older versions keep them at the root
+        groups.append("vars")
     return {f"{group}/{name}": dataset.shape for group in groups for name, dataset in file[group].items()}
 
 

@@ -104,7 +104,7 @@ def _hdf5_particles(path: Path, name: str) -> tuple[np.ndarray, np.ndarray] | No
 
 
 def _records(path: Path) -> Iterator[tuple[str, int, int, bytes | None]]:
-    """(byte order, offset, size, label in format 2) of each Fortran record."""
+    """Yield the (byte order, offset, size, label in format 2) of each Fortran record."""
     end, label = path.stat().st_size, None
     with open(path, "rb") as file:
         order = "<" if int.from_bytes(file.read(4), "little") in (8, 256) else ">"
@@ -147,17 +147,17 @@ def _binary_particles(path: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
     raw, records, kind = _raw_header(path), list(_records(path)), int(name.removeprefix("PartType"))
 
     def block(label: bytes, position: int, counts: np.ndarray, width: int) -> np.ndarray:
-        found = [
+        matching = [
             record
             for k, record in enumerate(records)
             if record[3] == label or (record[3] is None and k == position)
         ]
         values = width * int(counts.sum())
-        if not found or found[0][2] not in (4 * values, 8 * values):
+        if not matching or matching[0][2] not in (4 * values, 8 * values):
             raise CorruptFile(
                 f"{path} is truncated or corrupt: its {text(label)} block does not match the header."
             )
-        order, offset, size, _ = found[0]
+        order, offset, size, _ = matching[0]
         dtype = np.dtype(f"{order}f{size // values}")
         start = offset + width * int(counts[:kind].sum()) * dtype.itemsize
         return np.fromfile(path, dtype, width * int(counts[kind]), offset=start)
@@ -174,12 +174,12 @@ def _binary_particles(path: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
 def all_files(path: Path, count: int) -> list[Path]:
     if count <= 1:
         return [path]
-    found = re.fullmatch(r"(.*\.)\d+(\.\w+)?", path.name)
-    if not found:
+    match = re.fullmatch(r"(.*\.)\d+(\.\w+)?", path.name)
+    if not match:
         raise InputError(f"{path} is one of {count} files, but is not named like snap.0.hdf5 or snap.0.")
     paths = []
     for number in range(count):
-        paths.append(path.with_name(f"{found[1]}{number}{found[2] or ''}"))
+        paths.append(path.with_name(f"{match[1]}{number}{match[2] or ''}"))
         if not paths[-1].exists():
             raise InputError(f"{path} is one of {count} files, but {paths[-1].name} is missing.")
     return paths

@@ -50,7 +50,9 @@ def recognize(path: Path, head: bytes) -> bool:
 
 
 def lines(path: Path) -> Iterator[TextLine]:
-    """Numbered lines that are not blank. Numbers are ASCII, so an unknown code page can only garble names."""
+    """Yield the numbered lines that are not blank. Numbers are ASCII, so an unknown code page can only garble
+    names.
+    """
     with open(path, "rb") as raw:
         opener = gzip.open if raw.read(2) == GZIP else open
     with opener(path, "rb") as raw:
@@ -83,9 +85,12 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return fields
 
 
-def _known_unit(found: re.Match[str]) -> str:
-    """Units may hold spaces, so a header keeps only those of lengths and angles, spelt without any."""
-    unit = parse_unit(found[1])
+def _known_unit(match: re.Match[str]) -> str:
+    """Respell a unit in a header.
+
+    Units may hold spaces, so a header keeps only those of lengths and angles, spelt without any.
+    """
+    unit = parse_unit(match[1])
     return f"[{unit.name}]" if unit else ""
 
 
@@ -98,7 +103,9 @@ def _numeric(fields: Sequence[str]) -> int:
 
 
 def _delimiter(rows: Sequence[str]) -> str | None:
-    """The one that gives the most numbers, with the fewest fields that are not. None is any white space."""
+    """Choose the delimiter that gives the most numbers, with the fewest fields that are not. None is any white
+    space.
+    """
 
     def score(delimiter: str | None) -> int:
         split = [[field for field in _split(line, delimiter) if field] for line in rows]
@@ -112,12 +119,12 @@ def _delimiter(rows: Sequence[str]) -> str | None:
 
 
 def _widths(rows: Sequence[str], delimiter: str | None) -> Counter[int]:
-    """How many rows of numbers have each number of fields."""
+    """Count how many rows of numbers have each number of fields."""
     return Counter(len(row) for row in (_split(line, delimiter) for line in rows) if _numeric(row) > 1)
 
 
 def _is_data(row: Sequence[str], count: int) -> bool:
-    """A damaged first row must be refused as data, not skipped as a title."""
+    """Tell whether a row is data. A damaged first row must be refused as data, not skipped as a title."""
     numbers = _numeric(row)
     if len(row) == count:
         return numbers > 1 or 2 * numbers >= count
@@ -151,7 +158,10 @@ class _Table:
         self.units = self._unit_row(preamble[-1][1]) if preamble else {}
 
     def _numbered_header(self) -> list[str] | None:
-        """pandas heads an array's columns with their numbers, and its index with nothing."""
+        """Skip a header of numbers.
+
+        pandas heads an array's columns with their numbers, and its index with nothing.
+        """
         numbers = list(map(str, range(self.count)))
         indexed = self.body[0] == ["", *numbers[:-1]]
         whole_numbers = any(all(field.isdigit() for field in row) for row in self.body[1:])
@@ -164,7 +174,7 @@ class _Table:
         return header if indexed else None
 
     def _unit_row(self, line: str) -> dict[int, object]:
-        """A line of units may stand under the names."""
+        """Read the units from a line that stands under the names, if it is one."""
         for delimiter in (self.delimiter, None):
             fields = [field.strip("[]()") for field in _split(line.lstrip("#%!/ "), delimiter)]
             aligned = len(fields) == self.count or (delimiter and len(fields) < self.count)
@@ -173,7 +183,7 @@ class _Table:
         return {}
 
     def _names(self, preamble: Sequence[TextLine]) -> list[str] | None:
-        """The nearest line above the data that has a name for each column."""
+        """Return the nearest line above the data that has a name for each column."""
         fallback = None
         for number, line in reversed(preamble):
             commented, line = _COMMENT.match(line), line.lstrip("#%!/ ")
@@ -227,7 +237,7 @@ class _Table:
         return [float(field.lower().replace(",", ".").replace("d", "e")) for field in fields]
 
     def _quickly(self, source: Path | list[str], indices: Sequence[int], skip: int = 0) -> np.ndarray | None:
-        """[row, index] by NumPy, if every line is a plain row. It refuses rows of another length, as we do."""
+        """Read [row, index] by NumPy, if every line is a plain row. It refuses rows of another length, as we do."""
         layout = [(str(k), float if k in indices else "S1") for k in range(self.count)]
         try:
             rows = np.loadtxt(
@@ -240,7 +250,7 @@ class _Table:
         return np.stack([rows[str(k)] for k in indices], 1)
 
     def _data_lines(self) -> Iterator[TextLine]:
-        """Without a last row of totals, as a spreadsheet adds."""
+        """Yield the lines of data, without a last row of totals, as a spreadsheet adds."""
         held = None
         for line in lines(self.path):
             if line[0] >= self.first and not _COMMENT.match(line[1]):
@@ -267,7 +277,7 @@ class _Table:
         return self._quickly(self.path, indices, self.first - 1)
 
     def _numbers(self, indices: Sequence[int], allow_nan: bool) -> np.ndarray:
-        """[row, index]."""
+        """Read these columns as [row, index]."""
         comma = self._decimal_comma(indices)
         values = None if comma else self._whole_file(indices)
         if values is not None and (allow_nan or np.isfinite(values).all()):
@@ -287,7 +297,10 @@ class _Table:
         return np.concatenate(chunks)
 
     def read(self, indices: Sequence[int], allow_nan: bool = False) -> list[np.ndarray]:
-        """Sexagesimal columns stay text, since only their role says whether they count hours."""
+        """Read these columns.
+
+        Sexagesimal columns stay text, since only their role says whether they count hours.
+        """
         first = self.body[0] if len(self.body[0]) > max(indices) else [""] * self.count
         angles = [k for k in indices if _SEXAGESIMAL.fullmatch(first[k])]
         columns: dict[int, np.ndarray] = {}
@@ -296,10 +309,10 @@ class _Table:
         if angles:
             rows = [self._fields(number, line, angles) for number, line in self._data_lines()]
             columns |= dict(zip(angles, np.array(rows).T))
-        if self.stated_rows not in (None, found := len(columns[indices[0]])):
+        if self.stated_rows not in (None, row_count := len(columns[indices[0]])):
             raise CorruptFile(
                 f"Line 1 of {self.path} has the one value {self.stated_rows}, which is not the number of rows below "
-                f"it, {found:,}. Is the file truncated?"
+                f"it, {row_count:,}. Is the file truncated?"
             )
         return [columns[k] for k in indices]
 

@@ -76,7 +76,7 @@ class VtkFile:
             self.cell[axis] = float(np.ptp(decimal(line[[0, -1]]))) / (len(line) - 1)
 
     def _add(self, name: str, array: Values) -> None:
-        """[z, y, x, component]. The components of a vector are numbered from 1."""
+        """List each component of an array [z, y, x, component]. The components of a vector are numbered from 1."""
         for k in range(array.shape[-1]):
             self.arrays[name + str(k + 1) * (array.shape[-1] > 1)] = keep_axes(array, [0, 1, 2], {3: k})
 

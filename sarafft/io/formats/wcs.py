@@ -29,7 +29,7 @@ class PixelScale:
 
 
 def length_axes(path: Name, header: "Header", shape: tuple[int, ...]) -> list[int]:
-    """The axes that are longer than a pixel and are lengths or angles. It warns of the others."""
+    """Return the axes that are longer than a pixel and are lengths or angles. It warns of the others."""
     lengths = []
     for axis in (axis for axis, n in enumerate(shape) if n > 1):
         kind, unit = (text(header.get(f"{key}{axis + 1}", "")) for key in ("CTYPE", "CUNIT"))
@@ -50,12 +50,12 @@ def length_axes(path: Name, header: "Header", shape: tuple[int, ...]) -> list[in
 
 
 def spectral_axes(header: "Header", dim: int) -> dict[int, tuple[float, float]]:
-    """Of each, the coordinate of its first channel and their step, in the header's own unit. NaN if uneven."""
-    found = {}
+    """Return each spectral axis's first coordinate and step, in the header's own unit. The step is NaN if uneven."""
+    channels = {}
     for n in range(1, dim + 1):
         cards = [
-            header.get(*own)
-            for own in ((f"CRVAL{n}", 0), (f"CRPIX{n}", 0), (f"CDELT{n}", 1), (f"PC{n}_{n}", 1))
+            header.get(*key_and_default)
+            for key_and_default in ((f"CRVAL{n}", 0), (f"CRPIX{n}", 0), (f"CDELT{n}", 1), (f"PC{n}_{n}", 1))
         ]
         numeric = all(isinstance(card, int | float) for card in (*cards, header.get(f"CD{n}_{n}", 0)))
         if numeric and str(header.get(f"CTYPE{n}", "")).upper().startswith(SPECTRAL):
@@ -63,12 +63,15 @@ def spectral_axes(header: "Header", dim: int) -> dict[int, tuple[float, float]]:
             step = header.get(f"CD{n}_{n}", size * factor)
             if str(header[f"CTYPE{n}"]).upper().endswith(UNEVEN):
                 step = np.nan
-            found[n - 1] = float(value + (1 - pixel) * step), float(step)
-    return found
+            channels[n - 1] = float(value + (1 - pixel) * step), float(step)
+    return channels
 
 
 def pixels_of(path: Name, header: "Header", shape: tuple[int, ...], lengths: list[int]) -> PixelScale | None:
-    """An axis that is no length takes the pixel size of the first that is."""
+    """Return the size of a pixel along each axis.
+
+    An axis that is no length takes the pixel size of the first that is.
+    """
     if not lengths or not any(key in header for key in ("CDELT1", "CD1_1", "CD1_2", "PC1_1")):
         return None
     wcs = _wcs(header, len(shape), lengths)
@@ -91,7 +94,7 @@ def pixels_of(path: Name, header: "Header", shape: tuple[int, ...], lengths: lis
 
 
 def _wcs(header: "Header", dim: int, lengths: list[int]) -> "WCS":
-    """Of the axes that matter. The cards of the others are often loose, and WCSLIB would refuse them."""
+    """Build the WCS of the axes that matter. The cards of the others are often loose, and WCSLIB would refuse them."""
     header = header.copy()
     for axis in range(dim):
         kind = str(header.get(f"CTYPE{axis + 1}", ""))
@@ -115,7 +118,10 @@ def _check_square(steps: np.ndarray) -> None:
 
 
 def _measure_on_sky(path: Name, wcs: "WCS", shape: tuple[int, ...], pixels: PixelScale) -> None:
-    """A header gives the size at the projection's reference point, which may be far from the image."""
+    """Measure the pixels where the image lies.
+
+    A header gives the size at the projection's reference point, which may be far from the image.
+    """
     axes = sorted((wcs.wcs.lng, wcs.wcs.lat))
     sky, last = wcs.sub([axis + 1 for axis in axes]), np.array(shape)[axes] - 1
     _check_square(sky.pixel_scale_matrix)
