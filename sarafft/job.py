@@ -52,8 +52,10 @@ class Mesh:
         return any(map(is_traced, self.components))
 
     def mapped(self, function: Callable[[Values], Values]) -> "Mesh":
-        """With a function of each component in its place."""
-        return dataclasses.replace(self, array=stacked([function(own) for own in self.components]))
+        """Return this mesh with a function of each component in its place."""
+        return dataclasses.replace(
+            self, array=stacked([function(component) for component in self.components])
+        )
 
 
 class PointSet(NamedTuple):
@@ -71,14 +73,14 @@ class Points:
     background: float = 0.0
 
     def __len__(self) -> int:
-        return sum(len(own.weights) for own in self.sets)
+        return sum(len(point_set.weights) for point_set in self.sets)
 
     def joined(self) -> tuple[Array, Array]:
-        """All positions, and all weights times their factors."""
+        """Return all positions, and all weights times their factors."""
         if len(self.sets) == 1:
             return self.sets[0].positions, self.sets[0].weights * self.sets[0].factor
-        positions = np.concatenate([own.positions for own in self.sets])
-        return positions, np.concatenate([own.weights * own.factor for own in self.sets])
+        positions = np.concatenate([point_set.positions for point_set in self.sets])
+        return positions, np.concatenate([point_set.weights * point_set.factor for point_set in self.sets])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +116,7 @@ class Job(Generic[Side]):
 
     @property
     def slots(self) -> tuple[int, ...]:
-        """For each side, its index in `sides`."""
+        """The index of each side in `sides`."""
         return tuple(map(self.sides.index, self.others))
 
     @property
@@ -162,7 +164,9 @@ class Resources:
     devices: tuple["jax.Device", ...] = ()  # those that the caller allows, where blocks run in its process
 
     def leaner(self) -> "Resources | None":
-        """Each thread and each block needs some memory, so a tight budget is met with fewer of them."""
+        """Return resources with fewer threads or blocks at once, since each needs some memory; or None if there
+        are no fewer.
+        """
         if self.threads > 1:
             return dataclasses.replace(self, threads=self.threads // 2)
         if self.queued and self.sharers > 1 and not self.accelerated:  # a device has no more to give
@@ -214,7 +218,7 @@ class Block(Protocol):
         """The product of what its vertices were divided by, to bring them near 1."""
 
     def map(self, consume: Callable[[Batch], T], threads: int, advance: Advance) -> Generator[T, None, None]:
-        """consume(batch) for each batch, in a fixed order.
+        """Yield consume(batch) for each batch, in a fixed order.
 
         It is a callback so that it runs on the thread that made the batch.
         """
@@ -237,4 +241,7 @@ class Plan(Protocol):
     has_invariants: bool  # or else its tasks give sums[region, multiplet, tuple] at once
 
     def task(self, index: int, portable: bool = False) -> Task:
-        """With `portable`, it holds only what its block needs, to be sent to another process."""
+        """Return the work of one block.
+
+        With `portable`, it holds only what its block needs, to be sent to another process.
+        """

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -84,9 +84,6 @@ class Request:
             equal_bins=choice("equal_bins", self.equal_bins, (True, False)),
             connected=choice("connected", self.connected, (True, False)),
             continuum=choice("continuum", self.continuum, (True, False)) or self.tolerance is not None,
-            tolerance=None
-            if self.tolerance is None
-            else parse_number("tolerance", self.tolerance, "a share between 0 and 1"),
             scheme=parse_scheme(self.scheme),
             line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z", *LOCAL_LOS)),
             mu_bins=None if self.mu_bins is None else integer("mu_bins", self.mu_bins, 1, MAX_SLICES),
@@ -97,6 +94,8 @@ class Request:
             threads=None if self.threads is None else integer("threads", self.threads, 1, MAX_THREADS),
             progress=choice("progress", self.progress, (None, True, False)),
         )
+        if self.tolerance is not None:
+            vars(self)["tolerance"] = parse_number("tolerance", self.tolerance, "a share between 0 and 1")
         vars(self)["randoms"] = _as_randoms(self.randoms, self.order)
         if self.is_ranged and not isinstance(self.bins, int | np.integer):
             raise InputError(
@@ -117,7 +116,7 @@ class Request:
 
     @cached_property
     def unit(self) -> Unit | None:
-        """That of the first input that has one, or else that of the bins. Every length is converted to it."""
+        """The unit of the first input that has one, or else that of the bins. Every length is converted to it."""
         stated = (item.length_unit for item in (*self._typed, *self._given_randoms) if item is not None)
         if unit := next(filter(None, stated), None):
             return unit
@@ -131,7 +130,7 @@ class Request:
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        """One for each vertex, centre first. Vertices that were given the same object share it."""
+        """The input of each vertex, centre first. Vertices that were given the same object share it."""
         converted = {item: item.in_unit(self.unit) for item in self._typed}
         return tuple(converted[item] for item in self._typed)
 
@@ -141,20 +140,25 @@ class Request:
 
     @cached_property
     def randoms_of(self) -> dict[Catalog, Catalog]:
-        """Of each catalog among the inputs."""
-        converted = {own: own.in_unit(self.unit) for own in self._given_randoms if own}
-        found: dict[Catalog, Catalog] = {}
-        for item, own in zip(self.inputs, self._given_randoms) if converted else ():
+        """The randoms of each catalog among the inputs, in the unit of the result."""
+        converted = {randoms: randoms.in_unit(self.unit) for randoms in self._given_randoms if randoms}
+        randoms_of: dict[Catalog, Catalog] = {}
+        if not converted:
+            return randoms_of
+        for item, randoms in zip(self.inputs, self._given_randoms):
             if isinstance(item, Catalog):
-                if own is None or found.setdefault(item, converted[own]) is not converted[own]:
+                if (
+                    randoms is None
+                    or randoms_of.setdefault(item, converted[randoms]) is not converted[randoms]
+                ):
                     raise InputError(
                         "In randoms=, each catalog needs randoms, and the same ones at each of its vertices."
                     )
-            elif own and isinstance(self.randoms, Sequence):
+            elif randoms and isinstance(self.randoms, Sequence):
                 raise InputError(
                     "In a tuple of randoms, a field or a map takes None. Its footprint is its mask."
                 )
-        return found
+        return randoms_of
 
     @property
     def random_catalogs(self) -> list[Catalog]:
@@ -192,7 +196,7 @@ class Request:
 
     @cached_property
     def grid(self) -> Grid | None:
-        """What `mesh=` makes where all inputs are catalogs. Beside a field, they go on its mesh."""
+        """The mesh that `mesh=` makes where all inputs are catalogs. Beside a field, they go on its mesh."""
         if self.mesh is None or self.chooses_mesh or not isinstance(self.reference, Catalog):
             return None
         catalogs = [*self.inputs_of(Catalog), *self.random_catalogs]
@@ -217,14 +221,14 @@ class Request:
 
     @cached_property
     def cylinder_height(self) -> float | None:
-        """`pi_max` in the unit of the result."""
+        """The value of `pi_max` in the unit of the result."""
         if self.pi_max is None:
             return None
         return parse_number("pi_max", parse_length("pi_max", self.pi_max, self.unit), "a positive number")
 
     @property
     def is_ranged(self) -> bool:
-        return any(own is not None for own in (self.rmin, self.rmax, self.spacing))
+        return any(given is not None for given in (self.rmin, self.rmax, self.spacing))
 
     def _spaced_edges(self) -> np.ndarray:
         """Make the edges of a number of bins from rmin, rmax and spacing. A mesh gives each end a default."""
@@ -241,18 +245,20 @@ class Request:
         return spaced_edges(low, high, integer("bins", self.bins, 1), self.spacing or "lin")
 
     def _edges(self) -> Edges:
-        numbers, own_unit = split_unit(self.bins, "the bins")
-        if own_unit and np.asarray(numbers).ndim == 0:
+        numbers, stated_unit = split_unit(self.bins, "the bins")
+        if stated_unit and np.asarray(numbers).ndim == 0:
             raise InputError(
                 f"bins must be a number of bins or a list of edges, not the one length {self.bins!s}."
             )
         converted, lattice = in_unit(self.bins, self.unit, "the bins"), self.lattice
         if self.is_ranged:
-            converted, own_unit = self._spaced_edges(), unit_of(self.rmin) or unit_of(self.rmax)
+            converted, stated_unit = self._spaced_edges(), unit_of(self.rmin) or unit_of(self.rmax)
         if lattice is None:
             return Edges.parse(converted)
         edges = Edges.parse(converted, default_range(lattice.boxsize, lattice.shape))
-        rough = own_unit or np.asarray(numbers).dtype == np.float32 or any(map(looks_single, lattice.boxsize))
+        rough = (
+            stated_unit or np.asarray(numbers).dtype == np.float32 or any(map(looks_single, lattice.boxsize))
+        )
         return edges.on_lattice(np.divide(lattice.boxsize, lattice.shape).tolist()) if rough else edges
 
     # How it is run
@@ -276,7 +282,7 @@ class Request:
 
     @property
     def precision(self) -> str:
-        """That of a trace is the caller's to set."""
+        """The type of float in use. That of a trace is the caller's to set."""
         return "float32" if self.traced and not jax_is_wide() else str(self.dtype)
 
 
@@ -290,7 +296,7 @@ def _as_inputs(data: Data, order: int) -> tuple[Input, ...]:
     return tuple(typed[id(item)] for item in items)
 
 
-def as_input(item: object) -> Input:
+def as_input(item: Any) -> Input:
     if isinstance(item, Input):
         return item
     if isinstance(item, str | os.PathLike):
@@ -304,11 +310,11 @@ def as_input(item: object) -> Input:
 
 
 def _as_randoms(randoms: object, order: int) -> Randoms | None:
-    """One catalog for all vertices, or a tuple with at least one."""
+    """Return one catalog for all vertices, or a tuple with at least one."""
     if isinstance(randoms, Catalog | None):
         return randoms
     each = tuple(randoms) if isinstance(randoms, tuple | list) else ()
-    if len(each) == order and all(isinstance(own, Catalog | None) for own in each) and any(each):
+    if len(each) == order and all(isinstance(entry, Catalog | None) for entry in each) and any(each):
         return each
     raise InputError(
         f"randoms must be a Catalog, or a tuple of {order} like data, not {type(randoms).__name__}."
@@ -316,7 +322,7 @@ def _as_randoms(randoms: object, order: int) -> Randoms | None:
 
 
 def _patches(patches: Patches | None) -> Patches | None:
-    """Labels are checked beside the data."""
+    """Check a number of regions. Labels are checked beside the data."""
     has_entries = isinstance(patches, Sequence | Field | SkyMap) or bool(getattr(patches, "shape", None))
     return patches if patches is None or has_entries else integer("patches", patches, 2, MAX_PATCHES)
 

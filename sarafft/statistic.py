@@ -36,12 +36,14 @@ class Statistic:
         return math.hypot(self.bins.rmax, self.pi_max or 0)
 
     def volumes(self, space: Space) -> np.ndarray:
-        """Of each bin: a shell, or with `pi_max` the wall of a cylinder."""
+        """Return the volume of each bin: a shell, or with `pi_max` the wall of a cylinder."""
         return 2 * self.pi_max * self.bins.volumes(Space(2)) if self.pi_max else self.bins.volumes(space)
 
     @property
     def tuple_count(self) -> int:
-        """Known without listing them, which for an impossible request would never end."""
+        """The number of bin tuples. It is known without listing them, which for an impossible request would
+        never end.
+        """
         bins, sides = len(self.bins), self.order - 1
         if self.symmetric:
             return math.comb(bins + (sides - 1) * self.equal_bins, sides)
@@ -64,12 +66,12 @@ class Statistic:
 
     @cached_property
     def leg_tuples(self) -> np.ndarray:
-        """As `tuples`, after a column of zeros for a centre that is a leg."""
+        """The bin of each leg: `tuples`, after a column of zeros for a centre that is a leg."""
         return np.pad(self.tuples, [(0, 0), (self.basis.legs - self.tuples.shape[1], 0)])
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of the values: [multiplet, tuple]."""
+        """The shape of the values: [multiplet, tuple]."""
         return len(self.basis.multiplets), self.tuple_count
 
     def in_basis(self, basis: Basis) -> "Statistic":

@@ -53,10 +53,12 @@ class Computed(Wrapped):
             if missing:
                 computed = dask.compute(*(self._graph.blocks[index] for index in missing))
                 self._chunks.update(zip(missing, map(self.filled, computed)))
-            found = {index: self._chunks.pop(index) for index in wanted}
+            chunks = {index: self._chunks.pop(index) for index in wanted}
             if missing and self._graph.nbytes > self._room:
-                excess = sum(chunk.nbytes for chunk in (*self._chunks.values(), *found.values())) - self._room
+                excess = (
+                    sum(chunk.nbytes for chunk in (*self._chunks.values(), *chunks.values())) - self._room
+                )
                 while excess > 0 and self._chunks:
                     excess -= self._chunks.pop(next(iter(self._chunks))).nbytes
-            self._chunks |= found
-            return found
+            self._chunks |= chunks
+            return chunks

@@ -26,7 +26,7 @@ def without_sentinels(values: np.ndarray) -> np.ndarray:
 
 
 def as_array(values: Any, name: str) -> Values:
-    """Of real numbers. Only an array with missing entries is copied."""
+    """Return any library's array as one of real numbers. Only an array with missing entries is copied."""
     array = _unwrapped(values, name)
     if array.dtype.kind == "c":
         detail = ""
@@ -76,8 +76,8 @@ def _unwrapped(values: Any, name: str) -> Values:
 
 
 def decoded(array: Values, attributes: Mapping[str, Any]) -> Values:
-    """By the CF conventions of NetCDF: a fill value or one outside the valid range is missing, and the rest
-    are multiplied by scale_factor before add_offset is added.
+    """Unpack an array by the CF conventions of NetCDF: a fill value or one outside the valid range is missing,
+    and the rest are multiplied by scale_factor before add_offset is added.
     """
 
     def numbers(name: str, *default: float) -> np.ndarray:
@@ -106,7 +106,7 @@ def _unpack(
 
 
 def table_columns(table: Any) -> dict[str, Any] | None:
-    """The columns of an Astropy or PyArrow table, a data frame, records or a dict. None for anything else."""
+    """Return the columns of an Astropy or PyArrow table, a data frame, records or a dict. None for anything else."""
     if isinstance(table, Mapping):
         return {str(name): column for name, column in table.items()}
     for attribute in ("colnames", "column_names", "columns"):

@@ -107,7 +107,7 @@ class Lazy(np.lib.mixins.NDArrayOperatorsMixin):
         return shape
 
     def pieces(self, box: Box | None = None) -> Iterator[Box]:
-        """Small boxes that cover `box` and respect the storage's chunks."""
+        """Yield small boxes that cover `box` and respect the storage's chunks."""
         cuts = [
             [
                 slice(max(k, span.start), min(k + n, span.stop))
@@ -138,7 +138,7 @@ class Components:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the mesh."""
+        """The shape of the mesh, which all components share."""
         return tuple(self.arrays[0].shape)
 
 
@@ -237,7 +237,7 @@ class Mapped(Lazy):
 
 
 def take_tile(array: Array, origin: Sequence[int], shape: Sequence[int], periodic: Periodic) -> Array:
-    """As `read_tile`, in JAX."""
+    """Cut a tile out of an array in JAX, as `read_tile` does."""
     for axis, (start, n, wraps) in enumerate(zip(origin, shape, each_axis(periodic, len(shape)))):
         index, size = np.arange(start, start + n), array.shape[axis]
         if (start, n) != (0, size):
@@ -255,7 +255,7 @@ def read_tile(
     dtype: Any,
     scale: float = 1.0,
 ) -> Any:
-    """array[origin : origin + shape] / scale, wrapped around if periodic and zero outside if not."""
+    """Return array[origin : origin + shape] / scale, wrapped around if periodic and zero outside if not."""
     wraps = each_axis(periodic, len(shape))
     if is_traced(array):
         return take_tile(array, origin, shape, periodic).astype(dtype) / scale

@@ -26,14 +26,14 @@ class OnDevice(Lazy):
             return OnDevice(function(self.array.astype(float)))
 
     def moments(self) -> list[float]:
-        """The mean, the scatter, the least value and the greatest."""
+        """Return the mean, the scatter, the least value and the greatest."""
         with _at_once():
             values = self.array.astype(float)
-            return [float(own) for own in (values.mean(), values.std(), values.min(), values.max())]
+            return [float(moment) for moment in (values.mean(), values.std(), values.min(), values.max())]
 
 
 def is_on_device(values: object) -> bool:
-    """Whether this is an array of floats on one GPU."""
+    """Tell whether this is an array of floats on one GPU."""
     kind = getattr(sys.modules.get("jax"), "Array", None)
     if kind is None or not isinstance(values, kind) or is_traced(values) or values.dtype.kind != "f":
         return False
@@ -42,7 +42,7 @@ def is_on_device(values: object) -> bool:
 
 @contextmanager
 def _at_once() -> Iterator[None]:
-    """In 64-bit mode, and outside any trace of the caller's."""
+    """Compute at once, in 64-bit mode, and outside any trace of the caller's."""
     import jax
 
     with jax.enable_x64(True), jax_defaults(), jax.ensure_compile_time_eval():

@@ -23,7 +23,7 @@ SMALL_BYTES = 2**24
 
 @cache
 def import_h5py() -> ModuleType:
-    """With the compression filters of hdf5plugin, where that is installed."""
+    """Import h5py, with the compression filters of hdf5plugin, where that is installed."""
     import h5py
 
     with suppress(ImportError):
@@ -90,10 +90,15 @@ class RawArray(Stored):
 
 
 def _check_virtual_sources(dataset: "h5py.Dataset") -> None:
-    """HDF5 fills in for a source that it cannot find, without a word."""
+    """Refuse a virtual dataset that lacks a source.
+
+    HDF5 fills in for a source that it cannot find, without a word.
+    """
+    if not dataset.is_virtual:
+        return
     path = dataset.file.filename
     folders = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", os.path.dirname(path) or ".")
-    for source in dataset.virtual_sources() if dataset.is_virtual else ():
+    for source in dataset.virtual_sources():
         name = path if source.file_name == "." else source.file_name
         if "%" in name:  # a pattern, for as many files as there are
             continue
@@ -102,8 +107,8 @@ def _check_virtual_sources(dataset: "h5py.Dataset") -> None:
             for folder in (*folders.split(os.pathsep), os.path.dirname(path))
             for ending in (name, os.path.basename(name))
         ]
-        if found := next(filter(os.path.isfile, places), None):
-            with import_h5py().File(found, "r") as file:
+        if existing := next(filter(os.path.isfile, places), None):
+            with import_h5py().File(existing, "r") as file:
                 if source.dset_name in file:
                     continue
         raise InputError(
@@ -153,7 +158,7 @@ class BlockArray(Hdf5Array):
 
 
 def by_path(values: Any) -> Stored | None:
-    """The same array as a path, if it is a whole dataset or memory map of a file opened to read."""
+    """Return the same array as a path, if it is a whole dataset or memory map of a file opened to read."""
     h5py = sys.modules.get("h5py")
     if h5py and isinstance(values, h5py.Dataset):
         if not values:

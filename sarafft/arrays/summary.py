@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..runtime.progress import bar
 from .lazy import Box, Lazy, as_lazy, box_shape
 from .on_device import OnDevice
@@ -39,10 +39,12 @@ def _with_progress(values: Lazy) -> Iterator[Box]:
 
 
 def summarize(values: Any, mask: Any = None, name: str = "The field", visit: Visit | None = None) -> Summary:
-    """Refuses infinite values. `visit` sees each piece that is finite, so that other work can share the pass."""
+    """Take the moments of an array, and refuse infinite values. `visit` sees each finite piece, so that other
+    work can share the pass.
+    """
     stays = isinstance(values, OnDevice) and mask is None and visit is None
-    if stays and np.isfinite(found := values.moments()).all():
-        mean, scatter, least, greatest = found
+    if stays and np.isfinite(on_device := values.moments()).all():
+        mean, scatter, least, greatest = on_device
         return Summary(values.size, mean, scatter, least, greatest, 0)
     values, mask = as_lazy(values), None if mask is None else as_lazy(mask)
     moments, blanks, infinite, first_infinite = [], 0, 0, []
@@ -72,7 +74,7 @@ def summarize(values: Any, mask: Any = None, name: str = "The field", visit: Vis
         moments.append((weight, mean, square, least, greatest))
     if infinite:
         raise InputError(
-            f"{name} has {infinite} infinite value{'s' * (infinite > 1)}, the first at index "
+            f"{name} has {counted(infinite, 'infinite value')}, the first at index "
             f"{min(first_infinite)}. Replace them, or set them to NaN to mask them."
         )
     if not moments:

@@ -36,13 +36,17 @@ def basis_for(
     slices: int | None = None,
     pi_max: float | None = None,
 ) -> Basis:
-    """The family is picked here, once."""
+    """Pick the family of functions for a statistic. That is done here, once."""
+    if order == 2 and (any(spins) or line_of_sight is None):
+        ell_max = 0  # a single side has nothing to measure its direction from
+    if any(spins) and dim == 2:
+        return Spin(dim, order, ell_max, parity, spins=spins)
     if any(spins):
-        directed = Spin if dim == 2 else VectorPairs if order == 2 else Vectorial
-        return directed(dim, order, ell_max * (order > 2), parity, spins=spins)
+        return (VectorPairs if order == 2 else Vectorial)(dim, order, ell_max, parity, spins=spins)
+    if line_of_sight is None and order == 2:
+        return Pairs(dim, order, ell_max, parity)
     if line_of_sight is None:
-        family = Pairs if order == 2 else Planar if dim == 2 else Isotropic
-        return family(dim, order, ell_max * (order > 2), parity)
+        return (Planar if dim == 2 else Isotropic)(dim, order, ell_max, parity)
     axis, los = (2, line_of_sight) if line_of_sight in LOCAL_LOS else ("xyz".index(line_of_sight), None)
     if slices:
         return Slices(dim, order, 0, parity, axis, los=los, count=slices, pi_max=pi_max)

@@ -23,7 +23,7 @@ class Axial(Basis):
         return label[:2]
 
     def is_odd(self, label: Label) -> bool:
-        """Under a mirror, or a reversal of the line of sight."""
+        """Tell whether it changes sign under a mirror, or a reversal of the line of sight."""
         l1, l2, total = label
         return (l1 + l2) % 2 == 1 or total % 2 == 1
 
@@ -37,7 +37,10 @@ class Axial(Basis):
         return without_rounding(tensor.real) + 1j * without_rounding(tensor.imag)
 
     def product_matrices(self, footprint: np.ndarray) -> np.ndarray:
-        """The functions depend on each side's angle to the axis, and on the azimuth between the two."""
+        """Integrate by quadrature.
+
+        The functions depend on each side's angle to the axis, and on the azimuth between the two.
+        """
         nodes, weights = np.polynomial.legendre.leggauss(3 * self.ell_max // 2 + 1)
         turns = 3 * self.ell_max + 1
         mu1, mu2, azimuth = (

@@ -55,7 +55,7 @@ class Basis(ABC):
 
     @abstractmethod
     def _all_labels(self) -> list[Label]:
-        """Of both parities, in the order of a result's rows."""
+        """List the labels of both parities, in the order of a result's rows."""
 
     @property
     def multiplets(self) -> list[Label]:
@@ -66,39 +66,39 @@ class Basis(ABC):
     def label_names(self) -> list[str]: ...
 
     def side_labels(self, label: Label) -> Label:
-        """The ℓ or m of each side, without the intermediate couplings."""
+        """Return the ℓ or m of each side, without the intermediate couplings."""
         return label
 
     def degree(self, label: Label) -> int:
-        """How fine its angular structure is, in all."""
+        """Return how fine its angular structure is, in all."""
         return sum(map(abs, self.side_labels(label)))
 
     def is_odd(self, label: Label) -> bool:
-        """Whether a mirror flips its sign."""
+        """Tell whether a mirror flips its sign."""
         return False
 
     def is_imaginary(self, label: Label) -> bool:
         return self.is_odd(label)
 
     def is_complex(self, label: Label) -> bool:
-        """Whether its value has an even real part and an odd imaginary one."""
+        """Tell whether its value has an even real part and an odd imaginary one."""
         return False
 
     def quantity(self, label: Label) -> Quantity | None:
-        """What the field calls this row, if it has a name."""
+        """Return what the field calls this row, if it has a name."""
         return None
 
     def row_coordinates(self) -> dict[str, np.ndarray]:
-        """[multiplet] for each: what a table says of a row, beside its label."""
+        """Return what a table says of each row beside its label, as arrays [multiplet] by name."""
         quantities = list(map(self.quantity, self.multiplets))
         return {"name": np.array(list(map(str, quantities)))} if any(quantities) else {}
 
     def copies(self, label: Label) -> int:
-        """How many functions a listed multiplet stands for."""
+        """Return how many functions a listed multiplet stands for."""
         return 1
 
     def listed_as(self, label: Label) -> tuple[Label, bool]:
-        """The listed multiplet that holds the value of a label, and whether that value is its conjugate."""
+        """Return the listed multiplet that holds the value of a label, and whether that value is its conjugate."""
         return label, False
 
     # Functions
@@ -123,24 +123,28 @@ class Basis(ABC):
         return self.order - 1 + bool(self.centre_rows)
 
     def modes(self, vertex: int) -> Modes | None:
-        """What a side is expanded in, if any vertex has a direction. Otherwise it is the harmonics themselves."""
+        """Return what a side is expanded in, if any vertex has a direction. Otherwise it is the harmonics
+        themselves.
+        """
         return None
 
     @property
     def scalar(self) -> "Basis":
-        """That of a mask beside these vertices."""
+        """The basis of a mask beside these vertices."""
         return self
 
     def spans(self, label: Label) -> list[range]:
-        """The harmonics, or the modes, that each leg of a multiplet draws on."""
+        """Return the harmonics, or the modes, that each leg of a multiplet draws on."""
         return [degree_range(self.dim, abs(ell)) for ell in self.side_labels(label)]
 
     @abstractmethod
     def tensor(self, label: Label) -> np.ndarray:
-        """conj(P_Λ) = Σ tensor[h_1, h_2, …] Y_h1(u_1) Y_h2(u_2) …, over the harmonics in `spans`."""
+        """Return the tensor with conj(P_Λ) = Σ tensor[h_1, h_2, …] Y_h1(u_1) Y_h2(u_2) …, over the harmonics in
+        `spans`.
+        """
 
     def evaluate(self, label: Label, directions: Sequence[np.ndarray]) -> np.ndarray:
-        """P_Λ[n], given unit vectors [n, axis] for each side."""
+        """Return P_Λ[n], given unit vectors [n, axis] for each side."""
         operands: list = [self.tensor(label).conj(), range(1, self.order)]
         for side, (span, direction) in enumerate(zip(self.spans(label), directions), 1):
             values = np.array([self.harmonics.evaluate(h, list(direction.T)) for h in span])
@@ -148,7 +152,7 @@ class Basis(ABC):
         return np.einsum(*operands, [0], optimize=True)
 
     def norm(self) -> np.ndarray:
-        """[multiplet]: ζ_Λ is this times the mean of conj(P_Λ) ζ over all directions."""
+        """Return for each multiplet the factor that turns the mean of conj(P_Λ) ζ over all directions into ζ_Λ."""
         return np.full(len(self.multiplets), solid_angle(self.dim) ** (self.order - 1))
 
     @property
@@ -157,7 +161,7 @@ class Basis(ABC):
         return solid_angle(self.dim) ** (-(self.order - 1) / 2)
 
     def permuted(self, label: Label, sides: Sequence[int]) -> list[Image] | None:
-        """The value of `label` on the bins b[sides], as a sum over values on b.
+        """Return the value of `label` on the bins b[sides], as a sum over values on b.
 
         None where the basis is not closed under this permutation.
         """
@@ -178,11 +182,11 @@ class Basis(ABC):
     # The edge correction solves N_A = Σ_B M_AB ζ_B, with M_AB = ∫ conj(P_A) R P_B for the footprint R.
 
     def widened(self) -> Self:
-        """What to measure, so that the cut in ℓ is felt mainly by multiplets that are then dropped."""
+        """Return what to measure, so that the cut in ℓ is felt mainly by multiplets that are then dropped."""
         return dataclasses.replace(self, ell_max=self.ell_max + 1)
 
     def to_unknowns(self, values: Array) -> Array:
-        """From values[multiplet, column] to the rows of that system: an imaginary value without its i."""
+        """Turn values[multiplet, column] into the rows of that system, in which an imaginary value has no i."""
         return (values * self._phases().conj()).real
 
     def from_unknowns(self, unknowns: Array) -> Array:
@@ -194,12 +198,12 @@ class Basis(ABC):
 
     @abstractmethod
     def product_matrices(self, footprint: np.ndarray) -> np.ndarray:
-        """M[column, A, B], from R as unknowns [C, column]."""
+        """Return M[column, A, B], from R as unknowns [C, column]."""
 
     def _matrices_by_quadrature(
         self, directions: Sequence[np.ndarray], weights: np.ndarray, footprint: np.ndarray
     ) -> np.ndarray:
-        """For nodes and weights that integrate a product of three of the functions exactly."""
+        """Return M[column, A, B], for nodes and weights that integrate a product of three of the functions exactly."""
         functions = np.array([self.evaluate(label, directions) for label in self.multiplets])
         functions = (functions * self._phases()).real  # [multiplet, node]
         weighted = (footprint.T @ functions) * weights  # [column, node]

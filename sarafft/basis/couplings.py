@@ -9,7 +9,7 @@ from .harmonics import Harmonics, degree_range, quadrature, to_complex
 
 
 def coupled_degrees(dim: int, l1: int, l2: int) -> range:
-    """The triangle rule. In 4D only an even sum of degrees has an invariant."""
+    """Return the degrees that two others couple to, by the triangle rule. In 4D only an even sum has an invariant."""
     return range(abs(l1 - l2), l1 + l2 + 1, 2 if dim == 4 else 1)
 
 
@@ -18,7 +18,7 @@ def without_rounding(tensor: np.ndarray) -> np.ndarray:
 
 
 def gaunt(dim: int, *indices: range) -> np.ndarray:
-    """The integral of the product of three real harmonics, [a, b, c] over three ranges of indices."""
+    """Return the integral of the product of three real harmonics, [a, b, c] over three ranges of indices."""
     harmonics = Harmonics(dim, 0)
     while len(harmonics) < max(span.stop for span in indices):
         harmonics = Harmonics(dim, harmonics.ell_max + 1)
@@ -29,7 +29,7 @@ def gaunt(dim: int, *indices: range) -> np.ndarray:
 
 @lru_cache(maxsize=4096)
 def three_j(dim: int, l1: int, l2: int, l3: int) -> np.ndarray:
-    """The invariant of three degrees, real and of unit norm.
+    """Return the invariant of three degrees, real and of unit norm.
 
     In 3D it is the Wigner 3j symbol in the real basis, divided by i when l1 + l2 + l3 is odd.
     In 4D it is a positive multiple of the Gaunt integral.
@@ -44,7 +44,7 @@ def three_j(dim: int, l1: int, l2: int, l3: int) -> np.ndarray:
 
 
 def wigner_3j(l1: int, l2: int, l3: int) -> np.ndarray:
-    """[l1 + m1, l2 + m2, l3 + m3]."""
+    """Return the 3j symbols of three degrees, as [l1 + m1, l2 + m2, l3 + m3]."""
     symbols = np.zeros((2 * l1 + 1, 2 * l2 + 1, 2 * l3 + 1))
     for m1 in range(-l1, l1 + 1):
         for m2 in range(max(-l2, -l3 - m1), min(l2, l3 - m1) + 1):

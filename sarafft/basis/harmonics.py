@@ -24,13 +24,13 @@ def harmonic_count(dim: int, ell_max: int) -> int:
 
 
 def degree_range(dim: int, ell: int) -> range:
-    """The indices of the harmonics of one degree."""
+    """Return the indices of the harmonics of one degree."""
     return range(harmonic_count(dim, ell - 1), harmonic_count(dim, ell))
 
 
 @cache
 def recurrence(dim: int, ell_max: int) -> np.ndarray:
-    """Factors [k, n, 2] that raise a harmonic of degree k in dim − 1 dimensions to degree n in dim.
+    """Return factors [k, n, 2] that raise a harmonic of degree k in dim − 1 dimensions to degree n in dim.
 
     p_k = [k, k, 0], and p_n = [n, k, 0] t p_(n−1) − [n, k, 1] r² p_(n−2), with t the new coordinate:
     the orthonormal Gegenbauer polynomials of index k + dim/2 − 1.
@@ -69,7 +69,7 @@ class Harmonics:
 
     @property
     def labels(self) -> list[tuple[int, ...]]:
-        """(m,), (m, ℓ) or (m, ℓ, n) for each index. Negative m stands for the sine."""
+        """The label (m,), (m, ℓ) or (m, ℓ, n) for each index. Negative m stands for the sine."""
         return _labels(self.dim, self.ell_max)
 
     @property
@@ -81,13 +81,13 @@ class Harmonics:
         return abs(self.labels[index][-1])
 
     def is_odd(self, index: int) -> tuple[bool, ...]:
-        """For each of the data's axes, whether reflecting it flips the sign."""
+        """Tell, for each of the data's axes, whether reflecting it flips the sign."""
         m, *degrees = self.labels[index]
         powers = [m + (m < 0), m < 0, *np.diff([abs(m), *degrees])]
         return tuple(bool(powers[self.axes.index(axis)] % 2) for axis in range(self.dim))
 
     def evaluate(self, index: int, direction: Sequence[np.ndarray]) -> np.ndarray:
-        """One harmonic at vectors, given as one array for each axis, times their length to its degree."""
+        """Evaluate one harmonic at vectors, given as one array for each axis, times their length to its degree."""
         m, *degrees = self.labels[index]
         x, y, *others = (direction[axis] for axis in self.axes)
         power = (x + 1j * y) ** abs(m)
@@ -103,9 +103,11 @@ class Harmonics:
 
 
 def harmonics_of_degrees(degrees: Sequence[int], direction: Sequence[Array]) -> list[Array]:
-    """All of these rising degrees in 3D, at unit vectors. They share the recurrences of `Harmonics.evaluate`."""
+    """Evaluate all harmonics of these rising degrees in 3D, at unit vectors. They share the recurrences of
+    `Harmonics.evaluate`.
+    """
     x, y, z = direction
-    table, found = recurrence(3, degrees[-1]).tolist(), {}
+    table, harmonics = recurrence(3, degrees[-1]).tolist(), {}
     cosine, sine = 0 * x + 1 / math.sqrt(math.pi), 0 * x
     for m in range(degrees[-1] + 1):
         previous, value = 0.0, table[m][m][0] / (1 if m else math.sqrt(2))
@@ -113,14 +115,14 @@ def harmonics_of_degrees(degrees: Sequence[int], direction: Sequence[Array]) -> 
             if ell > m:
                 previous, value = value, table[ell][m][0] * z * value - table[ell][m][1] * previous
             if ell in degrees:
-                found[ell, -m], found[ell, m] = value * sine, value * cosine
+                harmonics[ell, -m], harmonics[ell, m] = value * sine, value * cosine
         cosine, sine = cosine * x - sine * y, sine * x + cosine * y
-    return [found[key] for key in sorted(found)]
+    return [harmonics[key] for key in sorted(harmonics)]
 
 
 @cache
 def to_complex(dim: int, label: int) -> np.ndarray:
-    """The usual complex harmonics as rows over the real ones of the same degree.
+    """Return the usual complex harmonics as rows over the real ones of the same degree.
 
     In 3D the rows are Y_ℓm for m = −ℓ … ℓ, with ℓ = label. In 2D the one row is e^(i label φ)/√(2π).
     """
@@ -135,7 +137,7 @@ def to_complex(dim: int, label: int) -> np.ndarray:
 
 
 def quadrature(dim: int, degree: int) -> tuple[list[np.ndarray], np.ndarray]:
-    """Directions and weights that integrate every polynomial up to `degree` exactly."""
+    """Return directions and weights that integrate every polynomial up to `degree` exactly."""
     from scipy.special import roots_gegenbauer
 
     angle = 2 * np.pi * np.arange(degree + 1) / (degree + 1)
@@ -148,7 +150,9 @@ def quadrature(dim: int, degree: int) -> tuple[list[np.ndarray], np.ndarray]:
 
 
 def radial_wave(dim: int, ell: int, x: np.ndarray) -> np.ndarray:
-    """j_ℓ(x) in 3D, J_ℓ(x) in 2D: the mean of Y(u) e^(i k·u r) over directions is i^ℓ Y(k) times this at x = kr."""
+    """Return j_ℓ(x) in 3D, J_ℓ(x) in 2D: the mean of Y(u) e^(i k·u r) over directions is i^ℓ Y(k) times this at
+    x = kr.
+    """
     from scipy.special import jv, spherical_jn
 
     if dim == 3:
@@ -159,7 +163,7 @@ def radial_wave(dim: int, ell: int, x: np.ndarray) -> np.ndarray:
 
 
 def ball_mean(dim: int, ell: int, x: np.ndarray) -> np.ndarray:
-    """The mean of `radial_wave` over a ball of radius x, from a table that is good to 1e-9."""
+    """Return the mean of `radial_wave` over a ball of radius x, from a table that is good to 1e-9."""
     return _ball_means(dim, ell, 2 ** max(7, math.ceil(math.log2(1 + x.max(initial=0)))))(x)
 
 

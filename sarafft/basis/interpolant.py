@@ -39,7 +39,7 @@ def _wave_table(dim: int, ell: int, last: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def waves(dim: int, ell: int, k: np.ndarray, r: np.ndarray, largest: float) -> np.ndarray:
-    """`radial_wave` at each kr, as [k, r]. It is read from a table up to the largest, which is far quicker."""
+    """Return `radial_wave` at each kr, as [k, r]. It is read from a table up to the largest, which is far quicker."""
     values, slopes = _wave_table(dim, ell, 128 * math.ceil((1 + largest) / 128))
     x = np.outer(k, r * WAVE_SAMPLES)
     below = x.astype(int)
@@ -47,7 +47,7 @@ def waves(dim: int, ell: int, k: np.ndarray, r: np.ndarray, largest: float) -> n
 
 
 def gauss_nodes(low: float, high: float, phase: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights that integrate a wave whose phase changes by this much."""
+    """Return nodes and weights that integrate a wave whose phase changes by this much."""
     nodes, weights = legendre_rule(int(0.3 * phase + 2 * phase ** (1 / 3)) + 12)
     return low + (high - low) * (nodes + 1) / 2, weights * (high - low) / 2
 
@@ -65,7 +65,7 @@ def _samples() -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def interpolant(x: np.ndarray) -> np.ndarray:
-    """The share of a cell at this distance along one axis."""
+    """Return the share of a cell at this distance along one axis."""
     return _unscaled(x) / _samples()[2]
 
 
@@ -77,7 +77,9 @@ def transfer(k: np.ndarray) -> np.ndarray:
 def radial_profiles(
     transform: Callable[[np.ndarray], np.ndarray], ell: int, dim: int, rmax: float
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """g[r, bin] = Ω / (2π)^dim ∫ k^(dim−1) transfer(k) T(k) j_ℓ(kr) dk, for the transforms T[bin, k] of bins."""
+    """Return g[r, bin] = Ω / (2π)^dim ∫ k^(dim−1) transfer(k) T(k) j_ℓ(kr) dk, for the transforms T[bin, k] of
+    bins.
+    """
     from scipy.interpolate import make_interp_spline
 
     k, weights = gauss_nodes(0, HIGHEST_K, 2 * HIGHEST_K * (rmax + REACH))

@@ -40,7 +40,7 @@ class Isotropic(Basis):
         return [label[k : k + 3] for k in range(0, len(label) - 1, 2)]
 
     def chain_factor(self, label: Label) -> complex:
-        """What turns the chain of real `three_j` tensors into the coupling C of the conventions."""
+        """Return what turns the chain of real `three_j` tensors into the coupling C of the conventions."""
         factor: complex = math.prod(1j if sum(triad) % 2 else 1 for triad in self.triads(label))
         for shared in label[2:-1:2]:
             factor *= self._sign(shared) * math.sqrt(len(degree_range(self.dim, shared)))

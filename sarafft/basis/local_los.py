@@ -36,7 +36,7 @@ class LocalBasis(Basis):
 
 class LocalPairs(LocalBasis, Pairs):
     def tensor(self, label: Label) -> np.ndarray:
-        """The addition theorem."""
+        """Return the tensor of the addition theorem."""
         size = 2 * label[0] + 1
         return np.eye(size) * solid_angle(3) / size
 
@@ -55,5 +55,5 @@ class LocalTriangles(LocalBasis, Axial):
 
 
 def local_basis(basis: Basis) -> LocalBasis:
-    """With the same multiplets."""
+    """Return the basis in which the centre is a leg, with the same multiplets."""
     return (LocalPairs if basis.order == 2 else LocalTriangles)(**vars(basis))

@@ -31,25 +31,26 @@ class Modes(ABC):
 
     @property
     def harmonics(self) -> list[int]:
-        """Those that any mode draws on."""
+        """The harmonics that any mode draws on."""
         return np.flatnonzero(self.matrix.any((0, 1))).tolist()
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        """[mode, component, harmonic]."""
+        """The share of each harmonic in each mode, as [mode, component, harmonic]."""
         return self._matrix()
 
     @abstractmethod
     def _matrix(self) -> np.ndarray: ...
 
     def evaluate(self, directions: np.ndarray) -> np.ndarray:
-        """[mode, component, n] at unit vectors [n, axis]."""
+        """Evaluate the modes as [mode, component, n] at unit vectors [n, axis]."""
         count = self.matrix.shape[2]
         harmonics = Harmonics(self.dim, math.isqrt(count) if self.dim == 3 else count // 2)
         return self.matrix @ np.array([harmonics.evaluate(h, list(directions.T)) for h in range(count)])
 
     def terms(self, harmonics: Sequence[int], bins: int) -> tuple[np.ndarray, np.ndarray]:
-        """a[(bin, mode)] = Σ_k factors[:, k] × scalars[index[:, k]], for scalars[(component, bin, harmonic)].
+        """Return (index, factors) such that a[(bin, mode)] = Σ_k factors[:, k] × scalars[index[:, k]], for
+        scalars[(component, bin, harmonic)].
 
         A row with fewer terms than the longest ends in factors of zero.
         """

@@ -26,7 +26,7 @@ class Pairs(Basis):
         return False
 
     def tensor(self, label: Label) -> np.ndarray:
-        """L_ℓ = √(Ω / (2ℓ + 1)) Y_ℓ0."""
+        """Return the tensor of L_ℓ = √(Ω / (2ℓ + 1)) Y_ℓ0."""
         size = len(self.spans(label)[0])
         return math.sqrt(solid_angle(self.dim) / size) * np.eye(size)[size // 2]
 
@@ -39,15 +39,15 @@ class Pairs(Basis):
 
     @property
     def uniform(self) -> np.ndarray:
-        """[multiplet]: the mean of each function over a bin."""
+        """The mean of each function over a bin, as [multiplet]."""
         return np.eye(len(self.multiplets))[0]
 
     def widened(self) -> Self:
-        """One more ℓ would add no even row. A monopole couples to nothing."""
+        """Add two degrees. One more ℓ would add no even row. A monopole couples to nothing."""
         return self if self.axis is None else dataclasses.replace(self, ell_max=self.ell_max + 2)
 
     def product_matrices(self, footprint: np.ndarray) -> np.ndarray:
-        """M_ℓℓ' = Σ_L (2L + 1) R_L ½ ∫ L_ℓ L_ℓ' L_L dμ."""
+        """Return M_ℓℓ' = Σ_L (2L + 1) R_L ½ ∫ L_ℓ L_ℓ' L_L dμ."""
         mu, weights = legendre.leggauss(3 * self.ell_max // 2 + 1)
         polynomials = legendre.legvander(mu, self.ell_max).T[np.array(self.multiplets)[:, 0]]
         values = (footprint.T * self.norm()) @ polynomials  # R(μ), as [column, node]

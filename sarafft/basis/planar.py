@@ -39,7 +39,7 @@ class Planar(Basis):
         return listed, listed != label
 
     def factors(self, label: Label) -> list[np.ndarray]:
-        """For each leg, what makes its complex coefficient of the real ones in its span."""
+        """Return, for each leg, what makes its complex coefficient of the real ones in its span."""
         return [to_complex(2, m)[0].conj() for m in label]
 
     def tensor(self, label: Label) -> np.ndarray:
@@ -50,7 +50,7 @@ class Planar(Basis):
         return [Image(self.multiplets.index(listed), 1, conjugated)]
 
     def to_unknowns(self, values: Array) -> Array:
-        """The listed multiplets, and then their conjugates."""
+        """Return the listed multiplets, and then their conjugates."""
         return namespace(values).concatenate([values, values[1:].conj()])
 
     def from_unknowns(self, unknowns: Array) -> Array:
@@ -61,11 +61,11 @@ class Planar(Basis):
         return np.concatenate([listed, -listed[1:]])
 
     def product_matrices(self, footprint: np.ndarray) -> np.ndarray:
-        """Fourier coefficients multiply by convolution: M_AB = P_0 R_(A − B)."""
+        """Return M_AB = P_0 R_(A − B), since Fourier coefficients multiply by convolution."""
         # Each label as one number, in a base so large that differences of labels stay apart.
         digits = (4 * self.ell_max + 1) ** np.arange(self.order - 1)
-        own = self._unknown_labels() @ digits
+        rows = self._unknown_labels() @ digits
         keys = Planar(2, self.order, self.ell_max)._unknown_labels() @ digits
-        wanted, order = own[:, None] - own, np.argsort(keys)
+        wanted, order = rows[:, None] - rows, np.argsort(keys)
         nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
         return footprint.T[:, nearest] * (keys[nearest] == wanted) * self.constant

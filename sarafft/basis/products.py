@@ -11,7 +11,7 @@ from .harmonics import solid_angle
 
 
 def chain_matrices(labels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """[column, A, B] for R = Σ_C coefficients[C, column] P_C, in 3D at order 4 and above.
+    """Return the matrices [column, A, B] for R = Σ_C coefficients[C, column] P_C, in 3D at order 4 and above.
 
     Everything is real: an odd multiplet's coefficient is taken without its factor i.
     """
@@ -32,7 +32,7 @@ def chain_matrices(labels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=1)
 def _symbols(top: int) -> tuple[np.ndarray, np.ndarray]:
-    """The factor of each column, [is a side, ℓ, ℓ', ℓ''], and the table of 6j symbols."""
+    """Return the factor of each column, [is a side, ℓ, ℓ', ℓ''], and the table of 6j symbols."""
     factors = np.zeros((2, top + 1, top + 1, top + 1))
     for a, b, c in np.ndindex(factors.shape[1:]):
         if abs(a - b) <= c <= a + b:
@@ -42,7 +42,7 @@ def _symbols(top: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def six_j_table(top: int) -> np.ndarray:
-    """{a b c; d e f}, with f up to 2 top and the others up to top."""
+    """Tabulate {a b c; d e f}, with f up to 2 top and the others up to top."""
     table = np.zeros((top + 1,) * 5 + (2 * top + 1,))
     _fill_six_j(table, np.array([float(math.factorial(n)) for n in range(6 * top + 2)]))
     return table

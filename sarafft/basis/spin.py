@@ -62,22 +62,25 @@ class Spin(Planar):
     def spans(self, label: Label) -> list[range]:
         modes = [self.modes(side) for side in range(1, self.order)]
         spans = [
-            own.span(m) if isinstance(own, SpinModes) else degree_range(2, abs(m))
-            for own, m in zip(modes, label)
+            side_modes.span(m) if isinstance(side_modes, SpinModes) else degree_range(2, abs(m))
+            for side_modes, m in zip(modes, label)
         ]
-        return [range(2)] * bool(self.spins[0]) + spans
+        return [range(2), *spans] if self.spins[0] else spans
 
     def factors(self, label: Label) -> list[np.ndarray]:
         sides = [COMPLEX if spin else to_complex(2, m)[0].conj() for spin, m in zip(self.spins[1:], label)]
         if self.order == 2:
             sides[0] = sides[0] * math.sqrt(2 * math.pi)
-        return [COMPLEX] * bool(self.spins[0]) + sides
+        return [COMPLEX, *sides] if self.spins[0] else sides
 
     def norm(self) -> np.ndarray:
         return np.ones(1) if self.order == 2 else super().norm()
 
     def widened(self) -> Self:
-        """A footprint's odd part turns a value's phase, so both parts are needed for either."""
+        """Add one order, and both parities.
+
+        A footprint's odd part turns a value's phase, so both parts are needed for either.
+        """
         return dataclasses.replace(self, ell_max=self.ell_max + (self.order > 2), parity="all")
 
     def to_unknowns(self, values: Array) -> Array:
@@ -92,8 +95,13 @@ class Spin(Planar):
 
 @lru_cache(maxsize=32)
 def _modes(basis: Spin, spin: int) -> Modes:
-    """Sides of one spin have the same modes, since they may be one source."""
-    orders = [m for label in basis.multiplets for m, own in zip(label, basis.spins[1:]) if own == spin]
+    """Return the modes of a side with this spin.
+
+    Sides of one spin have the same modes, since they may be one source.
+    """
+    orders = [
+        m for label in basis.multiplets for m, side_spin in zip(label, basis.spins[1:]) if side_spin == spin
+    ]
     if not spin:
         return ScalarModes(2, max(map(abs, orders)))
     return SpinModes(2, spin, range(min(orders), max(orders) + 1))

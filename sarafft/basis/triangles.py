@@ -7,7 +7,7 @@ from .harmonics import solid_angle
 
 
 def at_opening_angles(basis: Basis, theta: np.ndarray) -> np.ndarray:
-    """P_Λ as [multiplet, angle]. In 2D the angle runs from side 2 to side 1."""
+    """Return P_Λ as [multiplet, angle]. In 2D the angle runs from side 2 to side 1."""
     first = np.zeros((len(theta), basis.dim))
     first[:, 0], first[:, 1] = np.cos(theta), np.sin(theta)
     second = np.eye(basis.dim)[[0] * len(theta)]
@@ -15,7 +15,7 @@ def at_opening_angles(basis: Basis, theta: np.ndarray) -> np.ndarray:
 
 
 def opening_angle_table(basis: Basis, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Angles from 0 to π, and weights [multiplet, angle] that give the ζ_Λ of a function that is even in θ."""
+    """Return angles from 0 to π, and weights [multiplet, angle] that give the ζ_Λ of a function that is even in θ."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     theta = np.pi * (nodes + 1) / 2
     weights *= np.sin(theta) ** (basis.dim - 2)

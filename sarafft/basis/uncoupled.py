@@ -30,7 +30,7 @@ class Uncoupled(Basis):
         return unknowns
 
     def product_matrices(self, footprint: np.ndarray) -> np.ndarray:
-        """A Gaunt integral for each side."""
+        """Multiply by a Gaunt integral for each side."""
         count = len(self.harmonics)
         integrals = gaunt(self.dim, *[range(count)] * 3)
         if self.order == 2:

@@ -40,7 +40,7 @@ class WithVectors(Basis):
         return label[1 - self.order :]
 
     def _with_kinds(self, degrees: Label) -> list[Label]:
-        """All labels with this ℓ part."""
+        """Return all labels with this ℓ part."""
         sides = zip(self.spins[1:], self.side_labels(degrees + (0,) * (self.order - 1)))
         choices = [range(3 if vector and ell else 1) for vector, ell in sides]
         return [degrees + kinds for kinds in itertools.product(*choices)]
@@ -51,7 +51,7 @@ class WithVectors(Basis):
     def spans(self, label: Label) -> list[range]:
         sides = zip(self.spins[1:], self.side_labels(label), self.kinds(label))
         spans = [VectorModes.span(ell, c) if vector else degree_range(3, ell) for vector, ell, c in sides]
-        return [range(3)] * self.spins[0] + spans
+        return [range(3), *spans] if self.spins[0] else spans
 
 
 class VectorPairs(WithVectors):
@@ -81,7 +81,10 @@ class VectorPairs(WithVectors):
         return Pairs(3, 2, 0, self.parity)
 
     def tensor(self, label: Label) -> np.ndarray:
-        """Y_1i = √(3 / 4π) u_i, and its unit gradient is √(3 / 8π) (e_i − u u_i)."""
+        """Return the tensor that projects both vertices along or across u.
+
+        Y_1i = √(3 / 4π) u_i, and its unit gradient is √(3 / 8π) (e_i − u u_i).
+        """
         if not self.spins[0]:
             return np.full(1, math.sqrt(solid_angle(3)))
         return np.eye(3) * math.sqrt(solid_angle(3) / 3) * (1, 0.5**0.5, 0.5**0.5 * 1j)[label[1]]
@@ -118,7 +121,9 @@ class Vectorial(WithVectors):
 
     @property
     def label_names(self) -> list[str]:
-        degrees = "l1 l01 l2 l3" if self.legs == 4 else "l1 l2 l3" if self.order == 4 else "l1 l2"
+        degrees = "l1 l2 l3" if self.order == 4 else "l1 l2"
+        if self.legs == 4:
+            degrees = "l1 l01 l2 l3"
         return degrees.split() + [f"c{side}" for side in range(1, self.order)]
 
     def side_labels(self, label: Label) -> Label:
@@ -132,7 +137,7 @@ class Vectorial(WithVectors):
         return self._chain.triads(self._chain_label(label))
 
     def _phase(self, label: Label) -> complex:
-        """The complex harmonics of kind 2 are i times what the real ones give."""
+        """Return a power of i. The complex harmonics of kind 2 are i times what the real ones give."""
         return (1, 1j, -1, -1j)[self.kinds(label).count(2)]
 
     def chain_factor(self, label: Label) -> complex:
@@ -154,7 +159,9 @@ class Vectorial(WithVectors):
         return matrices
 
     def _quadrature(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """Exact for the product of two functions and a mask. That is invariant, so the last side stays at the pole."""
+        """Return directions and weights that are exact for the product of two functions and a mask. That is
+        invariant, so the last side stays at the pole.
+        """
         mu, shares = np.polynomial.legendre.leggauss(3 * self.ell_max // 2 + 1)
         turns = 3 * self.ell_max + 1 if self.order == 4 else 1
         grids = np.meshgrid(*[range(len(mu))] * (self.order - 2), range(turns), indexing="ij")
@@ -169,7 +176,9 @@ class Vectorial(WithVectors):
 
 @lru_cache(maxsize=1)
 def _functions(basis: Vectorial) -> np.ndarray:
-    """P_Λ without its i at the nodes of the quadrature, as [node, multiplet, the components of all vertices]."""
+    """Return P_Λ without its i at the nodes of the quadrature, as [node, multiplet, the components of all
+    vertices].
+    """
     directions, _ = basis._quadrature()
     modes = [basis.modes(side).evaluate(u) for side, u in enumerate(directions, 1)]
     functions = []
@@ -177,9 +186,9 @@ def _functions(basis: Vectorial) -> np.ndarray:
         tensor = (basis.tensor(label).conj() * phase).real
         # [node, the components so far, the modes still to come]
         values = tensor.reshape(1, max(basis.centre_rows, 1), -1)
-        for own, span in zip(modes, basis.spans(label)[1 - basis.order :]):
+        for side_modes, span in zip(modes, basis.spans(label)[1 - basis.order :]):
             values = values.reshape(len(values), values.shape[1], len(span), -1)
-            values = own[span].T[:, None] @ values
+            values = side_modes[span].T[:, None] @ values
             values = values.reshape(len(values), -1, values.shape[-1])
         functions.append(values[..., 0])
     return np.stack(functions, 1)

@@ -19,7 +19,7 @@ def is_wavelet(name: object) -> bool:
 
 @cache
 def _filter(name: str) -> np.ndarray:
-    """h in φ(x) = Σ h_k φ(2x − k)."""
+    """Return the taps h in φ(x) = Σ h_k φ(2x − k)."""
     import pywt
 
     return math.sqrt(2) * np.array(pywt.Wavelet(name).rec_lo)
@@ -32,7 +32,7 @@ def _fixed_point(matrix: np.ndarray) -> np.ndarray:
 
 @cache
 def scaling_function(name: str) -> np.ndarray:
-    """φ(cell + sample / SAMPLES) as [sample, cell], exact at these dyadic points."""
+    """Return φ(cell + sample / SAMPLES) as [sample, cell], exact at these dyadic points."""
     h = _filter(name)
     support = len(h) - 1
     padded = np.concatenate([h, np.zeros(2 * support)])
@@ -45,14 +45,14 @@ def scaling_function(name: str) -> np.ndarray:
 
 
 def power(name: str, k: np.ndarray) -> np.ndarray:
-    """|φ(k)|², with k in radians per cell."""
+    """Return |φ(k)|², with k in radians per cell."""
     factors = (np.polyval(_filter(name) / 2, np.exp(1j * k / 2**level)) for level in range(1, 30))
     return abs(np.prod(list(factors), axis=0)) ** 2
 
 
 @cache
 def triple_overlaps(name: str) -> np.ndarray:
-    """∫ φ(x) φ(x − i) φ(x − j) dx as [i, j], for i and j from 1 − support to support − 1."""
+    """Return ∫ φ(x) φ(x − i) φ(x − j) dx as [i, j], for i and j from 1 − support to support − 1."""
     h = _filter(name)
     shifts = np.arange(2 - len(h), len(h) - 1)
     padded = np.concatenate([h, np.zeros(5 * len(h))])
@@ -63,7 +63,7 @@ def triple_overlaps(name: str) -> np.ndarray:
 
 @cache
 def overlap_filters(name: str) -> np.ndarray:
-    """Filters u[q, n] with Σ_q Σ_n u[q, n] u[q, n + i] u[q, n + j] equal to the triple overlaps.
+    """Return filters u[q, n] with Σ_q Σ_n u[q, n] u[q, n + i] u[q, n + j] equal to the triple overlaps.
 
     They turn the integral of a product of three expansions into a few plain sums over filtered
     meshes. Counting unknowns, about half as many filters as taps suffice.

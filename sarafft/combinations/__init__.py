@@ -12,7 +12,7 @@ __all__ = ["check", "check_tolerance", "check_with_edges"]
 
 
 def check(request: Request) -> None:
-    """All that can be told without a pass over the data."""
+    """Check all that can be told without a pass over the data."""
     check_spaces(request)
     check_directions(request)
     check_lattices(request)

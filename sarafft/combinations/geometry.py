@@ -21,16 +21,16 @@ from ..request import Request
 def check_spaces(request: Request) -> None:
     reference, space = request.reference, request.space
     for item in (*request.inputs, *request.random_catalogs):
-        own = item.space
+        item_space = item.space
         if isinstance(item, Catalog) and isinstance(reference, Field) and not space.boxsize:
             # It lies in the field.
-            boxes_fit = not own.boxsize or same_lengths(own.boxsize, reference.boxsize)
+            boxes_fit = not item_space.boxsize or same_lengths(item_space.boxsize, reference.boxsize)
         else:
-            boxes_fit = same_lengths(own.boxsize, space.boxsize)
+            boxes_fit = same_lengths(item_space.boxsize, space.boxsize)
         refuse_if(
-            not boxes_fit or dataclasses.replace(own, boxsize=space.boxsize) != space,
-            f"The inputs must share one box or space for their separations to be defined, but one is in {own} and "
-            f"another in {space}.",
+            not boxes_fit or dataclasses.replace(item_space, boxsize=space.boxsize) != space,
+            f"The inputs must share one box or space for their separations to be defined, but one is in "
+            f"{item_space} and another in {space}.",
         )
     catalogs = (*request.inputs_of(Catalog), *request.random_catalogs)
     refuse_if(
@@ -127,7 +127,9 @@ def _check_cylinder(request: Request, box: tuple[float, ...], height: float) -> 
 def check_beam(request: Request) -> None:
     starts = request.statistic.bins.coordinates()["r_min"]
     beams = [
-        own.provenance.beam * own.cell_size[0] for own in request.inputs_of(Field) if own.provenance.beam
+        field.provenance.beam * field.cell_size[0]
+        for field in request.inputs_of(Field)
+        if field.provenance.beam
     ]
     if beams and (inside := np.count_nonzero(starts < max(beams) * (1 - SAME_LENGTH))):
         warn(

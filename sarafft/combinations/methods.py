@@ -38,7 +38,8 @@ def check_randoms(request: Request) -> None:
 def check_traced(request: Request) -> None:
     under_trace = "is not implemented under jit, vmap or grad"
     refuse_if(
-        any(own.traced for own in request.random_catalogs), f"A traced catalog of randoms {under_trace}."
+        any(randoms.traced for randoms in request.random_catalogs),
+        f"A traced catalog of randoms {under_trace}.",
     )
     if not request.traced:
         return
@@ -88,10 +89,11 @@ def check_catalogs(request: Request) -> None:
         "A catalog that is not periodic needs randoms= to define its footprint. If it fills a periodic "
         "box, give it a boxsize. For raw sums, pass normalize=False.",
     )
+    advice = "" if request.has_values else " To count them, correlate the field from to_field()."
     refuse_if(
         request.equal_bins and request.order > 3,
         "With equal_bins=True a point must not serve twice, and removing those terms is not implemented above "
-        "order 3." + " To count them, correlate the field from to_field()." * (not request.has_values),
+        f"order 3.{advice}",
     )
     if request.lattice and isinstance(request.statistic.bins, Edges):
         _warn_of_clouds(
@@ -125,9 +127,9 @@ def _warn_of_clouds(request: Request, cell: np.ndarray, bins: Edges) -> None:
 
 
 def check_kernels(request: Request) -> None:
-    schemes = [field.scheme for field in request.inputs_of(Field)] + [request.scheme] * (
-        request.mesh is not None
-    )
+    schemes = [field.scheme for field in request.inputs_of(Field)]
+    if request.mesh is not None:
+        schemes.append(request.scheme)
     expansions = {scheme if is_wavelet(scheme) else None for scheme in schemes}
     refuse_if(
         len(expansions) > 1,

@@ -57,17 +57,20 @@ def check_statistic(request: Request) -> None:
 
 
 def check_directions(request: Request) -> None:
-    """Of vectors, of spin, and of points with values."""
+    """Refuse what does not go with vectors, with spin, or with points that carry values."""
     refuse_if(
-        any(own.values is not None for own in request.random_catalogs),
+        any(randoms.values is not None for randoms in request.random_catalogs),
         "The randoms give only the footprint, so they take no values=.",
     )
     vectors = request.space.dim == 3 and any(request.spins)
     if not (any(request.spins) or request.has_values):
         return
-    what = (
-        "a vector field" if vectors else "values= on a catalog" if request.has_values else "a field with spin"
-    )
+    if vectors:
+        what = "a vector field"
+    elif request.has_values:
+        what = "values= on a catalog"
+    else:
+        what = "a field with spin"
     options = {
         "connected=True": request.connected,
         "line_of_sight=": request.line_of_sight,
@@ -83,11 +86,10 @@ def check_directions(request: Request) -> None:
     }
     for option, given in options.items():
         refuse_if(given, f"{option} is not implemented with {what}.")
-    most = (
-        MAX_VECTOR_ELL.get(request.order, math.inf)
-        if vectors
-        else MAX_ELL[request.space.dim][request.order - 2]
-    )
+    if vectors:
+        most = MAX_VECTOR_ELL.get(request.order, math.inf)
+    else:
+        most = MAX_ELL[request.space.dim][request.order - 2]
     refuse_if(
         request.order > 2 and request.ell_max > most,
         f"ell_max={request.ell_max} is beyond the limit of {most} with {what}, and not implemented. Lower it.",
@@ -100,7 +102,7 @@ def check_directions(request: Request) -> None:
 
 
 def check_with_edges(request: Request) -> None:
-    """That a field has NaN cells is known only once it has been read."""
+    """Refuse what does not go with edges. That a field has NaN cells is known only once it has been read."""
     refuse_if(
         request.connected and not request.normalize,
         f"connected=True with normalize=False has no meaning {WITH_EDGES}: raw sums do not factor there.",

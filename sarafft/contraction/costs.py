@@ -21,7 +21,7 @@ class Steps(NamedTuple):
 
 
 def result_bytes(job: Job) -> float:
-    """Known from counts alone, before any table of tuples or couplings is built."""
+    """Return the size of a job's result, from counts alone, before any table of tuples or couplings is built."""
     multiplets, tuples = job.statistic.shape
     values = 16 * multiplets * (job.region_count + 1)  # complex, for the whole and for each region
     return tuples * (values + TUPLE_BYTES * job.basis.order)

@@ -32,7 +32,7 @@ _einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
 def _sum_chunks(term: Callable[[Array, Array], Tree], a: Array, weights: Array, most: int) -> Tree:
-    """The sum of term(a, weights) over chunks of at most `most` centres."""
+    """Return the sum of term(a, weights) over chunks of at most `most` centres."""
     chunks = -(-len(weights) // max(most, LEAST_CHUNK))
     if chunks == 1:
         return term(a, weights)
@@ -52,7 +52,7 @@ class Gram:
     tuples: Array
 
     def __call__(self, a: Array, weights: Array, steps: Steps) -> Array:
-        """sums[tuple, invariant]."""
+        """Return sums[tuple, invariant]."""
         legs, invariants, bins = self.sides.shape
         if legs == 1:
             sums = _sum_chunks(partial(_einsum, "rc,c->r"), a, weights, steps.values // len(a))
@@ -66,7 +66,7 @@ class Gram:
 
         if len(a) ** 2 <= 2 * invariants * bins**2:  # most products of two rows are wanted
             sums = _sum_chunks(of_all_rows, a, weights, 4 * steps.values // len(a))
-            return sums[tuple(side.T[own] for side, own in zip(self.sides, self.tuples.T))]
+            return sums[tuple(side.T[leg_bins] for side, leg_bins in zip(self.sides, self.tuples.T))]
         sums = _sum_chunks(of_each_invariant, a, weights, steps.values // self.sides.size)
         return sums[self.tuples[:, 0], self.tuples[:, 1]]
 
@@ -82,7 +82,7 @@ class Polygons:
     right_index: Array
 
     def __call__(self, a: Array, weights: Array, steps: Steps) -> Array:
-        """sums[tuple, invariant]."""
+        """Return sums[tuple, invariant]."""
         tables, sides = self.tables, self.sides
         stacks, terms = stacks_of(tables, STACK_WASTE[steps.accelerated])
         couple = partial(_couple, UNROLLED_TERMS[steps.accelerated])
@@ -108,7 +108,7 @@ class Polygons:
             product.reshape(*left.shape, lefts, -1, rights)[:, :, self.left_index, :, self.right_index]
             for product, (left, _) in zip(products, stacks)
         ]
-        entries = jnp.concatenate([own.reshape(len(own), -1) for own in by_tuple], 1)
+        entries = jnp.concatenate([product.reshape(len(product), -1) for product in by_tuple], 1)
         return jnp.where(terms < 0, 0, entries[:, terms.copy()]).sum(1)
 
 
@@ -118,17 +118,20 @@ Contractor = Gram | Polygons
 def contractor(
     tables: Tables, tuples: np.ndarray, part: Part, rows: list[np.ndarray], width: int
 ) -> Contractor:
-    """`rows[leg][bin, harmonic]` says where each coefficient lies. Invariants are repeated, up to `width`."""
+    """Build the contraction of one part.
+
+    `rows[leg][bin, harmonic]` says where each coefficient lies. Invariants are repeated, up to `width`.
+    """
     if isinstance(tables, Products):
         factors = tables.factors[np.resize(part.invariants, width)]
-        return Gram(np.stack([own[:, factors[:, leg]].T for leg, own in enumerate(rows)]), tuples)
+        return Gram(np.stack([leg_rows[:, factors[:, leg]].T for leg, leg_rows in enumerate(rows)]), tuples)
     left, left_index, right, right_index = tables.halves(tuples)
-    sides = [own[bins].T for own, bins in zip(rows, [*left.T, *right.T])]
+    sides = [leg_rows[bins].T for leg_rows, bins in zip(rows, [*left.T, *right.T])]
     return Polygons(tables, sides, left_index, right_index)
 
 
 def by_segment(contract: Contractor, a: Array, weights: Array, members: Array, steps: Steps) -> Array:
-    """sums[segment, tuple, invariant], over the centres members[segment]."""
+    """Return sums[segment, tuple, invariant], over the centres members[segment]."""
     a = a.take(members, 1, mode="clip").swapaxes(0, 1)
     weights = weights.take(members, fill_value=0)
     if steps.accelerated:
@@ -137,7 +140,7 @@ def by_segment(contract: Contractor, a: Array, weights: Array, members: Array, s
 
 
 def filtered(contract: Contractor, filters: Array, a: Array, weights: Array, steps: Steps) -> Array:
-    """The sum over every way to apply one of the filters along each axis after x, to a[row, x, y, z]."""
+    """Return the sum over every way to apply one of the filters along each axis after x, to a[row, x, y, z]."""
     ways = np.array(list(itertools.product(range(len(filters)), repeat=weights.ndim - 1)))
     unfiltered = jnp.concatenate([a, weights[None]])
 
@@ -155,7 +158,7 @@ def filtered(contract: Contractor, filters: Array, a: Array, weights: Array, ste
 
 
 def _products(unrolled: int, terms: Terms, x: Array, y: Array) -> Array:
-    """out[row] = Σ weight × x[a] × y[b], with as many terms in each row as in the longest."""
+    """Return out[row] = Σ weight × x[a] × y[b], with as many terms in each row as in the longest."""
     count, row, a, b, weight = terms
     order = np.argsort(row, kind="stable")
     place = np.arange(len(row)) - np.searchsorted(row[order], row[order]), row[order]
@@ -173,7 +176,7 @@ def _products(unrolled: int, terms: Terms, x: Array, y: Array) -> Array:
 
 
 def _couple(unrolled: int, stage: Stage, rows: np.ndarray, x: Array, y: Array) -> Array:
-    """Some rows of a stage, as [*rows.shape, bins, centre], from factors [row, bins, centre]."""
+    """Return some rows of a stage, as [*rows.shape, bins, centre], from factors [row, bins, centre]."""
     chosen = [np.arange(stage.start[row], stage.start[row + 1]) for row in rows.ravel()]
     row = np.repeat(np.arange(rows.size), list(map(len, chosen)))
     a, b, weight = (z[np.concatenate(chosen)] for z in (stage.a, stage.b, stage.weight))

@@ -27,7 +27,10 @@ RUN = 512  # centres that stay in cache while every product of their rows is sum
 
 
 def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: list[np.ndarray]) -> "Gram | Polygons":
-    """`rows[leg][bin, harmonic]` says where each coefficient lies in the arrays to come."""
+    """Build the contraction of one part.
+
+    `rows[leg][bin, harmonic]` says where each coefficient lies in the arrays to come.
+    """
     if isinstance(tables, Products):
         return Gram(tables, tuples, part, rows)
     return Polygons(tables, tuples, rows)
@@ -45,13 +48,13 @@ class Gram:
         corner, offset = np.divmod(tuples - tuples.min(0), 3)
         corners, tile = np.unique(corner, axis=0, return_inverse=True)
         bins = np.minimum(3 * corners[:, :, None] + tuples.min(0)[:, None] + np.arange(3), len(rows[0]) - 1)
-        by_leg = [own[bins[:, leg], factors[:, leg, None, None]] for leg, own in enumerate(rows)]
+        by_leg = [leg_rows[bins[:, leg], factors[:, leg, None, None]] for leg, leg_rows in enumerate(rows)]
         self.rows = np.concatenate(by_leg, -1).reshape(-1, 6)
         first = 9 * tile.ravel() + 3 * offset[:, 0] + offset[:, 1]
         self.entry = first[:, None] + 9 * len(corners) * np.arange(len(factors))
 
     def __call__(self, a: np.ndarray, weights: np.ndarray, rank: int = 0, ranks: int = 1) -> np.ndarray:
-        """sums[tuple, invariant] over this rank's share of the centres."""
+        """Return sums[tuple, invariant] over this rank's share of the centres."""
         kernel, width = (_sum_rows, 1) if self.rows.ndim == 1 else (sum_products, 9)
         sums = np.zeros(len(self.rows) * width)
         kernel(a, weights, self.rows, sums, rank, ranks)
@@ -121,10 +124,14 @@ class Polygons:
     """Three to five legs: one wide vector of centres at a time, gathered past those of zero weight."""
 
     def __init__(self, tables: Chains, tuples: np.ndarray, rows: list[np.ndarray]) -> None:
-        by_first_row = {own[0]: own for leg in rows for own in leg}  # legs of one source are gathered once
+        by_first_row = {
+            bin_rows[0]: bin_rows for leg in rows for bin_rows in leg
+        }  # legs of one source are gathered once
         self.tables, self.gather = tables, np.concatenate(list(by_first_row.values()))
         place = dict(zip(by_first_row, np.cumsum([0, *map(len, by_first_row.values())])))
-        starts = np.array([[place[own[0]] for own in leg] for leg in rows])  # [leg, bin], among the gathered
+        starts = np.array(
+            [[place[bin_rows[0]] for bin_rows in leg] for leg in rows]
+        )  # [leg, bin], among the gathered
         left, self.left_index, right, self.right_index = tables.halves(tuples)
         self.left = starts[np.arange(left.shape[1]), left]
         self.right = starts[np.arange(left.shape[1], len(rows)), right]

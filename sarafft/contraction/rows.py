@@ -25,7 +25,7 @@ class Rows:
 
     @property
     def modes(self) -> tuple[Modes | None, ...]:
-        """Of each source."""
+        """What each source is expanded in, if any vertex has a direction."""
         return tuple(self.statistic.basis.modes(1 + self.slots.index(slot)) for slot in sorted({*self.slots}))
 
     @property
@@ -33,18 +33,18 @@ class Rows:
         return self.statistic.basis.centre_rows
 
     def by_source(self, harmonics: int) -> list[int]:
-        """How many rows each source has, in a part of this many harmonics."""
+        """Return how many rows each source has, in a part of this many harmonics."""
         return [len(self.statistic.bins) * (len(modes) if modes else harmonics) for modes in self.modes]
 
     def count(self, harmonics: int) -> int:
         return sum(self.by_source(harmonics)) + self.centre
 
     def split(self, a: np.ndarray, harmonics: int) -> list[np.ndarray]:
-        """The rows of each source, and then the centre's."""
+        """Return the rows of each source, and then the centre's."""
         return np.split(a, np.cumsum(self.by_source(harmonics)))
 
     def of_legs(self, part: Part, width: int = 0) -> list[np.ndarray]:
-        """For each leg, its rows as [bin, harmonic or mode]. The part may have been padded to `width` harmonics."""
+        """Return each leg's rows as [bin, harmonic or mode]. The part may have been padded to `width` harmonics."""
         bins, count = len(self.statistic.bins), width or len(part.harmonics)
         *sources, centre = self.split(np.arange(self.count(count)), count)
         legs = [sources[slot].reshape(bins, -1) for slot in self.slots]

@@ -42,8 +42,8 @@ def _matrices(tables: Chains) -> list[Matrix]:
     sharing: dict[tuple[int, tuple[int, ...]], list[int]] = {}
     for (right, size), rows in partners.items():
         octave = {left: longest(size, [left]).bit_length() for left in sorted(rows)}
-        for own in set(octave.values()):
-            sharing.setdefault((size, tuple(left for left in octave if octave[left] == own)), []).append(
+        for level in set(octave.values()):
+            sharing.setdefault((size, tuple(left for left in octave if octave[left] == level)), []).append(
                 right
             )
     return [
@@ -52,16 +52,20 @@ def _matrices(tables: Chains) -> list[Matrix]:
 
 
 def _padded_shape(group: Sequence[Matrix]) -> tuple[int, int]:
-    return max(len(own.lefts) for own in group), max(len(own.rights) for own in group)
+    return max(len(matrix.lefts) for matrix in group), max(len(matrix.rights) for matrix in group)
 
 
 def _work(group: Sequence[Matrix]) -> int:
     width, height = _padded_shape(group)
-    return sum(own.size for own in group) * width * (max(own.terms for own in group) + PRODUCT_TERMS * height)
+    return (
+        sum(matrix.size for matrix in group)
+        * width
+        * (max(matrix.terms for matrix in group) + PRODUCT_TERMS * height)
+    )
 
 
 def _grouped(matrices: list[Matrix], waste: float) -> list[list[Matrix]]:
-    """Joins the two groups that gain the least padding by it, until the whole would have too much."""
+    """Join the two groups that gain the least padding by it, until the whole would have too much."""
     groups = [[matrix] for matrix in matrices]
     spare = (waste - 1) * sum(map(_work, groups))
     while len(groups) > 1:
@@ -77,7 +81,9 @@ def _grouped(matrices: list[Matrix], waste: float) -> list[list[Matrix]]:
 
 @lru_cache(maxsize=16)
 def stacks_of(tables: Chains, waste: float) -> tuple[list[Stack], np.ndarray]:
-    """Matrices share a stack while padding them to one shape leaves the work within `waste` times the least.
+    """Group the matrix products into stacks.
+
+    Matrices share a stack while padding them to one shape leaves the work within `waste` times the least.
 
     With the stacks come the terms [m, invariant] of each invariant among all their entries (k, i, j), or −1.
     """

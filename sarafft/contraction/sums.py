@@ -36,13 +36,13 @@ class BlockSum:
         return cls(block, job.statistic, job.slots, job.region_count)
 
     def __call__(self, threads: int, advance: Advance = no_progress) -> np.ndarray:
-        """sums[region, tuple, invariant]."""
+        """Return sums[region, tuple, invariant]."""
         parts, shape = self.block.parts, (self.region_count, self.statistic.tuple_count)
         contract = partial(_contract, [self._contractor(part) for part in parts])
         sums = [np.zeros((*shape, len(part.invariants))) for part in parts]
         with closing(self.block.map(contract, threads, advance)) as batches:
-            for found in batches:
-                for (region, part), value in found.items():
+            for batch_sums in batches:
+                for (region, part), value in batch_sums.items():
                     sums[part][region] += value
         return arranged(sums, parts) * self.block.scale
 
@@ -54,14 +54,14 @@ class BlockSum:
 
 
 def arranged(by_part: Sequence[Array] | Array, parts: Sequence[Part]) -> Array:
-    """sums[region, tuple, invariant], from those of each part, which may end in padding."""
+    """Return sums[region, tuple, invariant], from those of each part, which may end in padding."""
     pieces = [by_part[k][:, :, : len(part.invariants)] for k, part in enumerate(parts)]
     in_order = np.argsort([invariant for part in parts for invariant in part.invariants])
     return namespace(*pieces).concatenate(pieces, -1)[:, :, in_order]
 
 
 def _contract(contractors: Sequence[Contractor], batch: Batch) -> dict[Key, Array]:
-    """Σ_x w(x) Π a(x), as [tuple, invariant] for each region that the batch holds."""
+    """Return Σ_x w(x) Π a(x), as [tuple, invariant] for each region that the batch holds."""
     contract = partial(batch.apply, contractors[batch.part], batch.a)
     if batch.regions is None:
         return {Key(0, batch.part): contract(batch.weights)}
@@ -72,5 +72,5 @@ def _contract(contractors: Sequence[Contractor], batch: Batch) -> dict[Key, Arra
 
 
 def power_of_two(values: np.ndarray | Sequence[float]) -> float:
-    """A divisor that brings values near 1, where float32 holds their products, and rounds nothing."""
+    """Return a divisor that brings values near 1, where float32 holds their products, and rounds nothing."""
     return math.ldexp(1.0, math.frexp(np.abs(values).max(initial=0))[1])

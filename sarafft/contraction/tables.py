@@ -31,7 +31,9 @@ TILE = 4  # invariants that share one pass over their right factor
 def _whole(basis: Basis, invariants: int) -> Part:
     """Return the one part that has all the invariants, with every harmonic that a side draws on."""
     modes = filter(None, map(basis.modes, range(1, basis.order)))
-    harmonics = sorted({h for own in modes for h in own.harmonics}) or range(len(basis.harmonics))
+    harmonics = sorted({h for side_modes in modes for h in side_modes.harmonics}) or range(
+        len(basis.harmonics)
+    )
     return Part(tuple(harmonics), tuple(range(invariants)))
 
 

@@ -18,7 +18,7 @@ def _span(dim: int, ell: int) -> slice:
 
 
 def _real(m: int, value: np.ndarray) -> np.ndarray:
-    """The cosine (m > 0) or sine (m < 0) harmonic, from the complex one of order |m|."""
+    """Return the cosine (m > 0) or sine (m < 0) harmonic, from the complex one of order |m|."""
     return (value.imag if m < 0 else value.real) * (math.sqrt(2) if m else 1)
 
 
@@ -37,7 +37,9 @@ def _orders(ell_max: int) -> list[int]:
 
 
 def harmonics(basis: Basis, vectors: np.ndarray) -> np.ndarray:
-    """[harmonic, vector]: complex ones, or real ones in 4D and where the basis is not coupled."""
+    """Evaluate the harmonics as [harmonic, vector]: complex ones, or real ones in 4D and where the basis is not
+    coupled.
+    """
     degrees, real = range(basis.harmonics.ell_max + 1), isinstance(basis, Uncoupled)
     if basis.dim == 2:
         phi, orders = np.arctan2(vectors[:, 1], vectors[:, 0]), _orders(basis.harmonics.ell_max)
@@ -56,7 +58,7 @@ def harmonics(basis: Basis, vectors: np.ndarray) -> np.ndarray:
 
 
 def degrees(basis: Basis) -> np.ndarray:
-    """Of each row of `harmonics`."""
+    """Return the degree of each row of `harmonics`."""
     if basis.dim == 2:
         return np.abs(_orders(basis.harmonics.ell_max))
     ell = np.arange(basis.harmonics.ell_max + 1)
@@ -64,7 +66,7 @@ def degrees(basis: Basis) -> np.ndarray:
 
 
 def plane_wave(basis: Basis, k: np.ndarray) -> np.ndarray:
-    """[harmonic, k]: the mean of Y(u) exp(i k·u) over unit vectors u."""
+    """Return the mean of Y(u) exp(i k·u) over unit vectors u, as [harmonic, k]."""
     x, ell = np.linalg.norm(k, axis=1), degrees(basis)[:, None]
     if basis.dim == 2:
         radial = special.jv(ell, x)
@@ -77,7 +79,7 @@ def plane_wave(basis: Basis, k: np.ndarray) -> np.ndarray:
 
 @cache
 def _wigner(l1: int, l2: int, l3: int) -> np.ndarray:
-    """3j symbols by Racah's formula, in exact arithmetic."""
+    """Return 3j symbols by Racah's formula, in exact arithmetic."""
     f, symbols = math.factorial, np.zeros((2 * l1 + 1, 2 * l2 + 1, 2 * l3 + 1))
     triangle = Fraction(f(l1 + l2 - l3) * f(l1 - l2 + l3) * f(l2 + l3 - l1), f(l1 + l2 + l3 + 1))
     for m1, m2 in itertools.product(range(-l1, l1 + 1), range(-l2, l2 + 1)):
@@ -95,7 +97,7 @@ def _wigner(l1: int, l2: int, l3: int) -> np.ndarray:
 
 @cache
 def _hyperspherical(l1: int, l2: int, l3: int) -> np.ndarray:
-    """The integral of three harmonics over the 3-sphere, in Hopf coordinates, scaled to unit norm."""
+    """Return the integral of three harmonics over the 3-sphere, in Hopf coordinates, scaled to unit norm."""
     count = l1 + l2 + l3 + 1
     nodes, weights = np.polynomial.legendre.leggauss(count // 4 + 1)
     t, a, b = np.meshgrid((nodes + 1) / 2, *[2 * np.pi * np.arange(count) / count] * 2, indexing="ij")
@@ -108,12 +110,12 @@ def _hyperspherical(l1: int, l2: int, l3: int) -> np.ndarray:
 
 
 def _metric(dim: int, ell: int) -> np.ndarray:
-    """What joins two harmonics of one degree into an invariant."""
+    """Return what joins two harmonics of one degree into an invariant."""
     return np.eye((ell + 1) ** 2) if dim == 4 else np.diag((-1.0) ** np.arange(2 * ell + 1))[:, ::-1]
 
 
 def coupling(basis: Basis, label: Label) -> tuple[tuple[slice, ...], np.ndarray]:
-    """conj(P_Λ) as a tensor over these slices of the harmonics."""
+    """Return conj(P_Λ) as a tensor over these slices of the harmonics."""
     dim, single = basis.dim, np.ones((1,) * len(label))
     if isinstance(basis, Uncoupled):
         return tuple(slice(index, index + 1) for index in label), single

@@ -17,7 +17,7 @@ def _directions(vectors: np.ndarray) -> np.ndarray:
 
 
 def cells_as_points(job: Job[Mesh]) -> tuple[Job, np.ndarray]:
-    """The same job for points at the cells' centres, and the index [point, axis] of each of its centres."""
+    """Return the same job for points at the cells' centres, and the index [point, axis] of each of its centres."""
 
     def points(mesh: Mesh) -> tuple[Points, np.ndarray]:
         values = np.asarray(mesh.array, float)
@@ -32,7 +32,7 @@ def cells_as_points(job: Job[Mesh]) -> tuple[Job, np.ndarray]:
 
 
 def about_los(centres: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Separations [centre, point, axis], along e_θ, e_φ and e_r at their centres."""
+    """Return separations [centre, point, axis], along e_θ, e_φ and e_r at their centres."""
     x, y, z = _directions(centres).T
     theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     south = np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)
@@ -40,7 +40,7 @@ def about_los(centres: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def pair_sums(job: Job[Points], centres: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """[multiplet, bin], over some centres."""
+    """Return the sums [multiplet, bin], over some centres."""
     (side,), basis, edges = job.others, job.basis, job.edges
     points, point_weights = side.joined()
     s = points - centres[:, None]

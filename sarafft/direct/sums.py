@@ -30,7 +30,7 @@ CHUNK = 2**22  # numbers in an intermediate array
 
 
 def direct_sums(job: Job, threads: int = 1, advance: Advance = no_progress) -> np.ndarray:
-    """sums[region, multiplet, tuple]."""
+    """Return sums[region, multiplet, tuple]."""
     basis, sums = job.basis, np.zeros((job.region_count, *job.statistic.shape), complex)
     moments = _mesh_moments if isinstance(job.sides[0], Mesh) else _point_moments
     if basis.los and isinstance(job.centre, Mesh):
@@ -65,7 +65,9 @@ def _as_exact_job(job: Job[Mesh]) -> Job:
 
 
 def has_wide_kernels(job: Job) -> bool:
-    """Such a kernel covers a small mesh. Its tuples are too many to form, so each side is summed first."""
+    """Tell whether a kernel covers a small mesh. Its tuples are then too many to form, so each side is summed
+    first.
+    """
     return job.statistic.continuum or isinstance(job.bins, Spheres)
 
 
@@ -78,7 +80,7 @@ def _chunks(job: Job, places: np.ndarray, weights: np.ndarray, size: int) -> Ite
 
 
 def _offsets(job: Job, mesh: Mesh) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each bin, its cell offsets [offset, axis] and the harmonics there [harmonic, offset]."""
+    """Return each bin's cell offsets [offset, axis], and the harmonics there [harmonic, offset]."""
     shape = mesh.array.shape
     if job.statistic.continuum:
         return [_continuum_kernel(job, mesh, index) for index in range(len(job.bins))]
@@ -96,7 +98,9 @@ def _offsets(job: Job, mesh: Mesh) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _continuum_kernel(job: Job, mesh: Mesh, index: int) -> tuple[np.ndarray, np.ndarray]:
-    """The radial profile times the harmonics, at the nodes of a fine lattice, which are shared among the cells."""
+    """Return the radial profile times the harmonics, at the nodes of a fine lattice, which are shared among the
+    cells.
+    """
     dim, step, ends = len(mesh.shape), min(mesh.cell), job.bins.coordinates()
     inner, outer = ends["r_min"][index] / step - REACH, ends["r_max"][index] / step + REACH
     line = np.arange(1 - math.ceil(outer - 1e-9), math.ceil(outer - 1e-9))
@@ -127,7 +131,7 @@ def _continuum_kernel(job: Job, mesh: Mesh, index: int) -> tuple[np.ndarray, np.
 
 
 def _shell_kernel(job: Job, mesh: Mesh, radius: float) -> np.ndarray:
-    """The Fourier series of a shell, summed term by term over both signs of every wavenumber."""
+    """Return the Fourier series of a shell, summed term by term over both signs of every wavenumber."""
     lines, waves = [], []
     for n, h in zip(mesh.array.shape, mesh.cell):
         if mesh.scheme and wavelets.is_wavelet(mesh.scheme):
@@ -148,13 +152,13 @@ def _shell_kernel(job: Job, mesh: Mesh, radius: float) -> np.ndarray:
 
 
 def _cell_values(mesh: Mesh) -> np.ndarray:
-    """Complex, if they have spin."""
-    real, *imaginary = (np.asarray(own, float) for own in mesh.components)
+    """Return a mesh's values, which are complex if they have spin."""
+    real, *imaginary = (np.asarray(component, float) for component in mesh.components)
     return real + 1j * imaginary[0] if imaginary else real
 
 
 def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
-    """(region, tuple, Σ weight × Y ⊗ Y ⊗ …), in pieces that add up."""
+    """Yield (region, tuple, Σ weight × Y ⊗ Y ⊗ …), in pieces that add up."""
     mesh = job.sides[0]
     shape, bins = np.array(mesh.array.shape), _offsets(job, mesh)
     arrays = [_cell_values(side) for side in job.sides]
@@ -166,7 +170,7 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         places = in_cells(positions, mesh.cell, mesh.scheme or "ngp") - 0.5
 
     def around(slot: int, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """The field at [offset, centre]."""
+        """Return the field at [offset, centre]."""
         clouds = [
             cloud(job.sides[slot].scheme or "ngp" if centres.dtype == float else "ngp", x + 0.5)
             for x in centres.T
@@ -191,7 +195,9 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
             [around(slot, places[chosen], offsets) for offsets, _ in bins] for slot in range(len(arrays))
         ]
         if wide:
-            sums = [[kernel @ field for (_, kernel), field in zip(bins, own)] for own in fields]
+            sums = [
+                [kernel @ field for (_, kernel), field in zip(bins, side_fields)] for side_fields in fields
+            ]
             for column, indices in enumerate(job.statistic.tuples):
                 *factors, last = (sums[slot][b] for slot, b in zip(job.slots, indices))
                 product = weights[chosen]
@@ -216,7 +222,10 @@ def _mesh_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
 
 
 def _filtered_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
-    """The meshes are filtered first, where the other engines filter their coefficients."""
+    """Yield the moments on a wavelet mesh.
+
+    The meshes are filtered first, where the other engines filter their coefficients.
+    """
     assert job.filters is not None and isinstance(job.centre, Mesh)
     shape = job.centre.array.shape
     places = np.indices(shape).reshape(len(shape), -1).T
@@ -245,7 +254,9 @@ def as_points(source: Any) -> Points:
 
 
 def _separations(space: Space, centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """[centre, point, axis]: the geodesic distance times the direction, in a right-handed frame at the centre."""
+    """Return the geodesic distance times the direction, in a right-handed frame at the centre, as [centre,
+    point, axis].
+    """
     if not space.curvature:
         vectors = points - centres[:, None]
         return vectors - np.round(vectors / space.boxsize) * space.boxsize if space.boxsize else vectors
@@ -269,7 +280,7 @@ def _separations(space: Space, centres: np.ndarray, points: np.ndarray) -> np.nd
 
 
 def _bearings(origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """On the sphere, the angle from south to east of the geodesic at each origin, by spherical trigonometry."""
+    """Return the angle from south to east of the geodesic at each origin on the sphere, by spherical trigonometry."""
     (a, alpha), (b, beta) = (
         (np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)) for x, y, z in (origins.T, targets.T)
     )
@@ -285,7 +296,7 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
     ball = math.pi ** (space.dim / 2) / math.gamma(space.dim / 2 + 1) * np.array(edges.edges) ** space.dim
 
     def neighbours(source: Points, spin: int, centres: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each bin, weights [centre, slot] and harmonics [centre, harmonic, slot]. Spare slots weigh 0."""
+        """Yield each bin's weights [centre, slot] and harmonics [centre, harmonic, slot]. Spare slots weigh 0."""
         points, point_weights = source.joined()
         vectors = _separations(space, centres, points)
         if job.basis.los:
@@ -298,9 +309,9 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
         for b in range(len(edges)):
             centre, point = np.nonzero(index == b)
             slot = 1 + np.arange(len(centre)) - np.searchsorted(centre, centre)
-            found = np.zeros((len(centres), 1 + slot.max(initial=0)), point_weights.dtype)
-            values = np.zeros((len(centres), count, found.shape[1]), complex)
-            found[centre, slot] = point_weights[point]
+            neighbour_weights = np.zeros((len(centres), 1 + slot.max(initial=0)), point_weights.dtype)
+            values = np.zeros((len(centres), count, neighbour_weights.shape[1]), complex)
+            neighbour_weights[centre, slot] = point_weights[point]
             directions = vectors[centre, point]
             if space.sky and job.basis.spins:
                 phi, psi = (
@@ -308,17 +319,19 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
                     _bearings(points[point], centres[centre]) + np.pi,
                 )
                 directions = np.stack([np.cos(phi), np.sin(phi)], 1)
-                found[centre, slot] *= np.exp(-1j * spin * (psi - phi)) if spin else 1
+                neighbour_weights[centre, slot] *= np.exp(-1j * spin * (psi - phi)) if spin else 1
             values[centre, :, slot] = functions.harmonics(job.basis, directions).T
             # Slot 0 is the uniform background, whose only harmonic is the constant.
-            found[:, 0] = -source.background * (ball[b + 1] - ball[b])
+            neighbour_weights[:, 0] = -source.background * (ball[b + 1] - ball[b])
             values[:, :, 0] = functions.plane_wave(job.basis, np.zeros((1, space.dim))).T
-            yield found, values
+            yield neighbour_weights, values
 
     for region, chosen in _chunks(job, positions, weights, max(1, CHUNK // (8 * max(map(len, sources))))):
-        found = [list(neighbours(*own, positions[chosen])) for own in zip(sources, spins)]
+        around = [
+            list(neighbours(*source_and_spin, positions[chosen])) for source_and_spin in zip(sources, spins)
+        ]
         for column, indices in enumerate(job.statistic.tuples):
-            parts = [found[slot][b] for slot, b in zip(job.slots, indices)]
+            parts = [around[slot][b] for slot, b in zip(job.slots, indices)]
             step = max(1, CHUNK // math.prod(max(w.shape[1], count) for w, _ in parts))
             moment = np.zeros((count,) * sides, complex)
             for some in (slice(start, start + step) for start in range(0, len(chosen), step)):

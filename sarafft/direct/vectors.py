@@ -18,17 +18,17 @@ SPHERICAL = np.array([[1, -1j, 0], [0, 0, math.sqrt(2)], [-1, -1j, 0]]) / math.s
 
 
 def component_moments(job: Job, scalar_moments: Callable[[Job], Moments]) -> Moments:
-    """Each as [the centre's component, (component, harmonic) of each side]."""
+    """Yield the moments of the components, each as [the centre's component, (component, harmonic) of each side]."""
     choices = [
-        [dataclasses.replace(vertex, array=own) for own in vertex.components]
+        [dataclasses.replace(vertex, array=component) for component in vertex.components]
         if isinstance(vertex, Mesh)
         else [vertex]
         for vertex in job.vertices
     ]
-    counts, size = [len(own) for own in choices], len(job.basis.harmonics)
+    counts, size = [len(options) for options in choices], len(job.basis.harmonics)
     moments: dict[tuple[int, int], np.ndarray] = {}
     for index in itertools.product(*map(range, counts)):
-        centre, *sides = (own[k] for own, k in zip(choices, index))
+        centre, *sides = (options[k] for options, k in zip(choices, index))
         place: tuple[int | slice, ...] = index[0], *(slice(k * size, (k + 1) * size) for k in index[1:])
         for region, column, moment in scalar_moments(
             dataclasses.replace(job, centre=centre, others=tuple(sides))
@@ -58,11 +58,11 @@ class VectorCouplings:
         return list(zip(self.basis.spins[1:], self.basis.side_labels(label), self.basis.kinds(label)))
 
     def _expanded(self, values: np.ndarray) -> np.ndarray:
-        """From [row, component, node] to [row, (component, harmonic)]."""
+        """Expand in harmonics, from [row, component, node] to [row, (component, harmonic)]."""
         return (values @ self.projection).reshape(len(values), -1)
 
     def _harmonics(self, vector: int, ell: int, c: int) -> np.ndarray:
-        """Y^c_ℓm as [m, component, node]."""
+        """Return Y^c_ℓm as [m, component, node]."""
         values, slopes = special.sph_harm_y(
             ell, np.arange(-ell, ell + 1)[:, None], self.theta, self.phi, diff_n=1
         )
@@ -75,7 +75,7 @@ class VectorCouplings:
         return gradient if c == 1 else 1j * np.cross(self.u[None], gradient, axis=1)
 
     def _pair_term(self, c: int) -> np.ndarray:
-        """[the centre's component, the side's, node]."""
+        """Return the term of kind c at order 2, as [the centre's component, the side's, node]."""
         centre, side = (self.u if vector else np.ones((1, len(self.phi))) for vector in self.basis.spins)
         if c == 2:
             return 0.5j * np.cross(np.eye(3)[:, None], np.eye(3)) @ self.u

@@ -67,7 +67,7 @@ def estimate(
     to bring them near 1, and are multiplied back in at the end.
     """
     totals = [_totals(moment, sums) for moment in moments]
-    values, *factors = [moment.finish(*own) for moment, own in zip(moments, totals)]
+    values, *factors = [moment.finish(*its_sums) for moment, its_sums in zip(moments, totals)]
     counts = moments[0].pair_counts(*totals[0]) if moments[0].pair_counts else None
     subtracted = None
     if disconnected:

@@ -26,7 +26,7 @@ from .terms import Term
 
 
 class FootprintEstimator(Estimator):
-    """It serves masks, open edges and points with values at any order, and surveys from order 3 on."""
+    """The estimator for masks, open edges and points with values at any order, and for surveys from order 3 on."""
 
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
         measured = basis.widened() if self.normalize else basis

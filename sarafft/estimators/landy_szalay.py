@@ -24,7 +24,7 @@ from .shared import shared_rows
 
 
 class LandySzalay(Estimator):
-    """It reads `Vertices.tracers`, in which the data and the randoms of each end of a pair stay apart."""
+    """The estimator for `Vertices.tracers`, in which the data and the randoms of each end of a pair stay apart."""
 
     def moment(self, basis: Basis, sides: Sequence[int], mean_centre: bool = False) -> Moment:
         measured = basis.widened()

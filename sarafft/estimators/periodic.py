@@ -80,7 +80,7 @@ class PeriodicEstimator(Estimator):
         (first, second), basis = self._sources, self.statistic.basis
         assert isinstance(first, Points) and isinstance(second, Points) and isinstance(basis, Pairs)
         ends = *first.sets, *second.sets
-        factors, weight = math.prod(own.factor for own in ends), math.prod(own.weights.sum() for own in ends)
+        factors, weight = math.prod(end.factor for end in ends), math.prod(end.weights.sum() for end in ends)
         volumes = np.outer(basis.uniform, self.vertices.bin_volumes)
         counts = {"DD": (sums[0].real + second.background * self._volumes.sum() * volumes) / factors}
         if first.space.boxsize:

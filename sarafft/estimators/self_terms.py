@@ -64,8 +64,8 @@ class OneCloud:
         bins = [self._kernels.octants(index, harmonics) for index in range(self.bin_count)]
         for harmonic, *octants in zip(harmonics, *bins):
             values = np.zeros((self.bin_count, *np.add(self.reach, 1)))
-            for own, octant in zip(values, octants):
-                own[tuple(map(slice, octant.shape))] = octant
+            for of_bin, octant in zip(values, octants):
+                of_bin[tuple(map(slice, octant.shape))] = octant
             yield values, self._kernels.harmonics.is_odd(harmonic)
 
     def mirror_images(self) -> dict[Place, list[tuple[tuple[int, ...], Place]]]:
@@ -74,12 +74,12 @@ class OneCloud:
         Each place in that octant maps to a list of (the mirrored axes, the place that mirroring them gives).
         Clouds and kernels are symmetric, so A is computed only for the first octant.
         """
-        found: dict[Place, list[tuple[tuple[int, ...], Place]]] = {}
+        images: dict[Place, list[tuple[tuple[int, ...], Place]]] = {}
         for image in np.ndindex((len(self.nodes),) * self.dim):
             place = tuple(min(k, len(self.nodes) - 1 - k) for k in image)
             axes = tuple(axis for axis in range(self.dim) if place[axis] != image[axis])
-            found.setdefault(place, []).append((axes, image))
-        return found
+            images.setdefault(place, []).append((axes, image))
+        return images
 
     def cloud(self, place: Place) -> np.ndarray:
         """Return c[x, y, z] for a point at this place."""
@@ -120,8 +120,8 @@ class OneCloud:
     def on_itself(self, kernel: Kernel) -> np.ndarray:
         """Return Σ_x c A, the pair of a point with itself, as [bin, node along x, node along y, …]."""
         values, odd = kernel
-        for axis, own in enumerate(self.within(0)):
-            rows = [node.cloud @ self.spread(k, axis, odd[axis])[own] for k, node in enumerate(self.nodes)]
+        for axis, span in enumerate(self.within(0)):
+            rows = [node.cloud @ self.spread(k, axis, odd[axis])[span] for k, node in enumerate(self.nodes)]
             values = np.tensordot(values, rows, (1, 1))
         return values
 
@@ -156,7 +156,7 @@ def without_self_terms(job: Job[Mesh], sums: Array) -> Array:
         terms = [one.on_itself(kernel).reshape(one.bin_count, -1) @ totals for kernel in kernels]
     else:
         terms = _Triangles(job, one, mesh).terms(tables.factors)
-    columns = [own[tuple(job.statistic.tuples.T)] for own in terms]
+    columns = [term[tuple(job.statistic.tuples.T)] for term in terms]
     mixed = tables.mixing(namespace(*columns).stack(columns, 1))
     return sums - _region_shares(job, mesh, shared)[:, None, None] * mixed
 
@@ -178,7 +178,7 @@ def _region_shares(job: Job[Mesh], mesh: Mesh, points: Points) -> Array:
 def _totals(one: OneCloud, mesh: Mesh, points: Points) -> Array:
     """Return the points' summed weight at each place in a cell, as [node along x, node along y, …]."""
     _, weights, (*shares, last) = split_among_nodes(mesh, points, one.nodes)
-    rows = [math.prod(own, start=weights) @ last.T for own in itertools.product(*shares)]
+    rows = [math.prod(along, start=weights) @ last.T for along in itertools.product(*shares)]
     return namespace(*rows).stack(rows).reshape((len(last),) * one.dim)
 
 
@@ -343,8 +343,8 @@ class _Triangles:
         wanted = np.ix_(*(np.arange(-reach, one.width + reach) % n for reach, n in zip(one.reach, sizes)))
 
         def correlation(place: Place) -> Array:
-            own = math.prod((along[k] for along, k in zip(shares, place)), start=weights)
-            squares = assign(cells + 0.5, own, sizes, [1.0] * one.dim, "ngp", True)
+            at_place = math.prod((along[k] for along, k in zip(shares, place)), start=weights)
+            squares = assign(cells + 0.5, at_place, sizes, [1.0] * one.dim, "ngp", True)
             return fft.irfftn(fft.rfftn(squares).conj() * spectrum, sizes)[wanted]
 
         return {place: [correlation(image) for _, image in images] for place, images in self.images.items()}

@@ -166,7 +166,7 @@ def _self_terms(job: Job[Points], meshes: Sequence[Mesh], gridded: partial[Mesh]
 
     def add(radial: Sequence[np.ndarray], factor: float) -> None:
         for ells in np.unique(degrees, axis=0):
-            product = math.prod(own[ell][b] for own, ell, b in zip(radial, ells, tuples.T))
+            product = math.prod(table[ell][b] for table, ell, b in zip(radial, ells, tuples.T))
             total[(degrees == ells).all(1)] += factor * (product @ weights)
 
     spectra: dict[tuple[Points, Points, Mesh], np.ndarray] = {}
@@ -214,7 +214,7 @@ def _radial_tables(statistic: Statistic, cell: tuple[float, ...]) -> RadialTable
     taps = self_overlap(SCHEME)
     lags = np.arange(len(taps)) - len(taps) // 2
     power = math.prod(
-        np.cos(np.multiply.outer(np.outer(k, u * own), lags)) @ taps for u, own in zip(directions, cell)
+        np.cos(np.multiply.outer(np.outer(k, u * side), lags)) @ taps for u, side in zip(directions, cell)
     )
     cloud = np.sqrt(power @ shares / shares.sum())
 

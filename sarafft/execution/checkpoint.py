@@ -38,7 +38,7 @@ class Progress:
 
 
 class SumFile:
-    """`kind` is "checkpoint" or "random sums". The file is refused unless it was written for the same inputs.
+    """A file of sums, whose `kind` is "checkpoint" or "random sums". One of other inputs is refused.
 
     `inputs` lists the ways in which a file may state them. The first is written.
     """
@@ -55,12 +55,15 @@ class SumFile:
             self._read()
 
     def progress(self, job: Job) -> Progress:
-        """What the file holds of this job. Changes to it are written by the next `save`."""
+        """Return what the file holds of this job. Changes to it are written by the next `save`."""
         identity, other = (
             self._identify((*job_values(job, one), *corrections(job))) for one in (False, True)
         )
         matches = (
-            key for key in self._jobs for own in (identity, other) if own.matches(key, self._tolerance)
+            key
+            for key in self._jobs
+            for spelling in (identity, other)
+            if spelling.matches(key, self._tolerance)
         )
         stored = next(matches, identity)
         self._jobs[identity] = self._jobs.pop(stored, Progress())
@@ -77,7 +80,7 @@ class SumFile:
                 return Identity(exact, sketches[exact].attrs["outline"], sketches[exact][()])
 
             stated = identity(file.attrs["identity"])
-            if not any(own.matches(stated, self._tolerance) for own in self._identities):
+            if not any(spelling.matches(stated, self._tolerance) for spelling in self._identities):
                 raise InputError(
                     f"{self.path} is a {self.kind} file of other data or settings. Name another file, or delete it."
                 )
@@ -86,7 +89,10 @@ class SumFile:
                 self._jobs[identity(exact)] = Progress(layout, done, dataset[()])
 
     def save(self, force: bool = False) -> None:
-        """A failure to write does not stop the run, whose sums are still in memory."""
+        """Write the file, unless that was done lately.
+
+        A failure to write does not stop the run, whose sums are still in memory.
+        """
         started = time.monotonic()
         if not force and started < self._next_save:
             return
@@ -119,7 +125,7 @@ def sum_files(
     jobs: Sequence[Job],
     randoms: Sequence[Catalog],
 ) -> tuple[SumFile | None, SumFile | None]:
-    """The checkpoint and the file of random sums, each where a path is given."""
+    """Return the checkpoint and the file of random sums, each where a path is given."""
     restart = kept = None
     # These two engines sum the same invariants, and each can run the other's blocks.
     twins = {"native": ["jax"], "jax": ["native"]}.get(settings.engine, [])
@@ -129,10 +135,10 @@ def sum_files(
         unitless = dataclasses.replace(settings, unit=None)  # version 1 knew the unit of few inputs
         spellings = [[job_values(job, one_window) for job in jobs] for one_window in (False, True)]
         ways = itertools.product((settings, unitless), methods, spellings)
-        inputs = [(settings_values(own), *method, work) for own, method, work in ways]
+        inputs = [(settings_values(stated_settings), *method, work) for stated_settings, method, work in ways]
         restart = SumFile(checkpoint, "checkpoint", inputs, identify, tolerance)
     if random_sums is not None and randoms:
-        points = [array for own in randoms for array in (own.positions, own.weights)]
+        points = [array for catalog in randoms for array in (catalog.positions, catalog.weights)]
         stated = [(*points, settings.edges, *method) for method in methods]
         kept = SumFile(random_sums, "random sums", stated, identify, tolerance)
     if restart and kept and restart.path.resolve() == kept.path.resolve():

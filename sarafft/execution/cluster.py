@@ -24,7 +24,9 @@ ATTEMPTS = 3  # for each block
 
 
 class Limits(NamedTuple):
-    """Of one worker. Its threads share its memory, which is infinite where Dask sets no limit."""
+    """The threads and the memory of one worker. Its threads share its memory, which is infinite where Dask sets
+    no limit.
+    """
 
     threads: int
     memory: float
@@ -34,8 +36,8 @@ def _limits(dask_worker: "Worker") -> Limits:
     return Limits(dask_worker.state.nthreads, dask_worker.memory_manager.memory_limit or np.inf)
 
 
-def own_limits() -> Limits | None:
-    """Those of the worker that runs this call as a task, if one does."""
+def worker_limits() -> Limits | None:
+    """Return the limits of the worker that runs this call as a task, if one does."""
     if (distributed := sys.modules.get("distributed")) is not None:
         with suppress(ValueError):
             return _limits(distributed.get_worker())
@@ -48,7 +50,7 @@ def _gate(at_once: int) -> threading.Semaphore:
 
 
 def _run(task: Task, at_once: int, token: str) -> np.ndarray:
-    """The token keeps Dask from taking a new attempt for the one that failed."""
+    """Run a task on a worker. The token keeps Dask from taking a new attempt for the one that failed."""
     with _gate(at_once):
         return task()
 
@@ -83,22 +85,35 @@ class Cluster:
         return None
 
     def workers(self) -> list[Limits]:
-        """Each is asked, since some releases of the scheduler list only five."""
-        while not (found := self.client.run(_limits, on_error="ignore")):
+        """Return the limits of each worker.
+
+        Each is asked, since some releases of the scheduler list only five.
+        """
+        while not (limits := self.client.run(_limits, on_error="ignore")):
             self.client.submit(int, pure=False).result()  # waits for a worker, and wakes an adaptive cluster
-        return list(found.values())
+        return list(limits.values())
 
     def accelerator(self) -> Accelerator:
-        """What every worker has. Those that see the same devices are each given one of them."""
+        """Return what every worker has. Those that see the same devices are each given one of them."""
         self.workers()
         seen = self.client.run(_devices_seen, on_error="ignore")
-        ranks = {address: list(seen.values())[:k].count(own) for k, (address, own) in enumerate(seen.items())}
-        found = self.client.run(_take_device, ranks, on_error="ignore").values()
-        least = min(found, key=lambda own: (bool(own.platform), own.free), default=Accelerator())
+        ranks = {
+            address: list(seen.values())[:k].count(devices)
+            for k, (address, devices) in enumerate(seen.items())
+        }
+        accelerators = self.client.run(_take_device, ranks, on_error="ignore").values()
+        least = min(
+            accelerators,
+            key=lambda accelerator: (bool(accelerator.platform), accelerator.free),
+            default=Accelerator(),
+        )
         return least.shared_by(max(ranks.values(), default=0) + 1)
 
     def free_buffers(self) -> None:
-        """Dask cannot spill them, and would count them against the user's next task."""
+        """Empty the workers' caches of buffers.
+
+        Dask cannot spill them, and would count them against the user's next task.
+        """
         with suppress(Exception):  # the sums are done, even if the cluster has gone
             self.client.run(_free_buffers, on_error="ignore")
 

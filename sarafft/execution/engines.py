@@ -21,7 +21,9 @@ def _note_fork() -> None:
 
 
 def _came_from_a_fork_with_jax() -> bool:
-    """For a fork that took place before this module could watch for it."""
+    """Tell whether this process was forked beside JAX, for a fork that took place before this module could watch
+    for it.
+    """
     if "jax" not in sys.modules:
         return False
     try:
@@ -37,7 +39,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def jax_may_hang() -> bool:
-    """A fork copies none of JAX's threads. It has no public way to say whether they had started."""
+    """Tell whether JAX is unsafe in this process.
+
+    A fork copies none of JAX's threads. It has no public way to say whether they had started.
+    """
     return _forked_from_jax
 
 
@@ -49,7 +54,10 @@ def choose_engine(
     workers_may_hang: bool,
     find: Callable[[], Accelerator],
 ) -> str:
-    """`find` looks where the blocks will run. That may start JAX, so it is called only if it can matter."""
+    """Resolve engine="auto".
+
+    `find` looks where the blocks will run. That may start JAX, so it is called only if it can matter.
+    """
     if traced:
         return "jax" if engine == "auto" else engine
     if jax_may_hang() or workers_may_hang:
@@ -61,7 +69,7 @@ def choose_engine(
         return "direct" if engine == "direct" else "native"
     if engine != "auto":
         return engine
-    found = find() if on_mesh else Accelerator()
-    if found.failure:
-        warn(f"JAX cannot start its accelerator, so the native engine is used: {found.failure}")
-    return "jax" if found.platform in PLATFORMS[dtype] else "native"
+    accelerator = find() if on_mesh else Accelerator()
+    if accelerator.failure:
+        warn(f"JAX cannot start its accelerator, so the native engine is used: {accelerator.failure}")
+    return "jax" if accelerator.platform in PLATFORMS[dtype] else "native"

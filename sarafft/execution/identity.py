@@ -74,7 +74,9 @@ def _joined(parts: list[Identity]) -> Identity:
 
 
 def _of_array(array: Lazy) -> Identity:
-    """Sums over the entries, each keyed by its index, so that neither chunks nor storage order matter."""
+    """Identify an array by sums over the entries, each keyed by its index, so that neither chunks nor storage
+    order matter.
+    """
     words, squares, projections = np.zeros(1, np.uint64), 0.0, np.zeros(PROJECTIONS)
     for box in array.pieces() if array.size else ():
         index = np.ravel_multi_index(np.ogrid[box], array.shape).ravel()
@@ -92,14 +94,17 @@ def _of_array(array: Lazy) -> Identity:
 
 
 def _mix(words: np.ndarray) -> np.ndarray:
-    """The finaliser of SplitMix64: every input bit reaches every output bit."""
+    """Apply the finaliser of SplitMix64: every input bit reaches every output bit."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
     return words ^ words >> np.uint64(31)
 
 
 def settings_values(settings: Settings) -> list[tuple[str, object]]:
-    """This list is closed: whatever else changes a sum shows in its job."""
+    """List the settings that identify a run.
+
+    This list is closed: whatever else changes a sum shows in its job.
+    """
     names = SETTINGS.split()
     if settings.mesh_follows_points:
         names.remove("shape")
@@ -107,7 +112,10 @@ def settings_values(settings: Settings) -> list[tuple[str, object]]:
 
 
 def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
-    """Version 1 told one window for every vertex from a list of equal ones, which `one_window` imitates."""
+    """List what identifies a job.
+
+    Version 1 told one window for every vertex from a list of equal ones, which `one_window` imitates.
+    """
     statistic, basis = job.statistic, job.basis
     values = (
         [_source_values(source) for source in job.vertices],
@@ -117,7 +125,11 @@ def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
         statistic.symmetric,
         _region_values(job),
     )
-    added: list[object] = ([] if job.filters is None else [job.filters]) + [basis.spins] * bool(basis.spins)
+    added: list[object] = []
+    if job.filters is not None:
+        added.append(job.filters)
+    if basis.spins:
+        added.append(basis.spins)
     if basis.los:
         added += [basis.los, job.centre.corner if isinstance(job.centre, Mesh) else ()]
     if isinstance(basis, Slices):
@@ -128,7 +140,7 @@ def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
 
 
 def corrections(job: Job) -> tuple[str, ...]:
-    """What has changed the sums of such a job since version 1. Sums that were stored before are made again."""
+    """Return what has changed the sums of such a job since version 1. Sums that were stored before are made again."""
     return ("no pixel pairs with itself",) if isinstance(job.sides[0], Pixels) else ()
 
 
@@ -136,10 +148,9 @@ def _region_values(job: Job) -> tuple[object, ...] | None:
     regions = job.regions
     if isinstance(regions, Boxes):
         return regions.low, regions.high
-    if isinstance(
-        regions, PointLabels
-    ):  # those of the centres alone, so that sums over randoms serve any mock
-        return len(regions), [regions.label(own.positions) for own in job.centre.sets]
+    if isinstance(regions, PointLabels):
+        # Only the centres' labels count, so that sums over randoms serve any mock.
+        return len(regions), [regions.label(centres.positions) for centres in job.centre.sets]
     return (len(regions), regions.labels) if isinstance(regions, Labelled) else None
 
 

@@ -12,7 +12,7 @@ from ..job import Resources
 from ..runtime.cache import CACHE
 from ..runtime.devices import Accelerator, allowed_devices, find_accelerator
 from ..runtime.machine import usable_cores, usable_memory
-from .cluster import Cluster, Limits, own_limits
+from .cluster import Cluster, Limits, worker_limits
 from .pool import Pool, pool_of
 
 CHECKPOINT_BLOCKS = 16
@@ -45,12 +45,12 @@ class Execution:
 
     @cached_property
     def accelerator(self) -> Accelerator:
-        """Where the blocks will run. Workers are asked themselves, so that JAX need not start here."""
+        """The accelerator where the blocks will run. Workers are asked themselves, so that JAX need not start here."""
         if self.cluster:
             return self.cluster.accelerator()
         if self.pool and isinstance(self.executor, ProcessPoolExecutor):
-            found = ProcessPoolExecutor.submit(self.executor, find_accelerator, True).result()
-            return found.shared_by(self.pool.workers)
+            accelerator = ProcessPoolExecutor.submit(self.executor, find_accelerator, True).result()
+            return accelerator.shared_by(self.pool.workers)
         return find_accelerator()
 
     def resources(self, engine: str, dtype: str, traced: bool = False) -> Resources:
@@ -77,24 +77,29 @@ class Execution:
             engine, dtype, threads, memory / sharers, least_blocks, sharers, queued, devices=devices
         )
 
-    def own_memory(self) -> float:
+    def local_memory(self) -> float:
         return self._own_share()[0]
 
     def _own_share(self) -> tuple[float, int]:
-        """The memory and cores of this process."""
+        """Return the memory and cores of this process."""
         usable, cores = usable_memory() + CACHE.nbytes, usable_cores()
         memory = min(self.memory, usable) if self.memory else DEFAULT_SHARE * usable
-        if worker := own_limits():  # in a Dask task, beside which the worker's other threads may do the same
+        if (
+            worker := worker_limits()
+        ):  # in a Dask task, beside which the worker's other threads may do the same
             memory = min(memory, self._worker_budget(worker.memory / worker.threads))
             cores = max(1, cores // worker.threads)
         return memory, cores
 
     def _worker_budget(self, limit: float) -> float:
-        """Dask pauses a worker at 80% of its limit, and kills it at 95%."""
+        """Return what a worker may use. Dask pauses a worker at 80% of its limit, and kills it at 95%."""
         return min(self.memory, DEFAULT_SHARE * limit) if self.memory else WORKER_SHARE * limit
 
     def _on_workers(self, workers: list[Limits], engine: str, dtype: str) -> Resources:
-        """The budget is each worker's, shared by its threads. Any block must fit on any worker."""
+        """Share out a cluster's resources.
+
+        The budget is each worker's, shared by its threads. Any block must fit on any worker.
+        """
         memory = min(self._worker_budget(worker.memory) for worker in workers)
         if memory == math.inf:
             memory = UNLIMITED_WORKER_BYTES
@@ -107,10 +112,10 @@ class Execution:
 
 
 def parse_bytes(memory: object) -> float:
-    """A number of bytes, or text such as "4GB" or "512 MiB"."""
+    """Parse a number of bytes, or text such as "4GB" or "512 MiB"."""
     number = r"((?:\d+\.?\d*|\.\d+)(?:e\+?\d+)?)"
-    found = re.fullmatch(rf"\s*{number}\s*(?:([kmgtp])(i?))?b?\s*", str(memory).lower())
-    if not found or float(found[1]) <= 0:
+    match = re.fullmatch(rf"\s*{number}\s*(?:([kmgtp])(i?))?b?\s*", str(memory).lower())
+    if not match or float(match[1]) <= 0:
         raise InputError(f"memory must be a size such as '4GB' or '512MiB', or bytes, not {memory!r}.")
-    count, prefix, binary = found.groups(" ")
+    count, prefix, binary = match.groups(" ")
     return float(count) * (1024 if binary == "i" else 1000) ** " kmgtp".index(prefix)

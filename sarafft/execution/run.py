@@ -24,7 +24,10 @@ WAITING_SHARE = 0.05  # of the budget, for finished blocks that wait for their t
 
 
 def _plan_class(job: Job, engine: str) -> Callable[[Job, Resources, Layout | None], Plan]:
-    """Each geometry's libraries are slow to import, so only the one in use is loaded."""
+    """Pick the plan of a job's geometry.
+
+    Each geometry's libraries are slow to import, so only the one in use is loaded.
+    """
     if engine == "direct":
         from ..direct.plan import DirectPlan
 
@@ -92,7 +95,7 @@ class Run:
         )
 
     def sums(self) -> closing[Generator[Array, None, None]]:
-        """A context that gives, for each job in turn, S[region, multiplet, tuple]."""
+        """Return a context that gives, for each job in turn, S[region, multiplet, tuple]."""
         return closing(self._sums())
 
     def _sums(self) -> Generator[Array, None, None]:
@@ -145,7 +148,7 @@ class Run:
         return executor.submit(make_task())
 
     def _window(self, step: Step) -> int:
-        """How many blocks are submitted at a time."""
+        """Return how many blocks are submitted at a time."""
         resources, pool = step.plan.resources, self.execution.pool
         if pool and pool.local:  # it may have more workers than the budget allows for
             return resources.sharers

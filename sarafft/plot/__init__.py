@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -57,15 +58,14 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
         "angle": partial(charts.along_angles, theta=theta, xi=choices.xi),
     }
     _check_overlay(result, others, kind, choices)
-    named = [(label or _name(result) * bool(others), result), *others]
+    default_name = _name(result) if others else ""
+    named = [(label or default_name, result), *others]
     if len({name for name, _ in named}) < len(named):
-        named = [(f"{k}: {name}", own) for k, (name, own) in enumerate(named, 1)]
-    series = [Series(name, builders[kind](own, view), own.engine == "theory") for name, own in named]
-    return (
-        draw_figure(result, view, series, scale, title)
-        if ax is None
-        else draw_into(ax, result, series, scale)
-    )
+        named = [(f"{k}: {name}", shown) for k, (name, shown) in enumerate(named, 1)]
+    series = [Series(name, builders[kind](shown, view), shown.engine == "theory") for name, shown in named]
+    if ax is not None:
+        return draw_into(ax, result, series, scale)
+    return draw_figure(result, view, series, scale, title)
 
 
 def _name(result: Result) -> str:
@@ -78,14 +78,16 @@ def _name(result: Result) -> str:
 
 
 def _named(result: Result, compare: Others) -> list[tuple[str, Result]]:
-    listed = compare if isinstance(compare, Mapping | list | tuple) else [compare] * (compare is not None)
+    listed: Any = [] if compare is None else compare
+    if not isinstance(listed, Mapping | list | tuple):
+        listed = [listed]
     others: list = list(listed.values() if isinstance(listed, Mapping) else listed)
-    for own in (result, *others):
-        if not isinstance(own, Result):
+    for shown in (result, *others):
+        if not isinstance(shown, Result):
             raise InputError(
-                f"compare takes results, not {type(own).__name__}. Open a saved one with load()."
+                f"compare takes results, not {type(shown).__name__}. Open a saved one with load()."
             )
-        if is_traced(own.values) or own.values.ndim != 2:
+        if is_traced(shown.values) or shown.values.ndim != 2:
             raise InputError("plot() draws one finished result. Call it outside jit, grad and vmap.")
     return list(zip(map(str, listed) if isinstance(listed, Mapping) else map(_name, others), others))
 
@@ -97,7 +99,7 @@ def _check_overlay(result: Result, others: Sequence[tuple[str, Result]], kind: s
     for _, other in others:
         difference: Difference | str | None = first_difference(result.settings, other.settings, Use.OVERLAY)
         if (result.order > 2 or kind == "multipoles") and not difference:
-            radii = [own.radii[own.bin_tuples] for own in (result, other)]
+            radii = [shown.radii[shown.bin_tuples] for shown in (result, other)]
             difference = None if same_lengths(*radii) else "their bins"
         refuse_if(difference, f"These results cannot share a figure, since they differ in {difference}.")
 

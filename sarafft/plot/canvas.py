@@ -47,7 +47,7 @@ class Ruler(NamedTuple):
 
 
 def raised(power: float) -> str:
-    """As a superscript."""
+    """Spell a power as a superscript."""
     return "" if power == 1 else f"{power:g}".translate(str.maketrans("0123456789-.", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻·"))
 
 
@@ -61,9 +61,13 @@ class _ShownOnce(Figure):
 
 
 def new_figure(width: float, height: float, title: str) -> Figure:
-    """Through pyplot, so that plt.show() and plt.savefig() find it. The title comes on top of the height."""
+    """Make a figure through pyplot, so that plt.show() and plt.savefig() find it. The title comes on top of the
+    height.
+    """
     lines = [
-        own for line in title.split("\n") for own in textwrap.wrap(line, int(CHARACTERS_PER_INCH * width))
+        wrapped
+        for line in title.split("\n")
+        for wrapped in textwrap.wrap(line, int(CHARACTERS_PER_INCH * width))
     ]
     size = width, height + 0.2 * len(lines)
     figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.1), FigureClass=_ShownOnce)
@@ -72,7 +76,7 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 
 
 def figure_of(axes: object) -> Figure:
-    """That of the user's axes."""
+    """Return the figure of the user's axes."""
     if not isinstance(axes, Axes):
         raise InputError(f"ax must be one Matplotlib Axes, not {type(axes).__name__}.")
     figure = axes.figure.figure  # past a subfigure
@@ -81,6 +85,8 @@ def figure_of(axes: object) -> Figure:
 
 
 def linear_range(values: np.ndarray) -> float:
-    """Of a symlog scale: the decade of the smaller values, within four decades of the largest."""
+    """Return the linear range of a symlog scale: the decade of the smaller values, within four decades of the
+    largest.
+    """
     sizes = abs(values[np.isfinite(values) & (values != 0)])
     return 10 ** np.floor(np.log10(max(np.quantile(sizes, 0.2), 1e-4 * sizes.max()))) if sizes.size else 1.0

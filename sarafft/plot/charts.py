@@ -33,7 +33,7 @@ class Chart(NamedTuple):
 
 
 def along_tuples(result: Result, view: Perspective) -> Chart:
-    """At order 2, a tuple is a radius."""
+    """Chart each row along the bin tuples. At order 2, a tuple is a radius."""
     x = view.radii(result) if result.order == 2 else np.arange(len(result.bin_tuples))
     curves = [Curve(row.name, x, *_weighted(result, view, row)) for row in view.rows]
     if result.order > 2:
@@ -60,7 +60,7 @@ def over_errors(result: Result, view: Perspective) -> Chart:
 
 
 def _some_tuples(result: Result, view: Perspective) -> tuple[dict[int, str], str]:
-    """Each column with its radii, and what those are."""
+    """Pick a few columns, and return them with their radii and a name for those."""
     radii = view.radii(result)[result.bin_tuples]
     columns = range(0, len(radii), math.ceil(len(radii) / CURVES))
     sides = ", ".join(f"r{k}" for k in SUBSCRIPTS[: result.order - 1])
@@ -109,9 +109,11 @@ def along_angles(
 
 
 def residual(first: Curve, other: Curve) -> Curve | None:
-    """With the error of independent results. None unless the two are drawn at the same places."""
+    """Subtract two curves, with the error of independent results. It gives None unless they are drawn at the
+    same places.
+    """
     if not same_lengths(first.x, other.x) or first.name != other.name:
         return None
-    spreads = [own.errors for own in (first, other) if own.errors is not None]
+    spreads = [curve.errors for curve in (first, other) if curve.errors is not None]
     errors = np.linalg.norm(spreads, axis=0) if spreads else None
     return Curve(first.name, first.x, first.y - other.y, errors)

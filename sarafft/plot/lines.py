@@ -18,9 +18,8 @@ from .view import SUBSCRIPTS, Perspective, scale_radius
 DASHES = "-", "--", ":", "-."
 MARKERS = "os^Dv"
 MOST_MARKERS = 130  # on a curve. One with more points has a band in place of error bars.
-WIDE_RANGE = (
-    15  # of the largest value over the smaller ones, beyond which a linear scale hides the small ones
-)
+# Of the largest value over the smaller ones. Beyond it, a linear scale hides the small ones.
+WIDE_RANGE = 15
 # In inches
 PANEL, STACKED_PANEL, RESIDUALS, STRIP = 3.6, 1.35, 0.85, 1.1
 
@@ -34,7 +33,7 @@ class Series(NamedTuple):
 
 
 def _draw(axes: Axes, curve: Curve, smooth: bool, position: int = 0, **style: Any) -> None:
-    """`position` is that of its series."""
+    """Draw one curve. `position` is that of its series."""
     dashes = DASHES[position % len(DASHES)]
     if not smooth and len(curve.x) <= MOST_MARKERS:
         few = len(curve.x) < 30
@@ -60,7 +59,7 @@ def _draw(axes: Axes, curve: Curve, smooth: bool, position: int = 0, **style: An
 
 
 def _suitable_scale(chart: Chart, values: np.ndarray) -> str:
-    """Only a function of r falls by decades."""
+    """Choose the scale of y. Only a function of r falls by decades."""
     sizes = abs(values[np.isfinite(values) & (values != 0)])
     radii = chart.curves[0].x
     if chart.along != "radius" or not sizes.size or radii[-1] < 10 * radii[0]:
@@ -96,14 +95,18 @@ def _name_x(axes: Axes, chart: Chart, result: Result) -> None:
 
 
 def draw_into(axes: Axes, result: Result, series: Sequence[Series], scale: str | None) -> Figure:
-    """Colours follow the axes' own cycle, so that later calls stay apart."""
+    """Draw into the user's axes. Colours follow the axes' own cycle, so that later calls stay apart."""
     figure, first = figure_of(axes), series[0].chart
     for name, chart, is_theory in series:
         for curve in chart.curves:
-            label = ", ".join(filter(None, (name, curve.name * (len(chart.curves) > 1 or not name))))
+            label = ", ".join(filter(None, (name, curve.name if len(chart.curves) > 1 or not name else "")))
             _draw(axes, curve, is_theory or chart.along == "angle", label=label)
     _finish(
-        axes, first, [curve for own in series for curve in own.chart.curves], scale, result.derived == "ratio"
+        axes,
+        first,
+        [curve for entry in series for curve in entry.chart.curves],
+        scale,
+        result.derived == "ratio",
     )
     _name_x(axes, first, result)
     axes.set_ylabel(first.y_name)
@@ -115,13 +118,18 @@ def draw_into(axes: Axes, result: Result, series: Sequence[Series], scale: str |
 def draw_figure(
     result: Result, view: Perspective, series: Sequence[Series], scale: str | None, title: str
 ) -> Figure:
-    """Along the bin tuples, each curve has a panel of its own, beneath a strip with their radii."""
+    """Draw a whole figure.
+
+    Along the bin tuples, each curve has a panel of its own, beneath a strip with their radii.
+    """
     chart = series[0].chart
     stacked, every = chart.along == "index", range(len(chart.curves))
     panels = [[k] for k in every] if stacked else [list(every)]
-    pairs = (pair for own in series[1:] for pair in zip(chart.curves, own.chart.curves))
-    below = [RESIDUALS] * any(residual(*pair) for pair in pairs)
-    heights = [STRIP] * stacked + [STACKED_PANEL if len(panels) > 1 else PANEL, *below] * len(panels)
+    pairs = (pair for entry in series[1:] for pair in zip(chart.curves, entry.chart.curves))
+    below = [RESIDUALS] if any(residual(*pair) for pair in pairs) else []
+    heights = [STACKED_PANEL if len(panels) > 1 else PANEL, *below] * len(panels)
+    if stacked:
+        heights.insert(0, STRIP)
     figure = new_figure(8 if stacked else 6.8, sum(heights) + 0.6, title)
     column = list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
     _name_x(column[-1], chart, result)
@@ -140,7 +148,7 @@ def draw_figure(
 
 
 def _draw_panel(axes: Axes, beneath: Axes | None, series: Sequence[Series], shown: list[int]) -> list[Curve]:
-    """The curves `shown` of each series, which it gives back; and beneath, the first series less each other."""
+    """Draw and return the curves `shown` of each series; and beneath, draw the first series less each other."""
     first, drawn = series[0].chart, []
     for position, (_, chart, is_theory) in enumerate(series):
         for k in shown:
@@ -162,7 +170,7 @@ def _draw_strip(axes: Axes, result: Result, view: Perspective) -> None:
         axes.plot(
             radii,
             drawstyle="steps-mid",
-            marker="." * (len(radii) < 3),
+            marker="." if len(radii) < 3 else "",
             linewidth=0.9,
             color=colour,
             label=f"r{side}",
@@ -173,26 +181,25 @@ def _draw_strip(axes: Axes, result: Result, view: Perspective) -> None:
 
 
 def _add_legend(axes: Axes, series: Sequence[Series], curves: int) -> None:
-    """Colours tell the curves of a panel apart, if it has several; and else the series."""
+    """Add the legend. Colours tell the curves of a panel apart, if it has several; and else the series."""
     chart = series[0].chart
-    named = curves > 1 or chart.along in ("multiplet", "angle")
-    entries = [(Line2D([], [], color=f"C{k}"), own.name) for k, own in enumerate(chart.curves)] * named
-    for position, own in enumerate(series):
-        marker = "" if own.is_theory or chart.along == "angle" else MARKERS[position % len(MARKERS)]
-        look: dict[str, Any] = {
-            "linestyle": DASHES[position % len(DASHES)],
-            "marker": marker,
-            "markersize": 4,
-        }
-        entries += [(Line2D([], [], color="k" if curves > 1 else f"C{position}", **look), own.name)] * bool(
-            own.name
-        )
+    entries = []
+    if curves > 1 or chart.along in ("multiplet", "angle"):
+        entries += [(Line2D([], [], color=f"C{k}"), curve.name) for k, curve in enumerate(chart.curves)]
+    for position, (name, _, is_theory) in enumerate(series):
+        if name:
+            marker = "" if is_theory or chart.along == "angle" else MARKERS[position % len(MARKERS)]
+            colour = "k" if curves > 1 else f"C{position}"
+            dashes: Any = DASHES[position % len(DASHES)]
+            entries.append(
+                (Line2D([], [], color=colour, linestyle=dashes, marker=marker, markersize=4), name)
+            )
     if entries:
         _beside(axes, [handle for handle, _ in entries], [name for _, name in entries], chart.legend_title)
 
 
 def _beside(axes: Axes, handles: list, names: list[str], title: str) -> None:
-    """Outside the axes, where it can cover no value."""
+    """Put a legend outside the axes, where it can cover no value."""
     place: dict[str, Any] = {
         "loc": "upper left",
         "bbox_to_anchor": (1.01, 1),

@@ -21,7 +21,7 @@ FEW_BINS = 3  # for each side after the first. With fewer, over half of a map ca
 def _paint(
     axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, scale: str, name: str, level: float
 ) -> None:
-    """values[y, x] between these edges, in colours that are centred on `level`."""
+    """Draw values[y, x] between these edges, in colours that are centred on `level`."""
     limit = np.max(abs(values - level), initial=0, where=np.isfinite(values)) or 1
     norm = Normalize(level - limit, level + limit)
     if scale != "linear":
@@ -34,7 +34,10 @@ def _paint(
 def draw_slices(
     result: Result, view: Perspective, scale: str | None, title: str, axes: Axes | None
 ) -> Figure:
-    """ξ spans decades, so by default its scale is logarithmic beyond its typical size."""
+    """Draw ξ over its bins and slices.
+
+    ξ spans decades, so by default its scale is logarithmic beyond its typical size.
+    """
     basis, ruler, is_ratio = result.settings.basis, view.ruler, result.derived == "ratio"
     assert isinstance(basis, Slices)
     axes = new_figure(6, 4.6, title).subplots() if axes is None else axes
@@ -49,7 +52,7 @@ def draw_slices(
 
 
 def _edges(result: Result, view: Perspective) -> np.ndarray:
-    """Shells are drawn out to the middles between them."""
+    """Return the edges to draw. Shells are drawn out to the middles between them."""
     if result.edges is not None:
         return view.ruler.factor * result.edges
     radii = view.radii(result)
@@ -58,7 +61,9 @@ def _edges(result: Result, view: Perspective) -> np.ndarray:
 
 
 def _later_bins(result: Result, view: Perspective, given: int | Sequence[int] | None) -> list[int]:
-    """By default, those of the largest value; but among few bins the last, which leave no grey cross."""
+    """Choose the bin of each later side: by default those of the largest value, but among few bins the last,
+    which leave no grey cross.
+    """
     if given is None and len(result.radii) < FEW_BINS * (result.order - 2):
         return result.bin_tuples[-1, 2:].tolist() if result.symmetric else result.bin_tuples[0, 2:].tolist()
     if given is None:
@@ -70,11 +75,11 @@ def _later_bins(result: Result, view: Perspective, given: int | Sequence[int] | 
         raise InputError(
             f"later_bins needs one bin for each side after the second: {result.order - 3}, not {given!r}."
         )
-    return [integer("Each of later_bins", own, -len(result.radii), len(result.radii) - 1) for own in bins]
+    return [integer("Each of later_bins", index, -len(result.radii), len(result.radii) - 1) for index in bins]
 
 
 def _plane(result: Result, view: Perspective, row: Row, array: np.ndarray, later: list[int]) -> np.ndarray:
-    """[b1, b2], of the values or of one sample of their deviations."""
+    """Return a map [b1, b2], of the values or of one sample of their deviations."""
     dense, radii = result._dense(np.asarray(array), row.label)[..., *later], view.radii(result)
     weights = (np.outer(radii, radii) * radii[later].prod()) ** view.power
     return np.where(np.isnan(dense), np.nan, row.sign * row.part(dense)) * weights
@@ -88,7 +93,7 @@ def draw_maps(
     title: str,
     ax: Axes | None,
 ) -> Figure:
-    """With errors, some cuts through each map stand beside it."""
+    """Draw each row over its first two radii. With errors, some cuts through each map stand beside it."""
     later, each = _later_bins(result, view, later_bins), 1 + (result.deviations is not None and ax is None)
     if ax is not None:
         if len(view.rows) > 1:
@@ -121,7 +126,7 @@ def draw_maps(
                 getattr(axes, f"set_{which}lim")(edges[:-1][known][0], edges[1:][known][-1])
         if each == 2:
             errors = np.linalg.norm(
-                [_plane(result, view, row, own, later) for own in result.deviations], axis=0
+                [_plane(result, view, row, sample, later) for sample in result.deviations], axis=0
             )
             _draw_cuts(grid[grid.index(axes) + 1], result, view, values, errors)
     return figure

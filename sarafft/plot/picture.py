@@ -23,14 +23,14 @@ def draw_field(field: Field, axis: int | str, index: int | None, axes: Axes | No
             "plot() draws a 2D or 3D field, outside jit, grad and vmap. Take a slice() of a 4D one."
         )
     at: list[int | slice] = [slice(0, n, math.ceil(n / MOST_PIXELS)) for n in field.shape]
-    names = [own.name or default for own, default in zip(field.axes, AXIS_NAMES)]
+    names = [known.name or default for known, default in zip(field.axes, AXIS_NAMES)]
     notes = [step.replace("_", " ") for step in field.provenance.transforms]
     if field.ndim == 3:
         across = field.axis_index(axis)
         size = field.shape[across]
         at[across] = plane = size // 2 if index is None else integer("index", index, -size, size - 1) % size
         notes.append(f"plane {plane} along {names[across]}")
-    shown = [k for k, own in enumerate(at) if isinstance(own, slice)]
+    shown = [k for k, span in enumerate(at) if isinstance(span, slice)]
 
     def read(array: Values) -> np.ndarray:
         return np.asarray(array[tuple(at)], float)
@@ -46,30 +46,31 @@ def draw_field(field: Field, axis: int | str, index: int | None, axes: Axes | No
     )
     spectral = [field.axes[k].spectral is not None for k in shown]
     width, height = (
-        field.shape[k] if own else ruler.factor * field.boxsize[k] for k, own in zip(shown, spectral)
+        field.shape[k] if is_spectral else ruler.factor * field.boxsize[k]
+        for k, is_spectral in zip(shown, spectral)
     )
-    labels = ["channel" if own else ruler.label(names[k]) for k, own in zip(shown, spectral)]
+    labels = ["channel" if is_spectral else ruler.label(names[k]) for k, is_spectral in zip(shown, spectral)]
     if axes is None:
         source = os.path.basename(field.provenance.path or type(field).__name__)
-        title = ", ".join([source, *notes, *[f"{hidden.mean():.0%} masked (grey)"] * bool(hidden.any())])
+        if hidden.any():
+            notes.append(f"{hidden.mean():.0%} masked (grey)")
+        title = ", ".join([source, *notes])
         axes = new_figure(6, np.clip(4.6 * sides[1] / sides[0], 1.5, 7) + 0.5, title).subplots()
     figure, (norm, colours) = figure_of(axes), _colours(values.compressed())
     image = axes.imshow(
         values.T, colours, norm, origin="lower", extent=(0, width, 0, height), interpolation="nearest"
     )
     axes.set(facecolor=MASKED, xlabel=labels[0], ylabel=labels[1], aspect="auto" if any(spectral) else 1)
-    quantity = (
-        "magnitude"
-        if len(parts) > 1
-        else next(reversed(field.provenance.transforms), field.provenance.dataset)
-    )
+    quantity = next(reversed(field.provenance.transforms), field.provenance.dataset)
+    if len(parts) > 1:
+        quantity = "magnitude"
     label = (quantity or "value").replace("_", " ").replace("$", "")
     figure.colorbar(image, ax=axes, label=label, extend="both")
     return figure
 
 
 def _colours(values: np.ndarray) -> tuple[Normalize, str]:
-    """Logarithmic for a density that spans decades, and centred on zero for a signed field."""
+    """Choose colours: logarithmic for a density that spans decades, and centred on zero for a signed field."""
     low, high = np.quantile(values, [CLIPPED, 1 - CLIPPED]) if values.size else (0, 1)
     if low < 0 < high < -3 * low:
         return Normalize(-max(high, -low), max(high, -low)), "RdBu_r"

@@ -40,7 +40,7 @@ class Row(NamedTuple):
     sign: float = 1.0
 
     def of(self, result: Result, array: np.ndarray) -> np.ndarray:
-        """From array[…, multiplet, tuple]."""
+        """Take this row from array[…, multiplet, tuple]."""
         listed, conjugated = result.settings.basis.listed_as(self.label)
         if listed not in result.settings.labels:
             raise not_measured(result.settings, self.label)
@@ -102,7 +102,9 @@ def _typeset(name: str) -> str:
 
 
 def chosen_rows(result: Result, multiplets: ArrayLike | None, most: int) -> list[Row]:
-    """By default the lowest multiplets; but always the one with the largest value, and one that is parity-odd."""
+    """Choose the rows to draw: by default the lowest, but always that with the largest value, and one that is
+    parity-odd.
+    """
     basis = result.settings.basis
     if multiplets is not None:
         return [row for label in parse_labels(result.settings, multiplets) for row in rows_of(result, label)]
@@ -123,7 +125,9 @@ def ruler_for(result: Result) -> Ruler:
 
 @dataclass(frozen=True)
 class Perspective:
-    """It is made from the first result, and serves those that are compared with it too."""
+    """The rows, the unit and the weighting of a figure. It is made from the first result, and serves those
+    compared with it too.
+    """
 
     rows: list[Row]
     ruler: Ruler
@@ -133,21 +137,28 @@ class Perspective:
         return self.ruler.factor * result.radii
 
     def weights(self, result: Result) -> np.ndarray:
-        """[tuple]."""
+        """Return the weight of each tuple: the product of its radii, to the power."""
         return self.radii(result)[result.bin_tuples].prod(1) ** self.power
 
     def quantity(self, result: Result, symbol: str | None = None) -> str:
-        """The name of the weighted values, with their unit."""
-        sides = (
-            [radius_name(result)] if result.order == 2 else [f"r{k}" for k in SUBSCRIPTS[: result.order - 1]]
-        )
-        weight = "".join(f"{side}{raised(self.power)} " for side in sides) * bool(self.power)
-        symbol = symbol or (
-            "S" if not result.normalize else "wₚ" if result.projected else "ξζ"[result.order > 2]
-        )
+        """Return the name of the weighted values, with their unit."""
+        sides = [f"r{k}" for k in SUBSCRIPTS[: result.order - 1]]
+        if result.order == 2:
+            sides = [radius_name(result)]
+        weight = "".join(f"{side}{raised(self.power)} " for side in sides) if self.power else ""
         prefix = {"difference": "Δ", "ratio": "ratio of "}.get(result.derived or "", "")
-        lengths = self.power * len(sides) + (result.projected and result.derived != "ratio")
-        return self.ruler.label(f"{weight}{prefix}{symbol}", lengths)
+        lengths = self.power * len(sides)
+        if result.projected and result.derived != "ratio":
+            lengths += 1
+        return self.ruler.label(f"{weight}{prefix}{symbol or _symbol(result)}", lengths)
+
+
+def _symbol(result: Result) -> str:
+    if not result.normalize:
+        return "S"
+    if result.projected:
+        return "wₚ"
+    return "ξ" if result.order == 2 else "ζ"
 
 
 def radius_name(result: Result) -> str:
@@ -157,7 +168,7 @@ def radius_name(result: Result) -> str:
 
 
 def scale_radius(result: Result, axes: Axes, which: str) -> None:
-    """Logarithmic, if the bins are."""
+    """Make an axis of radii logarithmic, if the bins are."""
     widths, start = np.diff(result.radii), (result.settings.edges or result.settings.radii)[0]
     if len(widths) > 1 and start > 0 and widths[-1] > 3 * widths[0]:
         getattr(axes, f"set_{which}scale")("log")

@@ -32,7 +32,7 @@ class Cache:
 
     @contextmanager
     def borrowed(self, owner: Hashable, name: Hashable, build: Callable[[], Any]) -> Iterator[Any]:
-        """An entry that is written to, so no other thread may have it meanwhile."""
+        """Lend an entry that is written to, so no other thread may have it meanwhile."""
         with self._lock:
             value = self._entries.pop((owner, name), None) or build()
         yield value

@@ -20,7 +20,10 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 @cache
 def _source_hash() -> str:
-    """Numba sees changes only to a function's own file, but its machine code holds that of others too."""
+    """Hash the whole package.
+
+    Numba sees changes only to a function's own file, but its machine code holds that of others too.
+    """
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         with suppress(OSError):
@@ -41,7 +44,10 @@ class _OptionalCache(FunctionCache):
 
 @contextmanager
 def _interrupts_deferred() -> Iterator[None]:
-    """LLVM calls back into Python, where a KeyboardInterrupt is lost and leaves broken code behind."""
+    """Hold Ctrl-C back until the end.
+
+    LLVM calls back into Python, where a KeyboardInterrupt is lost and leaves broken code behind.
+    """
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
         yield
         return
@@ -74,5 +80,5 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a helper that takes vectors, which must stay in registers."""
+    """Compile into each caller, for a helper that takes vectors, which must stay in registers."""
     return numba.njit(forceinline=True, error_model="numpy")(function)

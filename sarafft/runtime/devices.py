@@ -32,12 +32,12 @@ class Accelerator(NamedTuple):
     failure: str = ""  # why JAX could not start
 
     def shared_by(self, workers: int) -> "Accelerator":
-        """For one of several processes, which are spread over the devices."""
+        """Return the share for one of several processes, which are spread over the devices."""
         return self._replace(free=self.free / -(-workers // self.devices))
 
 
 def allowed_devices() -> list["Device"]:
-    """By the caller's `jax.default_device`."""
+    """List the devices that are allowed by the caller's `jax.default_device`."""
     import jax
 
     chosen = jax.default_device.value
@@ -50,7 +50,10 @@ def set_rank(rank: int) -> None:
 
 
 def worker_device() -> "Device":
-    """A worker process keeps to one device, since JAX reserves most of the memory of each that it uses."""
+    """Return this worker's device.
+
+    A worker process keeps to one device, since JAX reserves most of the memory of each that it uses.
+    """
     # A pool numbers its processes in a row, and MPI those of a node.
     numbered = re.findall(r"Process-(\d+)$", multiprocessing.current_process().name)
     stated = numbered + [os.environ[name] for name in LOCAL_RANKS if name in os.environ] + ["0"]
@@ -59,7 +62,7 @@ def worker_device() -> "Device":
 
 
 def platform() -> str:
-    """Where JAX puts an array in this thread."""
+    """Return where JAX puts an array in this thread."""
     import jax
 
     chosen = jax.default_device.value
@@ -95,9 +98,9 @@ class Queue:
 
         def in_scope(share: int) -> T:
             with jax.enable_x64(True), jax.default_device(self.device), jax_defaults():
-                found = function(share)
+                output = function(share)
             # A GPU is left to work through its queue. On a CPU, the next step needs every share.
-            return found if self._accelerated else jax.block_until_ready(found)
+            return output if self._accelerated else jax.block_until_ready(output)
 
         return list(self._pool.map(in_scope, shares))
 
@@ -112,10 +115,12 @@ class Queue:
 
 @contextmanager
 def queue_on(devices: Sequence["Device"], accelerated: bool, threads: int) -> Iterator[Queue]:
-    """On the least busy of the devices, or else on the worker's own. An accelerator takes one block at a time."""
+    """Open a queue on the least busy of the devices, or else on the worker's own. An accelerator takes one block
+    at a time.
+    """
     devices = devices or [worker_device()]
     with _freed:
-        _freed.wait_for(lambda: not accelerated or not all(_blocks_on[own] for own in devices))
+        _freed.wait_for(lambda: not accelerated or not all(_blocks_on[candidate] for candidate in devices))
         device = min(devices, key=_blocks_on.__getitem__)
         _blocks_on[device] += 1
     try:

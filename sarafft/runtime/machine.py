@@ -9,6 +9,7 @@ from ..errors import InputError, format_bytes
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_LIST = Path("/proc/self/cgroup")
+SMALL_BYTES = 2**22  # which are not worth the time that it takes to read the limits
 
 
 def _words(path: Path) -> list[str]:
@@ -19,7 +20,7 @@ def _words(path: Path) -> list[str]:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """This process's control group and its ancestors, in version 1 or 2: any of them may hold a limit."""
+    """Yield this process's control group and its ancestors, in version 1 or 2: any of them may hold a limit."""
     for line in _words(CGROUP_LIST):
         if line.count(":") >= 2:
             _, controllers, name = line.split(":", 2)
@@ -43,27 +44,27 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> float:
-    """Bytes that can still be allocated without swapping or being killed."""
+    """Return the bytes that can still be allocated without swapping or being killed."""
     import psutil
 
-    own, limits = psutil.Process().memory_info(), [psutil.virtual_memory().available]
+    process, limits = psutil.Process().memory_info(), [psutil.virtual_memory().available]
     for group in _cgroups("memory"):
         words = _words(group / "memory.stat")
         stat = dict(zip(words[::2], words[1::2]))
-        held = max(own.rss, int(stat.get("anon", stat.get("total_rss", 0))))  # page cache gives way
+        held = max(process.rss, int(stat.get("anon", stat.get("total_rss", 0))))  # page cache gives way
         names = ("memory.max", "memory.high", "memory.limit_in_bytes")
         limits += [limit - held for name in names for limit in _numbers(_words(group / name))]
     cpus = _numbers([os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")])
     for name, factor in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", cpus[0] if cpus else 1)):
-        limits += [mb * factor * 2**20 - own.rss for mb in _numbers([os.environ.get(name, "")]) if mb]
+        limits += [mb * factor * 2**20 - process.rss for mb in _numbers([os.environ.get(name, "")]) if mb]
     if hasattr(psutil, "RLIMIT_AS") and (space := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(space - own.vms)
+        limits.append(space - process.vms)
     return max(min(limits), 0)
 
 
 def check_memory(needed: float, what: str, advice: str) -> None:
     """Refuse work that needs more bytes than this process may still allocate."""
-    if needed > (usable := usable_memory()):
+    if needed > SMALL_BYTES and needed > (usable := usable_memory()):
         raise InputError(
             f"{what} needs {format_bytes(needed)} of memory, but {format_bytes(usable)} is free. {advice}"
         )

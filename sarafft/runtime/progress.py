@@ -17,7 +17,7 @@ def no_progress(share: float) -> None:
 
 @contextmanager
 def showing(wanted: bool | None) -> Iterator[None]:
-    """Whether the bars inside show. With None they do so on long work, in a terminal or notebook."""
+    """Tell whether the bars inside show. With None they do so on long work, in a terminal or notebook."""
     token = _wanted.set(wanted)
     try:
         yield
@@ -31,7 +31,7 @@ def _is_shown() -> bool:
 
 
 def say_compiling(when: str) -> None:
-    """Once, and where a bar would show."""
+    """Say that code is being compiled: once, and where a bar would show."""
     if when not in _said and _is_shown():
         _said.add(when)
         print(f"sarafft: compiling, which takes some seconds {when}", file=sys.stderr, flush=True)

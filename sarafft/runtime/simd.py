@@ -82,7 +82,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def item(_: Any, array: Any, index: Any) -> Any:
-    """One element by flat index, without Numba's test for negative indices."""
+    """Read one element by flat index, without Numba's test for negative indices."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, context.get_data_type(array.dtype)))
@@ -92,7 +92,7 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def put(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """The counterpart of `item`."""
+    """Write one element by flat index, as `item` reads it."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         element = context.cast(builder, args[2], value, array.dtype)
@@ -116,7 +116,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def lanes(_: Any, array: Any) -> Any:
-    """How many of the array's elements fill a register."""
+    """Return how many of the array's elements fill a register."""
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, _register(array).count)
 
 
@@ -185,7 +185,7 @@ def total(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def fold(_: Any, wide: Any) -> Any:
-    """The sum of a wide vector's registers."""
+    """Return the sum of a wide vector's registers."""
     count = wide.count // WIDE
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

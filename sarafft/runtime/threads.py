@@ -21,7 +21,7 @@ class Pending(Protocol[Value]):
 
 
 def in_order(submit: Callable[[Item], Pending[Value]], items: Iterable[Item], window: int) -> Iterator[Value]:
-    """The result of submit(item) for each item. At most `window` are held at a time."""
+    """Yield the result of submit(item) for each item. At most `window` are held at a time."""
     pending: deque[Pending[Value]] = deque()
     try:
         for item in items:
@@ -59,11 +59,11 @@ class Team:
         return in_order(lambda item: self._pool.submit(function, item), items, 4 * self.size)
 
     def together(self, function: Callable[[int, int], Value]) -> list[Value]:
-        """function(rank, ranks) on every thread at once, the caller's included."""
+        """Call function(rank, ranks) on every thread at once, the caller's included."""
         others = [self._pool.submit(function, rank, self.size) for rank in range(1, self.size)]
         return [function(0, self.size), *(future.result() for future in others)]
 
     def total(self, function: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
-        """The sum over all ranks of function(*arguments, rank, ranks)."""
+        """Return the sum over all ranks of function(*arguments, rank, ranks)."""
         first, *others = self.together(lambda rank, ranks: function(*arguments, rank, ranks))
         return sum(others, first)

@@ -14,19 +14,21 @@ Tree: TypeAlias = Any  # arrays in nested tuples and lists, as JAX maps over the
 
 
 def is_traced(value: object) -> bool:
-    """Whether this is a JAX tracer. JAX may be absent, or halfway through its import in another thread."""
+    """Tell whether this is a JAX tracer. JAX may be absent, or halfway through its import in another thread."""
     tracer = getattr(sys.modules.get("jax.core"), "Tracer", None)
     return tracer is not None and isinstance(value, tracer)
 
 
 def namespace(*values: object) -> ModuleType:
-    """jax.numpy if any of the values is traced, and else NumPy."""
+    """Return jax.numpy if any of the values is traced, and else NumPy."""
     return sys.modules["jax.numpy"] if any(map(is_traced, values)) else np
 
 
 @contextmanager
 def jax_defaults(needed: bool = True) -> Iterator[None]:
-    """For this thread: full precision in products, which a GPU rounds to three digits, and no debugging modes."""
+    """Set JAX for this thread: full precision in products, which a GPU rounds to three digits, and no debugging
+    modes.
+    """
     if not needed:
         yield
         return
@@ -42,14 +44,14 @@ def jax_defaults(needed: bool = True) -> Iterator[None]:
 
 
 def jax_is_wide() -> bool:
-    """Whether JAX's 64-bit mode is on in this thread."""
+    """Tell whether JAX's 64-bit mode is on in this thread."""
     import jax
 
     return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 
 
 def unsharded(array: Array) -> Array:
-    """A traced array, whole on each device. Every cell's sums reach across its shards, as does an FFT."""
+    """Return a traced array, whole on each device. Every cell's sums reach across its shards, as does an FFT."""
     import jax
 
     sharding = jax.typeof(array).sharding
@@ -60,11 +62,11 @@ def unsharded(array: Array) -> Array:
 
 
 def with_free_sharding(function: Callable[..., Array], *arguments: Tree) -> Array:
-    """function(*arguments). XLA is left to place its arrays, since vmap cannot reshape on an explicit mesh."""
+    """Call function(*arguments). XLA is left to place its arrays, since vmap cannot reshape on an explicit mesh."""
     import jax
 
     meshes = [jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(arguments) if is_traced(leaf)]
-    if not (mesh := next((own for own in meshes if own.explicit_axes), None)):
+    if not (mesh := next((candidate for candidate in meshes if candidate.explicit_axes), None)):
         return function(*arguments)
     whole = jax.NamedSharding(mesh, jax.P())
     return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=whole)(*arguments)

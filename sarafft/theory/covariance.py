@@ -14,6 +14,8 @@ Where only two legs pair across, as always at order 2, the integral over s is do
 ∫_k is ∫ k² dk / 2π², and J_ℓ^b(k) is the mean of j_ℓ(kr) over bin b.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -183,9 +185,9 @@ def _add_two_legs(covariance: np.ndarray, groups: Sequence[Polygons], legs: Legs
     keys = [np.insert(np.sort(group.bins), 0, group.degrees[0], axis=1) for group in groups]
     functions, index = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
     amounts = np.zeros((*covariance.shape[:2], len(functions)))
-    for group, own in zip(groups, index.reshape(len(groups), -1)):
+    for group, columns in zip(groups, index.reshape(len(groups), -1)):
         traces = np.trace(group.tensors[0])
-        amounts[group.rows[:, None], np.arange(len(own)), own] += np.outer(traces, group.weights)
+        amounts[group.rows[:, None], np.arange(len(columns)), columns] += np.outer(traces, group.weights)
 
     means = [with_centre(legs.modes, ell) for ell in range(functions[:, 0].max() + 1)]
     responses = np.array([means[ell][a] * means[ell][b] for ell, a, b in functions])

@@ -12,6 +12,8 @@ where L_2 is the Legendre polynomial. The corner at the centre is already a Lege
 angle. The two others involve the third side, and are expanded in `_corner_at_end`.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..basis.couplings import coupled_degrees, symbol_3j

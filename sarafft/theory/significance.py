@@ -9,6 +9,8 @@ law of the values and however rough C is. C is the given covariance; or else the
 diagonal is used unless there are over twice as many mocks as values.
 """
 
+from __future__ import annotations
+
 import math
 import textwrap
 from dataclasses import dataclass

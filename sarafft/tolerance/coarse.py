@@ -28,7 +28,7 @@ from .decimate import Decimator, Line, Lines
 def lines_of(field: Field) -> Lines:
     """Describe each axis of a field's own mesh."""
     wraps = each_axis(field.periodic, field.ndim)
-    return tuple(Line(n, h, 0.0, own) for n, h, own in zip(field.shape, field.cell_size, wraps))
+    return tuple(Line(n, h, 0.0, periodic) for n, h, periodic in zip(field.shape, field.cell_size, wraps))
 
 
 def cell_count(lines: Lines) -> int:
@@ -63,7 +63,7 @@ class Pyramid:
 
     @property
     def nbytes(self) -> int:
-        return sum(own.nbytes for copy in self._copies.values() for own in (copy.values, *copy.samples))
+        return sum(array.nbytes for copy in self._copies.values() for array in (copy.values, *copy.samples))
 
     def summarized(self, array: Values) -> Summary:
         """Return the moments of an array at full resolution, and make its coarse copy if there is none yet."""

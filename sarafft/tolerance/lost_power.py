@@ -32,7 +32,7 @@ def spectrum(values: np.ndarray, cell: list[float]) -> tuple[np.ndarray, np.ndar
     """Return rings of |k|, and the share of the array's mean square in each. The shares sum to that mean square."""
     *others, last = values.shape
     lines = [*map(np.fft.fftfreq, others), np.fft.rfftfreq(last)]
-    k = np.sqrt(reduce(np.add.outer, [(2 * np.pi * own / h) ** 2 for own, h in zip(lines, cell)]))
+    k = np.sqrt(reduce(np.add.outer, [(2 * np.pi * line / h) ** 2 for line, h in zip(lines, cell)]))
     power = abs(np.fft.rfftn(values, norm="forward")) ** 2 * np.where(lines[-1] % 0.5 == 0, 1, 2)
     step = k.max() / WAVENUMBERS
     rings = np.bincount(np.rint(k / step).astype(int).ravel(), power.ravel())

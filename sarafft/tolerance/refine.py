@@ -106,18 +106,18 @@ class FieldLadder(Ladder):
     def __init__(self, request: Request, field: Field) -> None:
         super().__init__(request)
         full = lines_of(field)
-        self.budget = request.execution.own_memory()
+        self.budget = request.execution.local_memory()
         self.time = TRIAL_SHARE * self._nanoseconds(cell_count(full)) - PASS_NS * cell_count(full)
         self.levels = self._levels(full)
         # Most requests end within six meshes. To hold a finer one slows the pass, unless it is still small.
-        small = [own for own in self.levels if cell_count(own) <= SMALL_SHARE * cell_count(full)]
+        small = [lines for lines in self.levels if cell_count(lines) <= SMALL_SHARE * cell_count(full)]
         finest = max([*self.levels[:6], *small], key=cell_count, default=full)
         self.pyramid = Pyramid(full, finest, sample_boxes(full, self.statistic.bins))
         if self.levels:
             checked: dict[object, Field] = {
-                own: own.checked_by(self.pyramid.summarized) for own in request.inputs_of(Field)
+                item: item.checked_by(self.pyramid.summarized) for item in request.inputs_of(Field)
             }
-            self.request = dataclasses.replace(request, data=tuple(checked[own] for own in request.inputs))
+            self.request = dataclasses.replace(request, data=tuple(checked[item] for item in request.inputs))
         self.vertices = plain_vertices(self.request)
         self._squares: list[np.ndarray] = []  # ∫ f² of each signal, on each mesh so far
 
@@ -144,7 +144,7 @@ class FieldLadder(Ladder):
         """
         good = [self._loss(lines) + RIPPLE < self.tolerance for lines in self.levels]
         chosen = [lines for k, lines in enumerate(self.levels) if any(good[k : k + 2])]
-        return chosen[: self._affordable([cell_count(own) for own in chosen], self.time)]
+        return chosen[: self._affordable([cell_count(lines) for lines in chosen], self.time)]
 
     def trials(self) -> Iterator[Trial]:
         for lines in self._promising():
@@ -182,9 +182,11 @@ class FieldLadder(Ladder):
         missing, over that which the last step gained, so a small step does not pass for convergence. Two meshes
         agree on a wave that neither holds, and `loss` allows for those.
         """
-        summaries = [self.pyramid.summarized(own) for own in _signals(self.vertices)]
+        summaries = [self.pyramid.summarized(signal) for signal in _signals(self.vertices)]
         volume = cell_volume(self.pyramid.full)
-        whole = volume * np.array([own.weight * (own.scatter**2 + own.mean**2) for own in summaries])
+        whole = volume * np.array(
+            [summary.weight * (summary.scatter**2 + summary.mean**2) for summary in summaries]
+        )
         before, latest = self._squares[-2:]
         lacking = (whole - latest) / np.maximum(abs(latest - before), RIPPLE * whole + np.finfo(float).tiny)
         change = abs(values[-1] - values[-2]).max() * max(1, lacking.max() / USUAL_LOSS)
@@ -194,7 +196,7 @@ class FieldLadder(Ladder):
 def _signals(vertices: Vertices) -> list[Array]:
     """List the distinct arrays that the vertices correlate: each component of each, times its mask."""
     meshes = dict.fromkeys(vertex.data for vertex in vertices.members)
-    return [own for mesh in meshes if isinstance(mesh, Mesh) for own in mesh.components]
+    return [component for mesh in meshes if isinstance(mesh, Mesh) for component in mesh.components]
 
 
 class CatalogLadder(Ladder):
@@ -238,7 +240,7 @@ class CatalogLadder(Ladder):
         )
         extent = np.array(request.space.boxsize or np.ptp(corners, axis=0))
         shapes = [np.ceil(extent / extent.max() * side - 1e-6).clip(2) for side in self._sides(extent.max())]
-        most_cells = HELD_SHARE * request.execution.own_memory() / (8 * HELD_COPIES * len(catalogs))
+        most_cells = HELD_SHARE * request.execution.local_memory() / (8 * HELD_COPIES * len(catalogs))
         cells = list(
             itertools.takewhile(lambda count: count <= most_cells, (int(shape.prod()) for shape in shapes))
         )
@@ -303,7 +305,7 @@ def _first_within(ladder: Ladder, notices: list[Notice]) -> Result | None:
         latest = trial.measurement.result()
         values.append(latest.values)
         if len(values) > 1 and (largest := abs(latest.values).max()) > 0:  # NaN is never
-            error = ladder.error([own / largest for own in values[-COMPARED:]])
+            error = ladder.error([earlier / largest for earlier in values[-COMPARED:]])
             if error < ladder.tolerance:
                 return _recorded(latest, trial.shape, error)
         notices.clear()

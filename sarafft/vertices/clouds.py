@@ -65,7 +65,10 @@ def nodes_in_cell(scheme: str, most: int) -> list[Node]:
     width = support(scheme)
     places = (np.polynomial.legendre.leggauss(min(most, 2 * width - 1))[0] + 1) / 2
     _, shares = cloud(scheme, places + (width - 1) / 2)
-    return [Node(t, np.convolve(own, sharpening(scheme))) for t, own in zip(places, np.transpose(shares))]
+    return [
+        Node(t, np.convolve(node_shares, sharpening(scheme)))
+        for t, node_shares in zip(places, np.transpose(shares))
+    ]
 
 
 def split_among_nodes(mesh: Mesh, points: Points, nodes: list[Node]) -> tuple[Array, Array, list[Array]]:

@@ -125,7 +125,10 @@ def _of_catalogs(request: Request, others: list[Vertex], has_edges: bool) -> dic
     for catalog in catalogs:
         _check_inside(request, catalog, lattice)
     if request.randoms_of:
-        return {catalog: own.vertex(catalog) for catalog, own in footprints_of(request, lattice).items()}
+        return {
+            catalog: footprint.vertex(catalog)
+            for catalog, footprint in footprints_of(request, lattice).items()
+        }
     vertices: dict[Input, Vertex] = {}
     for catalog in catalogs:
         if catalog.periodic or not request.normalize:
@@ -246,14 +249,14 @@ def _near_unit_size(vertex: Vertex) -> Vertex:
 
     xp = namespace(*mesh.components)
     largest = lax.stop_gradient(
-        xp.stack([abs(xp.asarray(own, float)).max() for own in mesh.components]).max()
+        xp.stack([abs(xp.asarray(component, float)).max() for component in mesh.components]).max()
     )
     scale = largest + (largest == 0)
     if points := mesh.points:
-        sets = tuple(own._replace(factor=own.factor / scale) for own in points.sets)
+        sets = tuple(point_set._replace(factor=point_set.factor / scale) for point_set in points.sets)
         mesh = dataclasses.replace(mesh, points=Points(sets, points.space))
     return dataclasses.replace(
-        vertex, signals=(mesh.mapped(lambda own: xp.asarray(own, float) / scale),), scale=scale
+        vertex, signals=(mesh.mapped(lambda component: xp.asarray(component, float) / scale),), scale=scale
     )
 
 

@@ -1,5 +1,7 @@
 """`patches=` as labels: whether they are those of cells or of points, and their numbers from 0 up."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays.foreign import as_array
@@ -38,7 +40,7 @@ def cell_labels(request: Request) -> np.ndarray | None:
     )
 
 
-def _aligned(given: object, data: Field | SkyMap) -> np.ndarray:
+def _aligned(given: Any, data: Field | SkyMap) -> np.ndarray:
     """Return labels in the order of the data's cells or pixels."""
     if isinstance(data, Field) and (isinstance(given, Field) or dimensions_of(given)):
         field = given if isinstance(given, Field) else Field(given)
@@ -78,7 +80,7 @@ def point_labels(request: Request, randoms_alone: bool = False) -> PointLabels:
     owners = owners[-1:] if randoms_alone else owners
     kept = [slice(None) if catalog.traced else catalog.weights != 0 for catalog, _ in owners]
     positions = [catalog.positions[rows] for (catalog, _), rows in zip(owners, kept)]
-    labels = [own[rows] for (_, own), rows in zip(owners, kept)]
+    labels = [given[rows] for (_, given), rows in zip(owners, kept)]
     regions = PointLabels(*numbered(np.concatenate(labels)), np.concatenate(positions), owners[0][0].boxsize)
     _check_coherent(regions, len(labels[0]))
     return regions
@@ -95,13 +97,15 @@ def _owners(request: Request) -> list[tuple[Catalog, np.ndarray]]:
     if randoms and isinstance(given, tuple) and len(given) == 2:
         pairs = [pair for pair in zip((centres, randoms), given) if pair[1] is not None] or [(centres, None)]
     elif isinstance(given, str):
-        holders = [own for own in (centres, randoms) if own and own.provenance.has_column(given)]
-        pairs = [(own, given) for own in holders or [centres]]
+        holders = [
+            catalog for catalog in (centres, randoms) if catalog and catalog.provenance.has_column(given)
+        ]
+        pairs = [(catalog, given) for catalog in holders or [centres]]
     else:
         pairs = [(centres, given)]
         if randoms and len(centres) != len(randoms) == len(_array(given)):
             pairs = [(randoms, given)]
-    return [(catalog, _of_catalog(catalog, own)) for catalog, own in pairs]
+    return [(catalog, _of_catalog(catalog, labels)) for catalog, labels in pairs]
 
 
 def _of_catalog(catalog: Catalog, given: object) -> np.ndarray:

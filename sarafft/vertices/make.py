@@ -97,8 +97,12 @@ def filtered_vertices(request: Request, vertices: Vertices) -> Vertices:
     transforms = [partial(prepare, window) for window in windows]
     return dataclasses.replace(
         vertices,
-        members=tuple(vertex.transformed(own) for vertex, own in zip(vertices.members, transforms)),
-        tracers=tuple(tracer.transformed(own) for tracer, own in zip(vertices.tracers, transforms)),
+        members=tuple(
+            vertex.transformed(transform) for vertex, transform in zip(vertices.members, transforms)
+        ),
+        tracers=tuple(
+            tracer.transformed(transform) for tracer, transform in zip(vertices.tracers, transforms)
+        ),
     )
 
 

@@ -39,8 +39,10 @@ class Footprint:
         """Make a catalog's vertex: D − α R for each subset R, with α = Σ w_D / Σ w_R."""
         data = PointSet(catalog.positions, catalog.weights)
         total = total_weight(catalog.weights, "the data")
-        alphas = [total / total_weight(own.weights, "a subset of the randoms") for own in self.subsets]
-        signals = [self.source(data, own._replace(factor=-alpha)) for own, alpha in zip(self.subsets, alphas)]
+        alphas = [total / total_weight(subset.weights, "a subset of the randoms") for subset in self.subsets]
+        signals = [
+            self.source(data, subset._replace(factor=-alpha)) for subset, alpha in zip(self.subsets, alphas)
+        ]
         return Vertex(tuple(signals), self.sources, tuple(alphas))
 
 
@@ -52,12 +54,16 @@ def footprints_of(request: Request, lattice: Lattice | None) -> dict[Catalog, Fo
     for catalog, randoms in request.randoms_of.items():
         total_weight(catalog.weights, "the data")
         check_randoms(catalog, randoms)
-    # On a lattice the cost does not grow with the number of randoms, so splitting gains nothing.
+
     ratio = min(len(randoms) / len(catalog) for catalog, randoms in request.randoms_of.items())
-    default = 1 if lattice else max(1, min(round(ratio), *(len(own) // 2 for own in request.random_catalogs)))
+    default = (
+        1
+        if lattice
+        else max(1, min(round(ratio), *(len(catalog) // 2 for catalog in request.random_catalogs)))
+    )
     made = {
-        own: Footprint(own, split_labels(own, request.splits, default), lattice)
-        for own in request.random_catalogs
+        catalog: Footprint(catalog, split_labels(catalog, request.splits, default), lattice)
+        for catalog in request.random_catalogs
     }
     return {catalog: made[randoms] for catalog, randoms in request.randoms_of.items()}
 
@@ -74,7 +80,9 @@ def survey_vertices(request: Request) -> Vertices:
         volumes = request.statistic.volumes(request.space)
 
     if request.order > 2 or not request.normalize:
-        made: dict[object, Vertex] = {catalog: own.vertex(catalog) for catalog, own in footprints.items()}
+        made: dict[object, Vertex] = {
+            catalog: footprint.vertex(catalog) for catalog, footprint in footprints.items()
+        }
         members = tuple(made[catalog] for catalog in request.inputs)
         return Vertices(volumes, regions, sizes, members=members, subsets=len(first.subsets))
 
@@ -94,8 +102,8 @@ def survey_vertices(request: Request) -> Vertices:
         return whole, tuple(map(as_counted, footprint.subsets, footprint.sources))
 
     tracers: dict[object, Tracer] = {
-        catalog: Tracer(as_counted(PointSet(catalog.positions, catalog.weights)), *counted_randoms(own))
-        for catalog, own in footprints.items()
+        catalog: Tracer(as_counted(PointSet(catalog.positions, catalog.weights)), *counted_randoms(footprint))
+        for catalog, footprint in footprints.items()
     }
     ends = tuple(tracers[item] for item in request.inputs)
     return Vertices(volumes, regions, sizes, tracers=ends, subsets=len(first.subsets))

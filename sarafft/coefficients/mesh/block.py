@@ -44,7 +44,7 @@ class MeshBlock:
         return [k - origin for k, origin in zip(self.start, self.tiling.origin(self.start))]
 
     def weights(self, tiles: Sequence[Sequence[Array]], stay: bool = False) -> list[Array]:
-        """Each component of the centres' weights, given the tiles of the sides."""
+        """Return each component of the centres' weights, given the tiles of the sides."""
         if isinstance(self.centre, Particles):
             return [self.centre.weights]
         if isinstance(self.centre, tuple):
@@ -54,11 +54,11 @@ class MeshBlock:
         return [tile[box_at(self.first, self.size)] for tile in tiles[self.centre]]
 
     def slabs(self, margin: int = 0) -> list[Slab]:
-        """Those that hold the centres, and `margin` more planes."""
+        """List the slabs that hold the centres, and `margin` more planes."""
         stop = min(self.size[0] + margin, self.tiling.lengths[0])
         return [Slab(self.first[0] + x, x) for x in range(0, stop, self.tiling.planes)]
 
     def los_lines(self, start: Sequence[int], shape: Sequence[int]) -> list[np.ndarray]:
-        """Where the observer sees the cells of a box, along each axis."""
+        """Return where the observer sees the cells of a box, along each axis."""
         sizes = zip(self.corner, self.setup.kernels.cell, start, shape)
         return [corner + h * (first + 0.5 + np.arange(n)) for corner, h, first, n in sizes]

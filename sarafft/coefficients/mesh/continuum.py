@@ -28,7 +28,7 @@ class ContinuumKernels:
 
     @cached_property
     def _ends(self) -> np.ndarray:
-        """[bin, (inner, outer)]: the radii between which a kernel is not zero, in the smallest cells."""
+        """The radii between which each kernel is not zero, as [bin, (inner, outer)] in the smallest cells."""
         ends = self.bins.coordinates()
         return np.stack([ends["r_min"], ends["r_max"]], 1) / min(self.cell) + [-REACH, REACH]
 
@@ -48,14 +48,16 @@ class ContinuumKernels:
 
     @property
     def scratch_bytes(self) -> int:
-        """For each thread: an octant, and the indices, directions and profile of its cells."""
+        """The memory of each thread: an octant, and the indices, directions and profile of its cells."""
         return 8 * (2 * len(self.shape) + 6) * self._nodes(-1) ** len(self.shape)
 
     def cell_counts(self) -> np.ndarray:
         return self.bins.cells_held(Space(len(self.shape)), math.prod(self.cell))
 
     def _to_cells(self, index: int, axis: int, odd: bool) -> np.ndarray | None:
-        """[offset, node] along one axis, for offsets and nodes that are not negative. None if they are the same."""
+        """Return the matrix [offset, node] along one axis, for those that are not negative; or None if they are
+        the same.
+        """
         count, n, kept = self._nodes(index), self.shape[axis], self.reach(index)[axis] + 1
         if not self._is_coarse(axis) and kept == count and not (self.periodic[axis] and 2 * kept > n):
             return None
@@ -75,7 +77,7 @@ class ContinuumKernels:
         return folded @ shares @ mirrored
 
     def octants(self, index: int, harmonics: Sequence[int]) -> Iterator[np.ndarray]:
-        """K at the offsets that are not negative, for one bin and each harmonic in turn."""
+        """Yield K at the offsets that are not negative, for one bin and each harmonic in turn."""
         dim, (inner, outer) = len(self.shape), self._ends[index]
         squared = outer_sum([np.arange(self._nodes(index)) ** 2] * dim)
         inside = np.nonzero((max(inner, 0) ** 2 <= squared) & (squared < outer**2))
@@ -114,7 +116,9 @@ class ContinuumKernels:
         }
 
         def to_cells(axis: int) -> np.ndarray | None:
-            matrices = [self._to_cells(-1, axis, self.harmonics.is_odd(own)[axis]) for own in harmonics]
+            matrices = [
+                self._to_cells(-1, axis, self.harmonics.is_odd(harmonic)[axis]) for harmonic in harmonics
+            ]
             return None if matrices[0] is None else np.array(matrices)
 
         angular = on_octant(self.harmonics, harmonics, [nodes] * dim)

@@ -63,11 +63,13 @@ class Crew:
         space.plan(team.size)
 
     def coefficients(self, table: KernelTable, plane: int) -> np.ndarray:
-        """a[row, cell] of the sides, from this plane of the tile on. The next call overwrites it."""
+        """Return a[row, cell] of the sides, from this plane of the tile on. The next call overwrites it."""
         space, modes = self.space, mode_table(self.setup.lengths[1:])
         count = int(table.fields[..., 0].max()) + 1
         a = space.a.reshape(len(space.a), -1, self.setup.planes)
-        *firsts, rows = np.cumsum([0, *(len(own[0]) if own else count for own in table.mixtures)]).tolist()
+        *firsts, rows = np.cumsum(
+            [0, *(len(mixture[0]) if mixture else count for mixture in table.mixtures)]
+        ).tolist()
         kernels = table.values, table.groups, table.fields, table.signs
         stretch = -(-len(modes) // (4 * self.team.size - 3))
         pieces = iter(list(itertools.product(range(len(self.spectra)), range(0, len(modes), stretch))))
@@ -75,7 +77,7 @@ class Crew:
         def sum_taps(rank: int, ranks: int) -> None:
             for source, first in pieces:
                 some = slice(first, first + stretch)
-                spectra, out = tuple(own[some] for own in self.spectra[source]), a[firsts[source] :]
+                spectra, out = tuple(spectrum[some] for spectrum in self.spectra[source]), a[firsts[source] :]
                 if mixture := table.mixtures[source]:
                     scalars = aligned_zeros((len(spectra) * count, MIXED_CELLS, self.setup.planes), a.dtype)
                     apply_mixed_taps(spectra, modes[some], kernels, plane, mixture, scalars, out)
@@ -90,7 +92,7 @@ class Crew:
         return a.reshape(len(a), -1)[:rows]
 
     def followed_by(self, a: np.ndarray, rows: Sequence[np.ndarray]) -> np.ndarray:
-        """The latest coefficients, and some more rows."""
+        """Return the latest coefficients, and some more rows."""
         longer = self.space.a.reshape(len(self.space.a), -1)[: len(a) + len(rows)]
         for target, row in zip(longer[len(a) :], rows):
             target[:] = row
@@ -114,7 +116,10 @@ class Convolver:
 
     @contextmanager
     def with_crews(self, count: int) -> Iterator[Self]:
-        """Waking threads for each step is slow, so where memory allows, each is a crew of its own."""
+        """Share the threads among this many crews.
+
+        Waking threads for each step is slow, so where memory allows, each is a crew of its own.
+        """
         count = min(count, self.team.size)
         with ExitStack() as stack:
             for index in range(count):
@@ -123,7 +128,7 @@ class Convolver:
             yield self
 
     def map(self, function: Callable[[Crew, Work], T], units: Iterable[Work]) -> Iterator[T]:
-        """function(an idle crew, unit) for each unit, in order."""
+        """Yield function(an idle crew, unit) for each unit, in order."""
 
         def with_crew(unit: Work) -> T:
             crew = self._idle.get()
@@ -140,7 +145,9 @@ class Convolver:
             yield Crew(self.setup, self.spectra, space, team)
 
     def spectrum(self, tile: Tile | np.ndarray) -> np.ndarray:
-        """[mode, (real, imaginary), x], with the first planes repeated so that a load may run over the end."""
+        """Transform a tile across x, to [mode, (real, imaginary), x], with the first planes repeated so that a
+        load may run over the end.
+        """
         length, *across = tile.shape
         modes = mode_table(tuple(across))
         spectrum = np.empty((len(modes), 2, length + 16), tile.dtype)
@@ -156,21 +163,21 @@ class Convolver:
         return spectrum
 
     def filtered(self, contractor: Any, filters: np.ndarray) -> Any:
-        """The contractor, summed over every way to apply one of the filters along each axis after x."""
+        """Return the contractor, summed over every way to apply one of the filters along each axis after x."""
         return FilteredGram(contractor, filters, self.setup.lengths[1:], self.strides[1:])
 
     def cells(self, a: np.ndarray, box: Box) -> np.ndarray:
-        """a[row, cell] as [row, x, y, z], in a box of the batch."""
+        """View a[row, cell] as [row, x, y, z], in a box of the batch."""
         return self._as_mesh(a)[(slice(None), *box)]
 
     def _as_mesh(self, flat: np.ndarray) -> np.ndarray:
-        """[…, cell] as […, x, y, z]."""
+        """View […, cell] as […, x, y, z]."""
         lead, shape = flat.ndim - 1, self.shape
         mesh = np.moveaxis(flat.reshape(*flat.shape[:-1], *shape), -1, lead)
         return mesh[whole((*mesh.shape[: lead + 1], *self.setup.lengths[1:]))]
 
     def spread(self, values: np.ndarray, corner: Sequence[int]) -> np.ndarray:
-        """A number for each cell of a batch: `values` from `corner` on, and zero elsewhere."""
+        """Return a number for each cell of a batch: `values` from `corner` on, and zero elsewhere."""
         flat = aligned_zeros(math.prod(self.shape), values.dtype)
         self._as_mesh(flat)[box_at(corner, values.shape)] = values
         return flat

@@ -49,7 +49,7 @@ SMOOTH = sorted({factor << power for factor in (1, 3, 5, 7, 9, 15) for power in 
 
 @cache
 def fast_length(least: int) -> int:
-    """The quickest to fill and transform, of the even lengths from this one on that have small factors."""
+    """Return the quickest to fill and transform, of the even lengths from this one on that have small factors."""
     most = next(n for n in SMOOTH if n >= least)
     powers = (3**a * 5**b * 7**c for a, b, c in itertools.product(range(4), range(4), range(3)))
     lengths = {odd << max(1, (-(-least // odd) - 1).bit_length()) for odd in powers}
@@ -60,7 +60,7 @@ def fast_length(least: int) -> int:
 
 @cache
 def fft_time(n: int) -> float:
-    """For each value of a transform of length n."""
+    """Return the time for each value of a transform of length n."""
     rest, time = n, FFT_DOUBLING_NS * math.log2(max(n, 2))
     for prime, extra in FFT_PRIME_NS.items():
         while rest % prime == 0:
@@ -94,7 +94,9 @@ class Costs(ABC):
             self.per_centre = count ** (len(self.shape) - 1) * (self.per_centre + filtering)
 
         meshes = [vertex for vertex in job.vertices if isinstance(vertex, Mesh)]
-        arrays = [as_lazy(own) for mesh in meshes for own in mesh.components if not is_traced(own)]
+        arrays = [
+            as_lazy(component) for mesh in meshes for component in mesh.components if not is_traced(component)
+        ]
         self.reading_bytes = READING_BYTES * max(
             (math.prod(array.piece_shape) for array in arrays), default=0
         )
@@ -112,23 +114,25 @@ class Costs(ABC):
         return False
 
     def grid(self, tiling: Tiling) -> list[int]:
-        """The number of blocks along each axis."""
+        """Return the number of blocks along each axis."""
         return [-(-n // size) for n, size in zip(self.shape, tiling.centres)]
 
     def blocks(self, tiling: Tiling) -> int:
         return math.prod(self.grid(tiling))
 
     def _fields(self, harmonics: int) -> int:
-        """Scalar coefficients, before any mixing."""
+        """Count the scalar coefficients, before any mixing."""
         return self.sides * len(self.taps) * harmonics
 
     def _most_particles(self, tiling: Tiling) -> int:
-        """In one block."""
+        """Return the most particles in one block."""
         below = self._particles_below
         return int(np.diff(below[:: tiling.centres[0]], append=below[-1]).max())
 
     def operations(self, tiling: Tiling) -> float:
-        """Floating-point operations: an FFT across and the taps for each coefficient, and the contraction."""
+        """Count the floating-point operations: an FFT across and the taps for each coefficient, and the
+        contraction.
+        """
         plane = math.prod(tiling.lengths[1:])
         per_coefficient = 2.5 * math.log2(plane) + 2 * sum(self.taps) / len(self.taps)
         coefficients = self.blocks(tiling) * tiling.centres[0] * plane * self._fields(sum(self.widths(1)))
@@ -139,7 +143,7 @@ class Costs(ABC):
 
     @abstractmethod
     def batch_options(self, lengths: Sequence[int], size: int) -> set[tuple[int, int]]:
-        """(planes, harmonics) of a batch that are worth rating, for a block of `size` planes of centres."""
+        """List the (planes, harmonics) of a batch that are worth rating, for a block of `size` planes of centres."""
 
     def step_options(self) -> Sequence[int]:
         return [0]
@@ -149,7 +153,7 @@ class Costs(ABC):
 
     @abstractmethod
     def memory(self, tiling: Tiling) -> float:
-        """Bytes at the peak."""
+        """Return the bytes at the peak."""
 
     @abstractmethod
     def time(self, tiling: Tiling) -> float: ...

@@ -26,7 +26,7 @@ class FftPlan(Protocol):
 
 @cache
 def _library() -> ModuleType:
-    """pyFFTW's extension alone, since its package takes half a second to import SciPy and Dask."""
+    """Import pyFFTW's extension alone, since its package takes half a second to import SciPy and Dask."""
     package = None if "pyfftw" in sys.modules else find_spec("pyfftw")
     spec = package and PathFinder.find_spec("pyfftw.pyfftw", package.submodule_search_locations)
     if spec and spec.loader:
@@ -39,7 +39,10 @@ def _library() -> ModuleType:
 
 @cache
 def _wisdom_file() -> Path:
-    """It is read at the first use. Nodes of a cluster share a home, so each kind of CPU has its own."""
+    """Return the file of FFTW's wisdom.
+
+    It is read at the first use. Nodes of a cluster share a home, so each kind of CPU has its own.
+    """
     from llvmlite.binding import get_host_cpu_name
 
     folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "sarafft")
@@ -62,7 +65,9 @@ def _keep_wisdom(path: Path) -> None:
 
 
 def inverse_plan(rows: np.ndarray, axes: range, timed: bool) -> FftPlan:
-    """In place, on one thread. With `timed`, FFTW spends up to a second to find its quickest way."""
+    """Plan an inverse FFT in place, on one thread. With `timed`, FFTW spends up to a second to find its quickest
+    way.
+    """
 
     def plan(*flags: str) -> FftPlan:
         return _library().FFTW(rows, rows, axes, "FFTW_BACKWARD", flags, 1, 1.0)
@@ -73,6 +78,6 @@ def inverse_plan(rows: np.ndarray, axes: range, timed: bool) -> FftPlan:
         path = _wisdom_file()
         with suppress(RuntimeError):
             return plan("FFTW_MEASURE", "FFTW_WISDOM_ONLY")
-        found = plan("FFTW_MEASURE")
+        measured = plan("FFTW_MEASURE")
         _keep_wisdom(path)
-        return found
+        return measured

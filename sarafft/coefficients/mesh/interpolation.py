@@ -17,7 +17,9 @@ class Interpolation:
     def read(
         self, a: np.ndarray, plane: int, planes: int, strides: Sequence[int]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The particles that touch a batch of planes, and what its a[row, cell] adds to their [row, particle]."""
+        """Return the particles that touch a batch of planes, and what its a[row, cell] adds to their [row,
+        particle].
+        """
         from scipy.sparse import csr_array
 
         x = (self.cells[0] - plane) % self.lengths[0]

@@ -31,12 +31,12 @@ class Arguments:
 
     @property
     def width(self) -> int:
-        """Every part is given the harmonics of the widest, by repeating its own, so that one program serves all."""
+        """The harmonics of the widest part. Every part repeats its own up to that, so that one program serves all."""
         return max(len(part.harmonics) for part in self.block.parts)
 
     @property
     def invariants(self) -> int:
-        """Likewise."""
+        """The invariants of the part that has the most, up to which every other is padded."""
         return max(len(part.invariants) for part in self.block.parts)
 
     def kernels(self, part: Part) -> Kernels:
@@ -54,17 +54,19 @@ class Arguments:
     # What all parts share
 
     def _narrowed(self, tree: Tree) -> Tree:
-        """Copies, in the block's precision. JAX remembers how it narrowed an array, so none may be used again."""
+        """Return copies, in the block's precision. JAX remembers how it narrowed an array, so none may be used
+        again.
+        """
         return jax.tree.map(
-            lambda own: own.astype(self.block.setup.dtype if own.dtype.kind == "f" else own.dtype), tree
+            lambda leaf: leaf.astype(self.block.setup.dtype if leaf.dtype.kind == "f" else leaf.dtype), tree
         )
 
     def _los_vectors(self) -> list[np.ndarray]:
-        """Near 1, so that float32 holds their squares."""
+        """Return where the observer sees the centres, scaled to be near 1, so that float32 holds their squares."""
         if not self.program.los_degrees:
             return []
         lines = self.block.los_lines(self.block.start, self.program.centres)
-        return [line / max(abs(own).max() for own in lines) for line in lines]
+        return [line / max(abs(other).max() for other in lines) for line in lines]
 
     def common(self) -> Common:
         return self._narrowed(Common(self._mixture(), self.block.filters, tuple(self._los_vectors()[1:])))
@@ -76,19 +78,19 @@ class Arguments:
         starts = np.cumsum([0, *(modes.components for modes in sources)]) * self.program.bins * self.width
         longest = max(index.shape[1] for index, _ in terms)
         paddings = [[(0, 0), (0, longest - index.shape[1])] for index, _ in terms]
-        index = [np.pad(own, padding) + start for (own, _), padding, start in zip(terms, paddings, starts)]
-        factors = [np.pad(own, padding) for (_, own), padding in zip(terms, paddings)]
+        index = [np.pad(rows, padding) + start for (rows, _), padding, start in zip(terms, paddings, starts)]
+        factors = [np.pad(shares, padding) for (_, shares), padding in zip(terms, paddings)]
         return np.concatenate(index), np.concatenate(factors)
 
     def cells(self, weights: Sequence[Array]) -> SortedCentres:
-        """All but the weights, which are arranged where they lie."""
+        """Arrange the centres' arrays: all but the weights, which are arranged where they lie."""
         program, regions, members = self.program, None, None
         padding = [(0, most - n) for most, n in zip(program.centres, self.block.size)]
         if (labels := self._labels(weights)) is not None:
             labels = in_steps(program, np.pad(labels, padding, constant_values=-1), -1)
             steps, flat = labels.shape[:3], labels.reshape(np.prod(labels.shape[:3]), -1)
-            found = segments_of(flat) if self.block.filters is None else (present_regions(flat), flat)
-            regions, members = (own.reshape(*steps, *own.shape[1:]) for own in found)
+            segments = segments_of(flat) if self.block.filters is None else (present_regions(flat), flat)
+            regions, members = (table.reshape(*steps, *table.shape[1:]) for table in segments)
         x = (
             in_steps(program, self._los_vectors()[0].astype(self.block.setup.dtype))
             if program.los_degrees
@@ -97,27 +99,29 @@ class Arguments:
         return SortedCentres(None, x, regions, members)
 
     def _labels(self, weights: Sequence[Array]) -> np.ndarray | None:
-        """The region of each centre, or −1 where it can be passed over. None if all are summed together."""
+        """Return the region of each centre, or −1 where it can be passed over. None if all are summed together."""
         labels = (
             self.block.regions.of_cells(self.block.start, self.block.size).astype(np.int16)
             if self.block.regions
             else None
         )
-        if self.block.filters is not None or not all(isinstance(own, np.ndarray) for own in weights):
+        if self.block.filters is not None or not all(
+            isinstance(component, np.ndarray) for component in weights
+        ):
             return labels
-        occupied = np.logical_or.reduce([own != 0 for own in weights])
+        occupied = np.logical_or.reduce([component != 0 for component in weights])
         if np.count_nonzero(occupied) >= SPARSE_SHARE * occupied.size:
             return labels
         return np.where(occupied, np.int16(0) if labels is None else labels, np.int16(-1))
 
     def particles(self, particles: Particles) -> tuple[SortedCentres, list[Clouds]]:
-        """Padded with particles of no weight."""
+        """Arrange particles for the device, padded with particles of no weight."""
         padding = (0, steady_size(len(particles.weights)) - len(particles.weights))
         coordinates, lengths = np.pad(particles.coordinates, [padding, (0, 0)]), self.program.lengths
         clouds = []
         for scheme in particles.schemes:
             reader = Interpolation(coordinates, scheme, lengths)
-            cells = np.array([own.T % n for own, n in zip(reader.cells, lengths)], np.int32)
+            cells = np.array([indices.T % n for indices, n in zip(reader.cells, lengths)], np.int32)
             clouds.append(Clouds(cells, np.swapaxes(reader.shares, 1, 2)))
         regions = members = None
         if particles.regions is not None:

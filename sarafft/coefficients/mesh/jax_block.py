@@ -36,7 +36,7 @@ class Buffers:
 
     @property
     def nbytes(self) -> int:
-        return sum(own.nbytes for own in self.slab)
+        return sum(array.nbytes for array in self.slab)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class JaxBlock(MeshBlock):
     devices: tuple[jax.Device, ...]  # that it may run on. If none, it runs on that of the worker process.
 
     def __call__(self, threads: int, advance: Advance = no_progress) -> Array:
-        """sums[region, tuple, invariant]."""
+        """Return sums[region, tuple, invariant]."""
         by_part = self._traced_sums() if self.program.traced else self._called_sums(threads, advance)
         return arranged(by_part, self.parts) * self.scale
 
@@ -99,7 +99,7 @@ class DeviceBlock:
         self.shape = self.program.regions, block.rows.statistic.tuple_count, self.arguments.invariants
 
     def load(self) -> PartSums | None:
-        """Sends all that the parts share. None if no centre has any weight."""
+        """Send the device all that the parts share. The result is None if no centre has any weight."""
         block, queue, program = self.block, self.queue, self.program
         tiles = queue.call(lambda: [[tile.read(stay=True) for tile in side] for side in block.sides])
         weights = queue.call(block.weights, tiles, True)
@@ -133,7 +133,7 @@ class DeviceBlock:
         return jnp.zeros(shape, dtype, device=self.queue.device)
 
     def _convolved(self, table: Table, slabs: Sequence[Slab]) -> Iterator[tuple[Slab, list[Array]]]:
-        """Each slab, with what `along_x` gives for it. The next takes its memory."""
+        """Yield each slab, with what `along_x` gives for it. The next takes its memory."""
         program, buffers, spectra = self.program, self.buffers, self.spectra
 
         def convolve(plane: int, share: int) -> Array:
@@ -167,7 +167,10 @@ class DeviceBlock:
         table: Table,
         contract: Contractor,
     ) -> list[Array]:
-        """A particle's coefficients are gathered over the slabs that its cloud touches."""
+        """Sum over particles as centres.
+
+        A particle's coefficients are gathered over the slabs that its cloud touches.
+        """
         program, rows = self.program, tuple(self.block.rows.by_source(self.arguments.width))
         a = self.queue.call(self._zeros, (sum(rows), len(centres.weights)), centres.weights.dtype)
         for (plane, x), fields in self._convolved(table, slabs):
@@ -179,5 +182,5 @@ class DeviceBlock:
 
 
 def _may_have_weight(components: Sequence[Array], planes: slice = slice(None)) -> bool:
-    """To ask a device would be to wait for it."""
-    return any(not isinstance(own, np.ndarray) or own[planes].any() for own in components)
+    """Tell whether these planes could hold a centre. To ask a device would be to wait for it."""
+    return any(not isinstance(component, np.ndarray) or component[planes].any() for component in components)

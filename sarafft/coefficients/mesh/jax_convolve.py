@@ -21,7 +21,7 @@ from .recipe import Recipe, Transforms
 
 
 class Kernels(NamedTuple):
-    """Of one part."""
+    """The kernels of one part."""
 
     source: Recipe | Transforms
     odd: Array  # [harmonic, axis]
@@ -39,7 +39,9 @@ class Table(NamedTuple):
 
 
 def _waves(recipe: Recipe, odd: Array, axis: int, length: int) -> Array:
-    """[harmonic, folded mode, node]: the cosine or sine sum along one axis, over both signs of the offset."""
+    """Return the cosine or sine sum along one axis, over both signs of the offset, as [harmonic, folded mode,
+    node].
+    """
     to_cells, real = recipe.to_cells[axis], recipe.angular.dtype
     offsets = recipe.shell.shape[axis] if to_cells is None else to_cells.shape[1]
     turns = jnp.outer(jnp.arange(length // 2 + 1), jnp.arange(offsets)) % length
@@ -79,7 +81,9 @@ def kernel_table(program: Program, kernels: Kernels) -> Table:
 
 @partial(jax.jit, static_argnums=0)
 def spectra_of(program: Program, tiles: Sequence[Sequence[Array]]) -> Array:
-    """[component, mode across, x]. Along x it is transformed too, if the window is the whole tile."""
+    """Transform the tiles to [component, mode across, x]. Along x it is transformed too, if the window is the
+    whole tile.
+    """
     components = jnp.stack([jnp.moveaxis(tile, 0, -1) for side in tiles for tile in side])
     axes = range(1, components.ndim - (program.window < program.lengths[0]))
     for start in range(0, len(axes), 3):  # as many as XLA takes at once
@@ -88,7 +92,7 @@ def spectra_of(program: Program, tiles: Sequence[Sequence[Array]]) -> Array:
 
 
 def _folded(modes: Array, lengths: Sequence[int], odd: Array) -> tuple[Array, Array]:
-    """The index of each mode in an octant, and its sign as [harmonic, mode]."""
+    """Return the index of each mode in an octant, and its sign as [harmonic, mode]."""
     index, negations = jnp.zeros_like(modes), 0
     for axis, n in enumerate(lengths):
         k = modes // math.prod(lengths[axis + 1 :]) % n
@@ -98,7 +102,7 @@ def _folded(modes: Array, lengths: Sequence[int], odd: Array) -> tuple[Array, Ar
 
 
 def along_x(program: Program, spectra: Array, table: Table, plane: Array, share: Array, out: Array) -> Array:
-    """A slab from this plane of the tile on, for one share of the modes: [plane, field, mode].
+    """Return a slab from this plane of the tile on, for one share of the modes: [plane, field, mode].
 
     It is written into `out`. Without that it can be differentiated.
     """
@@ -134,7 +138,7 @@ def along_x(program: Program, spectra: Array, table: Table, plane: Array, share:
 
 
 def across_x(program: Program, shares: Sequence[Array], table: Table, mixture: Tree) -> Array:
-    """a[row, plane, y, z] of the whole tile, from some planes of what `along_x` gives for each share."""
+    """Return a[row, plane, y, z] of the whole tile, from some planes of what `along_x` gives for each share."""
     across, count = program.lengths[1:], len(table.odd)
     modes = jnp.concatenate(shares, 2).swapaxes(0, 1)
     modes = modes[..., : program.plane].reshape(*modes.shape[:2], *across)

@@ -61,7 +61,7 @@ class JaxCosts(Costs):
         return {(-(-planes // slabs), part) for slabs in SLAB_COUNTS for part in sizes}
 
     def crew_options(self) -> set[int]:
-        """Threads that share each step of a slab."""
+        """List the numbers of threads that share each step of a slab."""
         threads = 1 if self.resources.accelerated else self.resources.threads
         return {max(1, threads // size) for size in (1, 4, 4096)}
 
@@ -73,7 +73,7 @@ class JaxCosts(Costs):
         return tiling.lengths[0] if self.kernels.whole_mesh else min(tiling.lengths[0], around_slab)
 
     def _packed_fields(self, tiling: Tiling) -> int:
-        """Of the widest part, in whole pairs of bins."""
+        """Count the coefficients of the widest part, in whole pairs of bins."""
         return self.sides * (len(self.taps) + len(self.taps) % 2) * max(self.widths(tiling.part_size))
 
     def _table_values(self, tiling: Tiling) -> int:
@@ -139,7 +139,7 @@ class JaxCosts(Costs):
         return values * self.itemsize + sums + on_host + self._fixed_bytes
 
     def _recipe_bytes(self, tiling: Tiling) -> float:
-        """A trace holds those of all parts."""
+        """Return the size of the kernels' recipes. A trace holds those of all parts."""
         widths = self.widths(tiling.part_size)
         nodes = math.prod(reach + 1 for reach in self.reach)
         for_harmonic = nodes * (len(self.taps) if self.kernels.whole_mesh else 1)

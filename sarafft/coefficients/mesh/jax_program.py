@@ -16,7 +16,7 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, count: int, shares: int, wanted: int) -> "Runs":
-        """Steps of about `wanted` items."""
+        """Share `count` items out in steps of about `wanted` items."""
         each = -(-count // shares)
         fewest = -(-each // max(wanted, 1))
         steps = min(range(fewest, fewest + min(fewest, 256)), key=lambda steps: -each % steps)
@@ -48,7 +48,7 @@ class Program:
 
     @property
     def pairs(self) -> int:
-        """Two bins are the real and imaginary parts of one complex transform."""
+        """The number of pairs of bins. Two bins are the real and imaginary parts of one complex transform."""
         return -(-self.bins // 2)
 
     @property

@@ -46,7 +46,7 @@ class Clouds(NamedTuple):
 
 
 def in_steps(program: Program, cells: Array, fill: int = 0) -> Array:
-    """[x, …] as [slab, share, step, plane, …], in NumPy or JAX."""
+    """Arrange [x, …] as [slab, share, step, plane, …], in NumPy or JAX."""
     xp, rest = cells.__array_namespace__(), [(0, 0)] * (cells.ndim - 1)
     slabs = xp.pad(cells, [(0, -len(cells) % program.slab), *rest], constant_values=fill)
     slabs = slabs.reshape(-1, program.slab, *cells.shape[1:])
@@ -58,45 +58,47 @@ def in_steps(program: Program, cells: Array, fill: int = 0) -> Array:
 def weights_of(
     program: Program, components: Sequence[Array], within: tuple[Array, Array] | None = None
 ) -> Array:
-    """`SortedCentres.weights`, from the centres alone; or from a tile that holds them, `within` (first cell, size)."""
+    """Return `SortedCentres.weights`, from the centres alone; or from a tile that holds them, `within` (first
+    cell, size).
+    """
     cells = jnp.stack(components)
     for axis, count in enumerate(program.centres, 1):
         if within is None:
             cells = padded_to(cells, count, axis)
         else:
-            (first, size), index = (own[axis - 1] for own in within), jnp.arange(count)
+            (first, size), index = (entries[axis - 1] for entries in within), jnp.arange(count)
             cells = cells.take(jnp.where(index < size, first + index, cells.shape[axis]), axis, fill_value=0)
     cells = in_steps(program, cells.swapaxes(0, 1)).swapaxes(3, 4)
     return cells.reshape(*cells.shape[:4], -1)
 
 
 def _with_los(program: Program, weights: Array, lines: Sequence[Array]) -> Array:
-    """The weights times each harmonic of the direction from the observer, which is z at the origin."""
-    direction = los_components(*(own.ravel() for own in jnp.meshgrid(*lines, indexing="ij")))
+    """Return the weights times each harmonic of the direction from the observer, which is z at the origin."""
+    direction = los_components(*(coordinate.ravel() for coordinate in jnp.meshgrid(*lines, indexing="ij")))
     return weights * jnp.stack(harmonics_of_degrees(program.los_degrees, direction))
 
 
 def _contract(program: Program, contract: Contractor, common: Common, a: Array, cells: SortedCentres) -> Tree:
-    """The regions of some planes, and their sums[region, tuple, invariant]."""
+    """Return the regions of some planes, and their sums[region, tuple, invariant]."""
     a = a[:, :, *box_at(program.first, program.centres[1:])]
     weights, steps = cells.weights[0], program.steps
     if common.filters is not None:
 
         def of_region(region: Array) -> Array:
-            own = weights if cells.members is None else weights * (cells.members == region)
-            return filtered(contract, common.filters, a, own.reshape(a.shape[1:]), steps)
+            in_region = weights if cells.members is None else weights * (cells.members == region)
+            return filtered(contract, common.filters, a, in_region.reshape(a.shape[1:]), steps)
 
         regions = jnp.zeros(1, int) if cells.regions is None else cells.regions
         return regions, lax.map(of_region, regions)
 
     rows = a.reshape(len(a), -1)
     if program.centre_is_leg:
-        own = (
+        centre_rows = (
             _with_los(program, weights, (cells.x, *common.los_vectors))
             if common.los_vectors
             else cells.weights
         )
-        rows, weights = jnp.concatenate([rows, own]), jnp.ones_like(weights)
+        rows, weights = jnp.concatenate([rows, centre_rows]), jnp.ones_like(weights)
     if cells.members is None:
         return jnp.zeros(1, int), contract(rows, weights, steps)[None]
     return cells.regions, by_segment(contract, rows, weights, cells.members, steps)
@@ -104,7 +106,7 @@ def _contract(program: Program, contract: Contractor, common: Common, a: Array, 
 
 def _planes(program: Program, slab: Sequence[Array], step: Array) -> list[Array]:
     size = program.planes.size
-    return [lax.dynamic_slice_in_dim(own, step * size, size) for own in slab]
+    return [lax.dynamic_slice_in_dim(array, step * size, size) for array in slab]
 
 
 def _sum_planes(
@@ -115,7 +117,7 @@ def _sum_planes(
     read: Callable[[Tree], Tree],
     steps: Tree,
 ) -> Array:
-    """sums[region, tuple, invariant]. `read` gives the planes of one of the steps, and its cells."""
+    """Return sums[region, tuple, invariant]. `read` gives the planes of one of the steps, and its cells."""
 
     def term(step: Tree) -> Tree:
         planes, cells = read(step)
@@ -125,7 +127,7 @@ def _sum_planes(
 
 
 def _pick(tree: Tree, *index: Array) -> Tree:
-    return jax.tree.map(lambda own: own[index], tree)
+    return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
 convolve_share = jax.jit(along_x, static_argnums=0, donate_argnames="out", compiler_options=ONE_THREAD)
@@ -142,7 +144,7 @@ def add_share(
     cells: SortedCentres,
     place: tuple[int, int],
 ) -> Array:
-    """`place` is the index of the slab, and of the share."""
+    """Add one share of a slab to the sums. `place` is the index of the slab, and of the share."""
 
     def read(step: Array) -> Tree:
         return _planes(program, slab, place[1] * program.planes.steps + step), _pick(cells, *place, step)
@@ -159,7 +161,7 @@ def traced_sums(
     common: Common,
     cells: SortedCentres,
 ) -> Array:
-    """sums[part, region, tuple, invariant]. Kernels and contractors are stacked by part."""
+    """Return sums[part, region, tuple, invariant]. Kernels and contractors are stacked by part."""
     kernels = lax.optimization_barrier(kernels)  # or XLA would make their tables while it compiles
     parts, slabs = len(kernels.odd), len(cells.weights)
 
@@ -174,18 +176,18 @@ def traced_sums(
     return sum_by_index(term, jnp.arange(parts * slabs), parts)
 
 
-@partial(jax.jit, static_argnums=(0, 1), donate_argnames="found")
+@partial(jax.jit, static_argnums=(0, 1), donate_argnames="coefficients")
 def read_particles(
     program: Program,
     rows: tuple[int, ...],
-    found: Array,
+    coefficients: Array,
     slab: Sequence[Array],
     table: Table,
     common: Common,
     clouds: Sequence[Clouds],
     span: tuple[int, int],
 ) -> Array:
-    """Adds a slab's share to a[row, particle]. Each source has some `rows`, and `span` is (first plane, planes)."""
+    """Add a slab's share to a[row, particle]. Each source has some `rows`, and `span` is (first plane, planes)."""
     steps = jnp.arange(program.planes.shares * program.planes.steps)
     a = lax.map(lambda step: across_x(program, _planes(program, slab, step), table, common.mixture), steps)
     a = jnp.moveaxis(a, 1, -1).reshape(-1, *a.shape[3:], a.shape[1])  # [x, y, z, row]
@@ -201,8 +203,8 @@ def read_particles(
         return sum_over(term, np.array(list(np.ndindex((width,) * axes))))
 
     by_source = jnp.split(a, np.cumsum(rows)[:-1], -1)
-    added = jnp.concatenate([read(*own) for own in zip(by_source, clouds)], 1).T
-    return found + added.astype(found.dtype)
+    added = jnp.concatenate([read(*pair) for pair in zip(by_source, clouds)], 1).T
+    return coefficients + added.astype(coefficients.dtype)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -24,13 +24,15 @@ from .recipe import Recipe, Transforms
 
 
 def plane_modes(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The indices [axis, mode] of k and of −k, for the modes of a real transform."""
+    """Return the indices [axis, mode] of k and of −k, for the modes of a real transform."""
     k = np.indices((*lengths[:-1], lengths[-1] // 2 + 1)).reshape(len(lengths), -1)
     return k, -k % np.array(lengths)[:, None]
 
 
 def folded_modes(lengths: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """For each mode of a real transform: its index in a kernel table, and a bit for each negative axis."""
+    """Return each mode's index in a kernel table, and a bit for each negative axis, for the modes of a real
+    transform.
+    """
     k, mirrored = plane_modes(lengths)
     index = np.ravel_multi_index(np.minimum(k, mirrored), [n // 2 + 1 for n in lengths])
     return index, 2 ** np.arange(len(lengths)) @ (k > mirrored)
@@ -52,12 +54,12 @@ class BinKernels:
 
     @cached_property
     def _steps(self) -> list[np.ndarray]:
-        """Offsets along each axis that lie within the last edge, in units of the smallest cell."""
+        """The offsets along each axis that lie within the last edge, in units of the smallest cell."""
         steps = (np.arange(n) * (h / min(self.cell)) for n, h in zip(self.shape, self.cell))
         return [step[step**2 < self._squared_edges[-1]] for step in steps]
 
     def reach(self, index: int = -1) -> tuple[int, ...]:
-        """The largest offset along each axis, in cells, for one bin."""
+        """Return the largest offset along each axis, in cells, for one bin."""
         return tuple(int(np.count_nonzero(s**2 < self._squared_edges[1:][index])) - 1 for s in self._steps)
 
     def cell_counts(self) -> np.ndarray:
@@ -95,7 +97,7 @@ class BinKernels:
 
 
 def aliases(shape: Sequence[int], cell: Sequence[float], scheme: str | None) -> list:
-    """For each alias of the modes that are not negative: its wavenumbers along each axis, and its weight.
+    """Yield the wavenumbers along each axis, and the weight, of each alias of the modes that are not negative.
 
     A plain mesh has only the modes themselves. Scaling functions add the nearest alias on each axis.
     """
@@ -135,7 +137,7 @@ class FourierKernels:
         weight: np.ndarray,
     ) -> None:
         """Add weight × j_ℓ(kr) Y(k) for each harmonic, on the grid of these wavenumbers along each axis."""
-        k, own = np.ix_(*lines), self.bins.only(index)
+        k, one_bin = np.ix_(*lines), self.bins.only(index)
         length = np.sqrt(sum(component**2 for component in k))
         distinct, inverse = np.unique(length, return_inverse=True)
         # With one divisor for all, most factors of a harmonic span fewer axes. High powers would underflow.
@@ -144,7 +146,7 @@ class FourierKernels:
         for ell, group in itertools.groupby(
             enumerate(harmonics), lambda entry: self.harmonics.degree(entry[1])
         ):
-            radial = own.transform(ell, distinct, self.harmonics.dim)[0] * (
+            radial = one_bin.transform(ell, distinct, self.harmonics.dim)[0] * (
                 (safe[-1] / safe) ** ell if common else 1
             )
             factor = weight * radial[inverse]
@@ -152,7 +154,7 @@ class FourierKernels:
                 spectra[position] += factor * self.harmonics.evaluate(harmonic, vectors)
 
     def _spectra(self, index: int, harmonics: Sequence[int]) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some modes along y at a time, and j_ℓ(kr) Y(k) on them as [harmonic, *mode]."""
+        """Yield some modes along y at a time, and j_ℓ(kr) Y(k) on them as [harmonic, *mode]."""
         folded = aliases(self.shape, self.cell, self.scheme)
         octant = [size // 2 + 1 for size in self.shape]
         thickness = max(1, SLAB_VALUES // (octant[0] * math.prod(octant[2:])))
@@ -183,8 +185,10 @@ class FourierKernels:
         for index in range(len(self.bins)):
             for rows, spectra in self._spectra(index, harmonics):
                 values[:, index, :, rows] = spectra
-        for harmonic, own in zip(harmonics, values):  # what is left of i^ℓ
-            own *= (-1) ** ((self.harmonics.degree(harmonic) - sum(self.harmonics.is_odd(harmonic))) // 2)
+        for harmonic, spectrum_of_harmonic in zip(harmonics, values):  # what is left of i^ℓ
+            spectrum_of_harmonic *= (-1) ** (
+                (self.harmonics.degree(harmonic) - sum(self.harmonics.is_odd(harmonic))) // 2
+            )
         return Transforms(values)
 
 
@@ -192,17 +196,17 @@ Kernels = BinKernels | ContinuumKernels | FourierKernels
 
 
 def tap_counts(kernels: Kernels) -> list[int]:
-    """Of each bin, along x."""
+    """Return the number of taps along x of each bin."""
     return [kernels.reach(index)[0] + 1 for index in range(len(kernels.bins))]
 
 
 def table_modes(lengths: Sequence[int]) -> int:
-    """Entries of a kernel table for each tap, in a tile of these lengths."""
+    """Count the entries of a kernel table for each tap, in a tile of these lengths."""
     return math.prod(n // 2 + 1 for n in lengths[1:])
 
 
 def kernels_for(statistic: Statistic, mesh: Mesh) -> Kernels:
-    """The kind of kernel is picked here, once. It says how far it reaches, and whether it can be tiled."""
+    """Pick the kind of kernel, once. It says how far it reaches, and whether it can be tiled."""
     bins, geometry = statistic.bins, (statistic.basis.harmonics, mesh.cell, mesh.shape)
     if statistic.continuum:
         return ContinuumKernels(bins, *geometry, each_axis(mesh.periodic, len(mesh.shape)))

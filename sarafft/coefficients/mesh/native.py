@@ -25,13 +25,13 @@ SPECTRUM, KERNEL, CELL, MIRROR, NEGATIVE = range(5)
 
 
 def padded(lengths: Sequence[int]) -> tuple[int, ...]:
-    """A plane's shape in memory. Odd strides keep columns from colliding in the cache."""
+    """Return a plane's shape in memory. Odd strides keep columns from colliding in the cache."""
     return tuple(n + (3 - n) % 4 for n in lengths)
 
 
 @lru_cache(maxsize=4)
 def mode_table(lengths: tuple[int, ...]) -> np.ndarray:
-    """A row for each mode. Modes that share a kernel entry stand together."""
+    """Return a row for each mode. Modes that share a kernel entry stand together."""
     kernel, negative = folded_modes(lengths)
     cells = [np.ravel_multi_index(index, padded(lengths)) for index in plane_modes(lengths)]
     return np.stack([np.arange(len(kernel)), kernel, *cells, negative], 1)[np.argsort(kernel, kind="stable")]
@@ -76,7 +76,7 @@ def kernel_table(setup: Convolution, harmonics: Sequence[int], team: Team) -> Ke
     list(team.map(fill, reversed(range(len(taps)))))
     groups = np.stack([offsets[:-1], counts, [odd[group[0][1]][0] for group in members]], 1)
     terms = [modes.terms(harmonics, len(taps)) if modes else None for modes in setup.sources]
-    mixtures = [own and (own[0], own[1].astype(setup.dtype)) for own in terms]
+    mixtures = [mixture and (mixture[0], mixture[1].astype(setup.dtype)) for mixture in terms]
     return KernelTable(values, groups, fields, signs, mixtures)
 
 

@@ -79,7 +79,7 @@ class NativeBlock(MeshBlock):
 
         def run_batch(crew: Crew, unit: tuple[Slab, int]) -> list[T]:
             (plane, x), part = unit
-            values = [own[max(x, 0) : x + self.tiling.planes] for own in centres]
+            values = [component[max(x, 0) : x + self.tiling.planes] for component in centres]
             if _are_zero(values):
                 return []
             shape = values[0].shape
@@ -91,16 +91,18 @@ class NativeBlock(MeshBlock):
             def apply(contractor: Contractor, a: Array, weights: Array) -> Array:
                 return crew.contract(filtered(contractor), a, weights)
 
-            components = [convolver.spread(own, corner) for own in values]
+            components = [convolver.spread(component, corner) for component in values]
             a, weights = crew.coefficients(tables[part], plane), components[0]
             if isinstance(basis := self.rows.statistic.basis, LocalBasis):
-                los_vectors = [convolver.spread(own, corner) for own in self._los_vectors(start, shape)]
+                los_vectors = [
+                    convolver.spread(coordinate, corner) for coordinate in self._los_vectors(start, shape)
+                ]
                 components = [
-                    weights * own for own in harmonics_of_degrees(basis.centre_degrees, los_vectors)
+                    weights * harmonic for harmonic in harmonics_of_degrees(basis.centre_degrees, los_vectors)
                 ]
             if self.rows.centre:
                 a = crew.followed_by(a, components)
-                occupied = np.logical_or.reduce([own != 0 for own in values])
+                occupied = np.logical_or.reduce([component != 0 for component in values])
                 weights = convolver.spread(occupied.astype(weights.dtype), corner)
             as_mesh = partial(convolver.cells, a, box_at(corner, shape))
             return [
@@ -110,14 +112,14 @@ class NativeBlock(MeshBlock):
             ]
 
         units = list(itertools.product(self.slabs(), tables))
-        for found in convolver.map(run_batch, units):
-            yield from found
+        for output in convolver.map(run_batch, units):
+            yield from output
             advance(1 / len(units))
 
     def _los_vectors(self, start: tuple[int, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
-        """The direction from the observer to each cell of a box, or z for a cell at the origin."""
+        """Return the direction from the observer to each cell of a box, or z for a cell at the origin."""
         direction = los_components(*np.ix_(*self.los_lines(start, shape)))
-        return [own.astype(self.setup.dtype) for own in direction]
+        return [coordinate.astype(self.setup.dtype) for coordinate in direction]
 
     def _regions_of(
         self, convolver: Convolver, corner: tuple[int, ...], start: tuple[int, ...], shape: tuple[int, ...]
@@ -135,7 +137,10 @@ class NativeBlock(MeshBlock):
         consume: Callable[[Batch], T],
         advance: Advance,
     ) -> Iterator[T]:
-        """A particle's coefficients are gathered over the slabs that its cloud touches. All make one batch."""
+        """Make the batches of particles as centres.
+
+        A particle's coefficients are gathered over the slabs that its cloud touches. All make one batch.
+        """
         particles, tiling, (weights,) = self.centre, self.tiling, centres
         assert isinstance(particles, Particles)
         padding = (0, -len(weights) % PARTICLE_PADDING)
@@ -160,12 +165,12 @@ class NativeBlock(MeshBlock):
             return consume(Batch(part, gathered[part], weights, regions, crew.contract))
 
         units = list(itertools.product(slabs, tables))
-        for (_, part), found in zip(units, convolver.map(read_slab, units)):
-            for target, (touched, values) in zip(self.rows.split(gathered[part], widths[part]), found):
+        for (_, part), read in zip(units, convolver.map(read_slab, units)):
+            for target, (touched, values) in zip(self.rows.split(gathered[part], widths[part]), read):
                 target[:, touched] += values
             advance(1 / len(units))
         yield from convolver.map(run_batch, tables)
 
 
 def _are_zero(components: Sequence[np.ndarray]) -> bool:
-    return not any(own.any() for own in components)
+    return not any(component.any() for component in components)

@@ -51,7 +51,10 @@ class NativeCosts(Costs):
         return fast_length(least) if axis else least  # x is not transformed
 
     def batch_options(self, lengths: Sequence[int], size: int) -> set[tuple[int, int]]:
-        """Small planes come in thicker batches, so that a batch outweighs waking the threads."""
+        """List the batches that are worth rating.
+
+        Small planes come in thicker batches, so that a batch outweighs waking the threads.
+        """
         lanes, widest = self.plane_step, max(1, PART_FIELDS // self._fields(1))
         rows = self.rows.count(min(len(self.job.basis.harmonics), widest))
         thinnest_bytes = rows * lanes * math.prod(lengths[1:]) * self.itemsize
@@ -114,7 +117,7 @@ class NativeCosts(Costs):
         return self.blocks(tiling) * block + builds * self._kernel_values(tiling, widths) * entry
 
     def _batches(self, tiling: Tiling) -> int:
-        """In a block, for each part."""
+        """Count the batches in a block, for each part."""
         if tiling.planes >= tiling.lengths[0]:
             return 1
         return -(-(tiling.centres[0] + self.margin) // tiling.planes)

@@ -19,12 +19,14 @@ def outer_product(vectors: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def images(count: int) -> np.ndarray:
-    """How many signed offsets each of 0, 1, 2, … stands for."""
+    """Return how many signed offsets each of 0, 1, 2, … stands for."""
     return np.minimum(np.arange(count), 1) + 1.0
 
 
 def on_octant(harmonics: Harmonics, chosen: Sequence[int], steps: Sequence[np.ndarray]) -> np.ndarray:
-    """Y[harmonic, *node], on the grid of these offsets along each axis. At the origin only ℓ = 0 is not zero."""
+    """Return Y[harmonic, *node], on the grid of these offsets along each axis. At the origin only ℓ = 0 is not
+    zero.
+    """
     length = np.sqrt(outer_sum([step**2 for step in steps]))
     length.flat[0] = 1
     direction = [offset / length for offset in np.ix_(*steps)]
@@ -32,7 +34,9 @@ def on_octant(harmonics: Harmonics, chosen: Sequence[int], steps: Sequence[np.nd
 
 
 def across_transform(values: np.ndarray, odd: Sequence[bool], lengths: Sequence[int]) -> np.ndarray:
-    """[x, mode], from values[x, y, z] that are multiplied by their `images`: a cosine or sine sum on each axis."""
+    """Return [x, mode], from values[x, y, z] that are multiplied by their `images`: a cosine or sine sum on each
+    axis.
+    """
     for axis, n in enumerate(lengths, 1):
         spectrum = np.fft.rfft(values, n, axis)
         values = -spectrum.imag if odd[axis] else spectrum.real

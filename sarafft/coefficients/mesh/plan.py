@@ -40,9 +40,11 @@ class _Placed:
     def within(
         self, start: tuple[int, ...], size: tuple[int, ...], origin: tuple[int, ...], scale: float
     ) -> Particles:
-        own = ((start <= self.corners) & (self.corners < np.add(start, size))).all(1)
-        regions = None if self.regions is None else self.regions[own]
-        return Particles(self.coordinates[own] - origin, self.weights[own] / scale, regions, self.schemes)
+        in_block = ((start <= self.corners) & (self.corners < np.add(start, size))).all(1)
+        regions = None if self.regions is None else self.regions[in_block]
+        return Particles(
+            self.coordinates[in_block] - origin, self.weights[in_block] / scale, regions, self.schemes
+        )
 
 
 class MeshPlan:
@@ -90,11 +92,14 @@ class MeshPlan:
         if self.resources.dtype == "float64" or source.traced:
             return 1.0
         return power_of_two(
-            [x for own in map(summarize, source.components) for x in (own.greatest, own.least)]
+            [x for summary in map(summarize, source.components) for x in (summary.greatest, summary.least)]
         )
 
     def task(self, index: int, portable: bool = False) -> Task:
-        """Each engine's libraries are slow to import, so only the one in use is loaded."""
+        """Return the task of one block.
+
+        Each engine's libraries are slow to import, so only the one in use is loaded.
+        """
         if not isinstance(self.costs, JaxCosts):
             from .native_block import NativeBlock
 
@@ -113,8 +118,8 @@ class MeshPlan:
 
         def tiles(mesh: Mesh, corner: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Tile, ...]:
             box = corner, shape, mesh.periodic, self.resources.dtype, self._scale(mesh)
-            found = (Tile(array, *box) for array in mesh.components)
-            return tuple(tile.portable() if portable else tile for tile in found)
+            tiles = (Tile(array, *box) for array in mesh.components)
+            return tuple(tile.portable() if portable else tile for tile in tiles)
 
         centre: int | tuple[Tile, ...] | Particles
         if isinstance(job.centre, Points):
@@ -142,5 +147,5 @@ class MeshPlan:
 
 def _is_in_a_file(source: Mesh | Points) -> bool:
     return isinstance(source, Mesh) and all(
-        isinstance(own, Lazy) and own.by_path for own in source.components
+        isinstance(component, Lazy) and component.by_path for component in source.components
     )

@@ -43,7 +43,7 @@ def _with_halo(costs: Costs, axis: int, size: int) -> AxisCut:
 
 
 def _entire(costs: Costs, axis: int, size: int) -> AxisCut:
-    """The tile is the whole axis. An open one is padded with zeros, so that nothing wraps around."""
+    """Take the whole axis as the tile. An open one is padded with zeros, so that nothing wraps around."""
     n, reach = costs.shape[axis], costs.reach[axis]
     if costs.periodic[axis]:
         return AxisCut(size, n, -1)
@@ -51,7 +51,7 @@ def _entire(costs: Costs, axis: int, size: int) -> AxisCut:
 
 
 def _cut_near(costs: Costs, axis: int, length: int) -> AxisCut:
-    """Into equal tiles of about this length, if that is shorter than the axis or quicker to transform."""
+    """Cut an axis into equal tiles of about this length, if that is shorter than the axis or quicker to transform."""
     n = costs.shape[axis]
     room = length - 2 * costs.reach[axis] - costs.margin
     count = -(-n // max(room, 1))
@@ -62,7 +62,7 @@ def _cut_near(costs: Costs, axis: int, length: int) -> AxisCut:
 
 
 def _cuts_across(costs: Costs) -> set[tuple[AxisCut, ...]]:
-    """Ways to cut the axes after x."""
+    """List the ways to cut the axes after x."""
     axes = range(1, len(costs.shape))
     cuts = {tuple(_entire(costs, axis, costs.shape[axis]) for axis in axes)}
     if not costs.kernels.whole_mesh:
@@ -83,14 +83,18 @@ def _cuts_along(costs: Costs) -> list[AxisCut]:
 
 def _cuts(costs: Costs) -> list[tuple[AxisCut, ...]]:
     cuts = [(along, *across) for across in sorted(_cuts_across(costs)) for along in _cuts_along(costs)]
-    return [own for own in cuts if not costs.one_block or tuple(cut.centres for cut in own) == costs.shape]
+    return [
+        candidate
+        for candidate in cuts
+        if not costs.one_block or tuple(cut.centres for cut in candidate) == costs.shape
+    ]
 
 
 def candidates(costs: Costs, cuts: tuple[AxisCut, ...] | None = None) -> Iterator[Tiling]:
-    """With any cuts, or with these."""
+    """Yield the tilings to rate, with any cuts, or with these."""
     crew_counts = sorted(costs.crew_options())
-    for own in [cuts] if cuts else _cuts(costs):
-        centres, lengths, halo = zip(*own)
+    for axis_cuts in [cuts] if cuts else _cuts(costs):
+        centres, lengths, halo = zip(*axis_cuts)
         for planes, part_size in sorted(costs.batch_options(lengths, centres[0])):
             keeping = (True, False) if len(costs.widths(part_size)) > 1 else (True,)
             for rest in itertools.product(
@@ -100,7 +104,9 @@ def candidates(costs: Costs, cuts: tuple[AxisCut, ...] | None = None) -> Iterato
 
 
 def best_tiling(costs: Costs, layout: Layout | None = None) -> Tiling:
-    """If none fits, the one with the least memory. A stored layout fixes the blocks, but not how each is run."""
+    """Choose the quickest tiling that fits, or else that with the least memory. A stored layout fixes the
+    blocks, but not how each is run.
+    """
     if layout is not None:
         return _choose(costs, tuple(map(AxisCut, layout["centres"], layout["lengths"], layout["halo"])))
     job, budget = costs.job, costs.resources.memory
@@ -131,7 +137,10 @@ def _choose(costs: Costs, cuts: tuple[AxisCut, ...] | None = None) -> Tiling:
 
 
 def _with_enough_blocks(costs: Costs, fitting: list[Rated]) -> list[Rated]:
-    """An executor or a checkpoint wants many blocks, but not at any price."""
+    """Favour a tiling with enough blocks.
+
+    An executor or a checkpoint wants many blocks, but not at any price.
+    """
     quickest = min(entry.time for entry in fitting)
     affordable = [entry for entry in fitting if entry.time < AFFORDABLE_SLOWDOWN * quickest + AFFORDABLE_NS]
     wanted = max(costs.resources.least_blocks, int(quickest / LONGEST_BLOCK_NS))

@@ -23,7 +23,7 @@ class Tile:
     scale: float
 
     def read(self, stay: bool = False) -> Array:
-        """With `stay`, a tile of an array on a device is left there."""
+        """Read the tile's values. With `stay`, a tile of an array on a device is left there."""
         if stay and isinstance(self.array, OnDevice):
             tile = take_tile(self.array.array, self.origin, self.shape, self.periodic)
             return (tile if self.scale == 1 else tile / self.scale).astype(self.dtype)
@@ -40,7 +40,7 @@ class Tile:
         return self.within((start, *[0] * len(across)), (stop - start, *across)).read()
 
     def portable(self) -> "Tile":
-        """The path of a file, or else only this tile's values."""
+        """Return the path of a file, or else only this tile's values."""
         if isinstance(self.array, Lazy) and self.array.by_path:
             return self
         return Tile(self.read(), (0,) * len(self.shape), self.shape, self.periodic, self.dtype, 1.0)

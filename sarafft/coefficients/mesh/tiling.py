@@ -21,7 +21,7 @@ class Tiling:
     step: int  # in JAX, the values in the largest array of one step of a loop
 
     def origin(self, start: tuple[int, ...]) -> tuple[int, ...]:
-        """The mesh index of the tile's corner, for the block whose first centre is `start`."""
+        """Return the mesh index of the tile's corner, for the block whose first centre is `start`."""
         return tuple(0 if halo < 0 else first - halo for first, halo in zip(start, self.halo))
 
 

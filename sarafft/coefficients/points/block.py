@@ -38,7 +38,7 @@ class Gathered(NamedTuple):
 
     positions: np.ndarray
     weights: np.ndarray  # divided by `scale`
-    background: float  # likewise
+    background: float  # a uniform density, as `Points` has it
     scale: float
 
 
@@ -61,9 +61,9 @@ class Cells(NamedTuple):
         cls, space: Space, centres: Gathered, sides: Sequence[Gathered], radius: float, team: Team
     ) -> "Cells":
         sets = [three_columns(space.searchable(points.positions)) for points in (centres, *sides)]
-        own, *others = squeezed(sets, radius)
-        grid = grid_for(max(own, *others, key=len), radius)
-        located = grid.locate(own)
+        of_centres, *others = squeezed(sets, radius)
+        grid = grid_for(max(of_centres, *others, key=len), radius)
+        located = grid.locate(of_centres)
         sorts: list[Callable[[], Any]] = [partial(sort_by_cell, grid, located)]
         for searchable, side in zip(others, sides):
             sorts.append(partial(cell_list, grid, searchable, space.embed(side.positions), side.weights))
@@ -71,8 +71,8 @@ class Cells(NamedTuple):
         return cls(grid, located, order, lists)
 
     def runs(self, longest: int, threads: int, radius: float, rows: int = 1) -> list[np.ndarray]:
-        """`rows` says how dear a centre is, beside its candidates."""
-        candidates = sum(len(own.weights) for own in self.lists) * self.grid.filled_share(radius)
+        """Cut the centres into runs. `rows` says how dear a centre is, beside its candidates."""
+        candidates = sum(len(cell_list.weights) for cell_list in self.lists) * self.grid.filled_share(radius)
         worthwhile = min(LEAST_RUN_WORK / (candidates + rows**2), len(self.order) / threads)
         balanced = max(len(self.order) / (RUNS_PER_THREAD * threads), worthwhile)
         length = min(longest, LANES * math.ceil(balanced / LANES))
@@ -116,8 +116,8 @@ class PointBlock:
             cells = Cells.of(self.space, self.centres, self.sides, search.radius, team)
             rows = max(self.rows.by_source(len(self.harmonics)))
             runs = cells.runs(run_length(rows), threads, search.radius, rows)
-            for found in team.map(run_batch, runs):
-                yield found
+            for output in team.map(run_batch, runs):
+                yield output
                 advance(1 / len(runs))
 
     def _coefficients(
@@ -128,7 +128,7 @@ class PointBlock:
         grid: CellGrid,
         search: Search,
     ) -> np.ndarray:
-        """a[row, centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin."""
+        """Return a[row, centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin."""
         space, count = self.space, len(self.harmonics)
         embedded = np.ascontiguousarray(space.embed(positions))
         frames = np.zeros((0, 0, 0))
@@ -140,9 +140,11 @@ class PointBlock:
         padded = len(positions) + -len(positions) % LANES
         a = aligned_zeros((self.rows.count(count), padded), self.dtype)
         for target, points, side, modes in zip(self.rows.split(a, count), lists, self.sides, self.rows.modes):
-            own = Harmonics(2, modes.ell_max) if isinstance(modes, ScalarModes) else modes or self.harmonics
-            assert isinstance(own, Harmonics | SpinModes)
-            fill_coefficients(target, centres, points, grid, search, own)
+            functions = (
+                Harmonics(2, modes.ell_max) if isinstance(modes, ScalarModes) else modes or self.harmonics
+            )
+            assert isinstance(functions, Harmonics | SpinModes)
+            fill_coefficients(target, centres, points, grid, search, functions)
             if side.background:  # a uniform density has only a monopole: n̄ V_b Y_0
                 expected = side.background * self.rows.statistic.volumes(space)
                 target[::count] -= expected[:, None] / math.sqrt(solid_angle(space.dim))

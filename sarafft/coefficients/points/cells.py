@@ -18,11 +18,11 @@ class CellGrid(NamedTuple):
     shape: np.ndarray
 
     def filled_share(self, radius: float) -> float:
-        """Of the grid, by the cube around a sphere."""
+        """Return the share of the grid that the cube around a sphere fills."""
         return float(np.minimum(2 * radius * self.scale / self.shape, 1).prod())
 
     def locate(self, points: np.ndarray) -> np.ndarray:
-        """Coordinates in cells. Points outside move onto a face, which brings no two further apart."""
+        """Return coordinates in cells. Points outside move onto a face, which brings no two further apart."""
         return _located(points, self.low, self.scale, self.shape * (1 - 1e-12))
 
     def cell(self, located: np.ndarray) -> np.ndarray:
@@ -38,18 +38,23 @@ class CellList(NamedTuple):
 
 
 def three_columns(points: np.ndarray) -> np.ndarray:
-    """2D points stand in one plane of columns. A fourth axis is left to the distance test."""
+    """Give points three coordinates for the grid.
+
+    2D points stand in one plane of columns. A fourth axis is left to the distance test.
+    """
     return np.insert(points, 1, 0, axis=1) if points.shape[1] == 2 else points[:, :3]
 
 
 def _quantiles(points: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """[share, axis], of a sample. A survey asks this of each subset, so it avoids `np.quantile`'s overhead."""
+    """Return the quantiles [share, axis], of a sample. A survey asks this of each subset, so it avoids
+    `np.quantile`'s overhead.
+    """
     columns = np.sort(points[:: -(-len(points) // SAMPLE)].T.copy())
     return columns[:, np.rint(shares * (columns.shape[1] - 1)).astype(int)].T
 
 
 def squeezed(sets: list[np.ndarray], radius: float) -> list[np.ndarray]:
-    """The points with the nearly empty stretches of each axis shortened, so that these take few cells.
+    """Return the points with the nearly empty stretches of each axis shortened, so that these take few cells.
 
     That brings no two points further apart, so a search finds every neighbour that it would have found.
     """
@@ -77,7 +82,7 @@ def grid_for(points: np.ndarray, radius: float) -> CellGrid:
 
 
 def sort_by_cell(grid: CellGrid, located: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The order of the points, and where each cell starts in it."""
+    """Return the order of the points, and where each cell starts in it."""
     return _counting_sort(grid.cell(located), math.prod(grid.shape.tolist()))
 
 

@@ -16,7 +16,7 @@ from .staging import BIN, BUCKET, ROW, SEPARATION, SQUARED, WIDTH, gather
 
 @inlined
 def _along(dx: Any, dy: Any, dz: Any, base: tuple, share: float) -> tuple[Any, Any]:
-    """s·ℓ and ℓ². Where ℓ vanishes, z takes its place."""
+    """Return s·ℓ and ℓ². Where ℓ vanishes, z takes its place."""
     x, y, z = base[0] + share * dx, base[1] + share * dy, base[2] + share * dz
     squared = x * x + y * y + z * z
     return where_less(squared, 1e-300, dz, x * dx + y * dy + z * dz), where_less(

@@ -51,7 +51,7 @@ class PairBlock:
     half: bool  # see Search
 
     def __call__(self, threads: int, advance: Advance = no_progress) -> np.ndarray:
-        """sums[region, multiplet, bin]."""
+        """Return sums[region, multiplet, bin]."""
         sums = np.zeros((len(self.regions) if self.regions else 1, *self.statistic.shape))
         if not len(self.centres.weights):
             advance(1)
@@ -67,9 +67,9 @@ class PairBlock:
         with Team(threads) as team:
             cells = Cells.of(self.space, self.centres, [self.side], search.radius, team)
             runs = cells.runs(RUN, threads, search.radius)
-            for found in team.map(by_region, runs):
-                for region, own in found.items():
-                    sums[region] += own
+            for sums_of_run in team.map(by_region, runs):
+                for region, region_sums in sums_of_run.items():
+                    sums[region] += region_sums
                 advance(1 / len(runs))
         return sums * (self.centres.scale * self.side.scale)
 

@@ -54,7 +54,7 @@ class PointPlan:
         self.layout = {"blocks": self.blocks}
 
     def _costs(self) -> tuple[float, float, float]:
-        """The bytes beside those of the points, and the operations for each pair and each centre."""
+        """Return the bytes beside those of the points, and the operations for each pair and each centre."""
         job, harmonics = self.job, len(self.job.basis.harmonics)
         rows = Rows.of(job).by_source(harmonics)
         per_thread = scratch_bytes(len(job.bins), max(rows)) + 8 * sum(rows) * run_length(max(rows))
@@ -81,10 +81,12 @@ class PointPlan:
 
     def _sample(self, points: Points) -> np.ndarray:
         step = 1 + len(points) // SAMPLE
-        return self.space.searchable(np.concatenate([own.positions[::step] for own in points.sets]))
+        return self.space.searchable(
+            np.concatenate([point_set.positions[::step] for point_set in points.sets])
+        )
 
     def _neighbours(self, points: Points) -> float:
-        """About each centre, were the points spread evenly over their extent."""
+        """Estimate the neighbours about each centre, were the points spread evenly over their extent."""
         dim, rmax = self.space.dim, self.job.statistic.reach
         extent = self.space.boxsize or sorted(map(np.ptp, self._sample(points).T))[-dim:]
         share = solid_angle(dim) / dim * np.prod(rmax / np.maximum(extent, rmax))
@@ -108,34 +110,34 @@ class PointPlan:
         return sum(int(np.count_nonzero(image.chosen)) for image in itertools.chain(centres, *sides))
 
     def _select(self, points: Points, index: int, reach: float) -> Iterator[Image]:
-        """Each periodic image that comes within reach of a block."""
+        """Yield each periodic image that comes within reach of a block."""
         low, high, box = self._boxes.low[index], self._boxes.high[index], self.space.boxsize
         if box:
             low, high = np.maximum(low, 0), np.minimum(high, box)
         low, high = low - reach * (1 + 1e-9), high + reach * (1 + 1e-9)
-        for own in points.sets:
+        for point_set in points.sets:
             choices = []  # for each axis: the shifts that bring any point within reach, and those points
-            for axis, column in enumerate(self.space.searchable(own.positions).T):
+            for axis, column in enumerate(self.space.searchable(point_set.positions).T):
                 shifts = (0.0, -box[axis], box[axis]) if box and reach else (0.0,)
                 within = [(s, (low[axis] - s <= column) & (column < high[axis] - s)) for s in shifts]
                 choices.append([(shift, inside) for shift, inside in within if inside.any()])
             for image in itertools.product(*choices):
                 shift, inside = zip(*image)
-                chosen = np.logical_and.reduce([*inside, own.weights != 0])
-                yield Image(own, chosen, shift if box else 0)
+                chosen = np.logical_and.reduce([*inside, point_set.weights != 0])
+                yield Image(point_set, chosen, shift if box else 0)
 
     def _gather(self, points: Points, index: int, reach: float) -> Gathered:
         positions, weights = [points.sets[0].positions[:0]], [points.sets[0].weights[:0]]
-        for own, chosen, shift in self._select(points, index, reach):
+        for point_set, chosen, shift in self._select(points, index, reach):
             rows = np.flatnonzero(chosen)
-            positions.append(own.positions.take(rows, 0) + shift)
-            weights.append(own.weights[rows] * own.factor)
+            positions.append(point_set.positions.take(rows, 0) + shift)
+            weights.append(point_set.weights[rows] * point_set.factor)
         joined = np.concatenate(weights)
         scale = power_of_two(joined)
         return Gathered(np.concatenate(positions), joined / scale, points.background / scale, scale)
 
     def _contents(self, index: int, portable: bool) -> tuple[Gathered, tuple[Gathered, ...], Regions | None]:
-        """A block's centres, its sides and its regions."""
+        """Return a block's centres, its sides and its regions."""
         centres, regions = self._gather(self.job.centre, index, 0), self.job.regions
         sides = tuple(self._gather(side, index, self.job.statistic.reach) for side in self.job.sides)
         return centres, sides, regions.for_points(centres.positions) if regions and portable else regions
@@ -143,7 +145,7 @@ class PointPlan:
     def task(self, index: int, portable: bool = False) -> Task:
         job, harmonics = self.job, self.job.basis.harmonics
         centres, sides, regions = self._contents(index, portable)
-        own_pairs = job.basis.order == 2 and len(harmonics) == 1 and job.sides == [job.centre]
+        is_auto_count = job.basis.order == 2 and len(harmonics) == 1 and job.sides == [job.centre]
         everything = Part(tuple(range(len(harmonics))), tuple(range(len(tables_for(job.basis)))))
         block = PointBlock(
             space=self.space,
@@ -152,7 +154,7 @@ class PointPlan:
             centres=centres,
             sides=sides,
             regions=regions,
-            half=own_pairs and not (job.regions or job.basis.spins or self.space.curvature),
+            half=is_auto_count and not (job.regions or job.basis.spins or self.space.curvature),
             dtype=self.resources.dtype,
             scale=centres.scale * math.prod(sides[slot].scale for slot in job.slots),
             spare_memory=self.resources.memory - self.memory,

@@ -16,7 +16,7 @@ from .staging import BUCKET, IMAGINARY, ROW, SEPARATION, gather
 
 @inlined
 def _turned(real: Any, imaginary: Any, cosine: Any, sine: Any, times: int) -> tuple[Any, Any]:
-    """Times e^(−i × times × angle)."""
+    """Multiply a complex number by e^(−i × times × angle)."""
     sine = sine * (1.0 if times > 0 else -1.0)
     for _ in range(abs(times)):
         real, imaginary = real * cosine + imaginary * sine, imaginary * cosine - real * sine

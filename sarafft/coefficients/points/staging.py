@@ -25,7 +25,9 @@ def gather(
     size: int,
     fill: int,
 ) -> None:
-    """One staged row of some candidates in a bucket, to a row of `wide`. `fill` completes the last wide vector."""
+    """Copy one staged row of some candidates in a bucket, to a row of `wide`. `fill` completes the last wide
+    vector.
+    """
     store(wide, row * BUCKET + (size - 1) // WIDTH * WIDTH, full_like(load_wide(wide, 0), fill))
     for n in range(size):
         put(wide, row * BUCKET + n, item(staged, source + item(buckets, first + n)))

@@ -55,9 +55,9 @@ class SphereBlock:
         with Team(threads) as team:
             for index, part in enumerate(self.parts):
                 a = buffer[: self.rows.count(len(part.harmonics))]
-                *sources, own_rows = self.rows.split(a, len(part.harmonics))
+                *sources, centre_rows = self.rows.split(a, len(part.harmonics))
                 if self.rows.centre:
-                    own_rows[:] = centres.real, centres.imag
+                    centre_rows[:] = centres.real, centres.imag
                 kernels = cache(partial(ring_kernels, self.bins, pixels))  # the sources share them
                 for rows, transform, modes in zip(sources, transforms, self.rows.modes):
                     out = rows.reshape(len(self.bins), -1, len(weights))[..., :pixels]
@@ -73,7 +73,7 @@ class SphereBlock:
         modes: Modes | None,
         part: Part,
     ) -> Iterator[int]:
-        """a[bin, harmonic or mode, pixel]. It yields the number of rows of each transform."""
+        """Fill a[bin, harmonic or mode, pixel]. It yields the number of rows of each transform."""
         if isinstance(modes, SpinModes):
             sign = 1 if modes.spin > 0 else -1  # a_m of a conjugate is the conjugate of a_(−m)
             for m in modes.orders:

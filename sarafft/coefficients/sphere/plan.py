@@ -58,7 +58,10 @@ class SpherePlan:
 
 
 def _parts(basis: Basis) -> list[Part]:
-    """One transform gives the cosine and the sine of an m, so they stay together."""
+    """Split the invariants into parts.
+
+    One transform gives the cosine and the sine of an m, so they stay together.
+    """
     if basis.spins:
         return tables_for(basis).parts(1)
     harmonics = basis.harmonics
@@ -67,6 +70,6 @@ def _parts(basis: Basis) -> list[Part]:
         orders = frozenset(map(harmonics.degree, part.harmonics))
         invariants[orders] = invariants.get(orders, ()) + part.invariants
     return [
-        Part(tuple(h for h in range(len(harmonics)) if harmonics.degree(h) in orders), own)
-        for orders, own in invariants.items()
+        Part(tuple(h for h in range(len(harmonics)) if harmonics.degree(h) in orders), members)
+        for orders, members in invariants.items()
     ]

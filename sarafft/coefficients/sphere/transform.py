@@ -21,7 +21,8 @@ def band_limit(pixels: int) -> int:
 
 
 def _without_centre(kernels: np.ndarray) -> np.ndarray:
-    """So that no pixel pairs with itself, which would bring its noise into every bin.
+    """Make the kernels vanish at their centre, so that no pixel pairs with itself, which would bring its noise
+    into every bin.
 
     Cut off at the band limit, a ring has the weight Σ_L k_L (2L + 1) / 4π at its own centre. That is taken out
     of the highest degrees, which moves it to the pixels nearby and leaves a smooth map's sums as they are.
@@ -34,7 +35,7 @@ def _without_centre(kernels: np.ndarray) -> np.ndarray:
 
 
 def ring_kernels(bins: Edges, pixels: int, m: int, spin: int = 0) -> np.ndarray:
-    """[bin, L]: 2π ∫ d^L_(spin − m, spin)(θ) sin θ dθ over each ring, to the band limit."""
+    """Return 2π ∫ d^L_(spin − m, spin)(θ) sin θ dθ over each ring, to the band limit, as [bin, L]."""
     top = band_limit(pixels)
     rules = [
         gauss_nodes(low, high, top * (high - low))
@@ -50,7 +51,7 @@ def ring_kernels(bins: Edges, pixels: int, m: int, spin: int = 0) -> np.ndarray:
 
 
 def _wigner_d(a: int, b: int, theta: np.ndarray, top: int) -> Iterator[tuple[int, np.ndarray]]:
-    """(L, d^L_ab(θ)), by the recurrence in L."""
+    """Yield (L, d^L_ab(θ)), by the recurrence in L."""
     first, cosine = max(abs(a), abs(b)), np.cos(theta)
     size = (-1) ** max(a - b, 0) * math.sqrt(math.comb(2 * first, abs(a - b)))
     previous, value = 0 * theta, size * np.sin(theta / 2) ** abs(a - b) * np.cos(theta / 2) ** abs(a + b)
@@ -66,7 +67,7 @@ def _wigner_d(a: int, b: int, theta: np.ndarray, top: int) -> Iterator[tuple[int
 
 class SphereTransform:
     def __init__(self, values: np.ndarray, threads: int, spin: int = 0) -> None:
-        """The values are complex if they have a spin, which is then positive."""
+        """Analyse a map. The values are complex if they have a spin, which is then positive."""
         self.sht, self.pixels, top = optional("ducc0.sht", "sphere"), len(values), band_limit(len(values))
         misc = optional("ducc0.misc", "sphere")
         if misc.thread_pool_size() < threads:  # OMP_NUM_THREADS caps it, as on every Dask worker
