@@ -1,7 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test test-gpu lint demo
+# Tests that take under a minute in all, even when an edit has made Numba compile again.
+QUICK := tests/test_layout.py tests/basis tests/inputs tests/results tests/io/test_*_formats.py \
+	tests/io/test_meshes_in_files.py tests/coefficients/sphere tests/vertices/test_crosses.py \
+	tests/inference/test_spectra.py tests/estimators/test_uniform_centre.py
+
+.PHONY: test quick test-gpu lint demo
 
 $(BIN)/sarafft: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -14,6 +19,9 @@ $(BIN)/sarafft: pyproject.toml
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n 2
+
+quick: .venv/dev
+	$(BIN)/python -m pytest -q -n 2 $(QUICK)
 
 # For a machine with an NVIDIA GPU. CUDA is large, so it gets an environment of its own.
 test-gpu:

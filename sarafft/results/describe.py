@@ -43,7 +43,8 @@ def caption(settings: Settings) -> str:
         settings.engine == "theory" and "tree-level prediction",
         settings.stacked and f"mean of {settings.stacked}",
     )
-    return f"{_joined(title(settings), not settings.normalize and 'raw sums')}\n{_joined(data_name(settings), steps, *notes)}"
+    heading = _joined(title(settings), not settings.normalize and "raw sums")
+    return f"{heading}\n{_joined(data_name(settings), steps, *notes)}"
 
 
 def _joined(*pieces: object) -> str:

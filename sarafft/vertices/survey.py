@@ -56,11 +56,9 @@ def footprints_of(request: Request, lattice: Lattice | None) -> dict[Catalog, Fo
         check_randoms(catalog, randoms)
 
     ratio = min(len(randoms) / len(catalog) for catalog, randoms in request.randoms_of.items())
-    default = (
-        1
-        if lattice
-        else max(1, min(round(ratio), *(len(catalog) // 2 for catalog in request.random_catalogs)))
-    )
+    most = min(len(randoms) // 2 for randoms in request.random_catalogs)
+    # On a lattice the cost does not grow with the number of randoms, so splitting gains nothing.
+    default = 1 if lattice else max(1, min(round(ratio), most))
     made = {
         catalog: Footprint(catalog, split_labels(catalog, request.splits, default), lattice)
         for catalog in request.random_catalogs
