@@ -62,6 +62,10 @@ class Disconnected:
 
         In curved space they were measured as a monopole and as an isotropic 3PCF, and are expanded in harmonics
         here.
+
+        A monopole ξ has the coefficient √Ω ξ on Y_0, and its raw sum is √Ω times that of Y_0. A 3PCF is Σ_Λ ζ_Λ
+        P_Λ, where the tensor of P_Λ is the conjugate of the basis's, and in 2D each listed multiplet stands for
+        its conjugate too.
         """
         basis = self._pair_bases[1]
         count = len(basis.harmonics)

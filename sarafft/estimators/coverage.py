@@ -58,7 +58,9 @@ def _sizes(mesh: Mesh) -> tuple[float, float, float]:
     kept cell.
     """
     array = as_lazy(mesh.array)
-    if isinstance(mesh.array, np.ndarray) and not any(mesh.array.strides):  # one value, broadcast
+    if isinstance(mesh.array, np.ndarray) and not any(
+        mesh.array.strides
+    ):  # the uniform footprint, a broadcast 1
         return float(array.size), 1.0, 1.0
     total = squares = adjacent = 0.0
     for box in array.pieces():

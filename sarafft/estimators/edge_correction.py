@@ -7,6 +7,10 @@ sides, so the quotient is not taken multiplet by multiplet. Instead N = R ζ is 
 
 That is one small linear system for each bin tuple and jackknife sample. It is cut off in ℓ, which mostly harms
 the highest multiplets, so N and R are measured in a wider basis and those multiplets are dropped afterwards.
+
+That basis, `widened()`, has one more ℓ on each side, or two more at order 2, and cuts R at the same degree. R
+is always in the `scalar` basis, even beside vectors or spin. `to_unknowns` takes the i out of imaginary
+multiplets, so that the system is real in 3D.
 """
 
 from dataclasses import dataclass

@@ -30,7 +30,9 @@ class Moment:
 
 @dataclass(frozen=True, eq=False)
 class Estimator(ABC):
-    """A way to normalise the raw sums of some vertices. Without `normalize` it gives the sums themselves."""
+    """A way to normalise the raw sums of some vertices. Without `normalize` it gives the sums themselves;
+    `LandySzalay` is then not used.
+    """
 
     statistic: Statistic
     vertices: Vertices
@@ -56,7 +58,8 @@ class Estimator(ABC):
         """
         job = self.job(sources, basis)
         gridded = isinstance(job.centre, Mesh) and any(side.points for side in job.sides)
-        # The factors of a disconnected 4PCF keep their self terms, which cancel those of the whole.
+        # Order 4 keeps its self terms. So must the factors of its disconnected part, or the difference would hold
+        # the shot noise of one and not of the other.
         if gridded and self.statistic.continuum and self.statistic.order <= 3:
             from .self_terms import without_self_terms
 

@@ -1,8 +1,9 @@
 """The estimator for data with edges: ζ = N / R, the sums of the signal over those of the footprint.
 
 For a field f with a mask m, the signal is m f and the footprint is m. For a catalog D with randoms R, the
-signal is D − α R and the footprint is α R, with α = Σ w_D / Σ w_R. Then N / R is the estimator (D − R)^N / R^N
-of Szapudi & Szalay (1998). The quotient is taken as a function of the directions, in `edge_correction.py`.
+signal is D − α R and the footprint is α R, with α = Σ w_D / Σ w_R. Then N / R is, at order n, the estimator (D
+− R)^n / R^n of Szapudi & Szalay (1998). The quotient is taken as a function of the directions, in
+`edge_correction.py`.
 
 Exact sums cost the square of the density of points. So the randoms are split into K subsets R_k of about the
 data's size, each with its own α_k, and
@@ -45,7 +46,7 @@ class FootprintEstimator(Estimator):
         if not self.normalize:
             return Moment([numerator], partial(scaled_to_whole, self.vertices.region_sizes))
 
-        # The α stay outside the jobs, so that sums over the randoms alone can be kept for the next mock.
+        # A vertex's `weights` are its α. They stay outside the jobs, so that sums over the randoms alone can be kept.
         footprints = [[vertex.footprints[k] for vertex in corners] for k in subsets]
         weights = [math.prod(vertex.weights[k] for vertex in corners) for k in subsets]
         has_randoms = self.vertices.subsets is not None

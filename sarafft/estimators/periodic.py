@@ -9,7 +9,7 @@ are any. At order 2, 2ℓ + 1 stands in place of Ω.
 
 A catalog is correlated as δ = n / n̄ − 1. On a side, the engine takes the −1 out of the monopole coefficient
 exactly. At the centre, the −1 is a sum over the whole volume. That term is sampled by evenly spread centres of
-negative weight; or, with `continuum`, it is found without noise by `uniform_centre.py`.
+negative weight; or, with `continuum`, `uniform_centre.py` finds it without noise at orders 3 and 4.
 """
 
 import dataclasses
@@ -76,6 +76,9 @@ class PeriodicEstimator(Estimator):
         they were given.
 
         In a box, the counts with randoms are known exactly: each is Σw Σw' V_b / V.
+
+        A side's `background` is the density that the engine took off it, and `basis.uniform` is the mean of
+        each row's function over a bin. A set's `factor` brought its weights to a mean density of 1.
         """
         (first, second), basis = self._sources, self.statistic.basis
         assert isinstance(first, Points) and isinstance(second, Points) and isinstance(basis, Pairs)
@@ -90,7 +93,7 @@ class PeriodicEstimator(Estimator):
     def _overdensity_terms(self, centre: Points, others: list[Source], basis: Basis) -> list[Term]:
         """List the terms for a centre n / n̄ − 1: the sum about the points, less the sum about the whole volume.
 
-        At order 2 the second vanishes, since the side's mean is zero.
+        For two catalogs at order 2 the second vanishes, since the side's overdensity has a mean of exactly zero.
         """
         if basis.order == 2 and isinstance(others[0], Points):
             terms = self.terms([centre, *others], basis)
@@ -137,6 +140,7 @@ class PeriodicEstimator(Estimator):
             "at order 3 without a line of sight, and at order 4 for bins that a mesh resolves. It uses more "
             "centres instead, whose noise is up to a sixth of the variance."
         )
+        # `even_centres` makes two for each point that it is told of.
         return even_centres(centre.space, MORE_CENTRES * len(centre) // 2, float(self._volumes.sum()))
 
     def _without_total(self, sums: np.ndarray) -> np.ndarray:
@@ -148,6 +152,9 @@ class PeriodicEstimator(Estimator):
 
         A particle reads a gridded side between the cells, and the mean of a product there is not the mean over
         cells.
+
+        The two agree for a single side, whose clouds sum to 1; for two sides in an orthonormal wavelet; and for
+        "ngp", which is constant within a cell.
         """
         centre, *sides = self._sources
         assert self.vertices.uniform is not None

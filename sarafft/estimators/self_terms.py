@@ -5,7 +5,10 @@ Gridding spreads a point over a cloud of cells, and a continuum kernel reaches b
 stand on two vertices of a polygon, which adds shot noise that exact sums never hold. This module computes those
 terms for the very points that were gridded, and not just their expectation.
 
-What a point gives is a smooth function of its place within its cell, so it is interpolated between a few nodes.
+The kernel K is a bin's shell times a harmonic, smoothed by the interpolant of `basis/interpolant.py`.
+
+What a point gives is a smooth function of its place within its cell. So it is computed at a few Gauss nodes
+along each axis, and a point counts at each of those places by its Lagrange weight, which is called its share.
 For one such place:
 
     c(x)                               is the point's cloud, at the offset x from its first cell
@@ -130,7 +133,7 @@ class OneCloud:
 NODES = {2: 7, 3: 3}
 SLAB_VALUES = 2**21
 NEGLIGIBLE = 3e-3  # of a point's weight, in a bin around itself
-NEAR_CELLS = 2  # for each degree. Farther from a point, both of its sides have one direction.
+NEAR_CELLS = 2  # times ell_max + 2. Farther from a point, both of its sides have one direction.
 
 Parity = tuple[bool, ...]  # whether a product of two harmonics is odd along each axis
 
@@ -140,6 +143,9 @@ def without_self_terms(job: Job[Mesh], sums: Array) -> Array:
 
     The regions share the terms as they share the points' squared weights. Vertices without a common point have
     none.
+
+    The terms are found for each product of harmonics in `tables.factors`, and `tables.mixing` makes multiplets
+    of those.
     """
     assert isinstance(job.centre, Mesh)
     for mesh, other in itertools.combinations([job.centre, *job.others], 2):
@@ -261,16 +267,18 @@ class _Triangles:
             gram = gram + (a1 * self.lags(owners, self.centre, place, parity)[slab].ravel()) @ a2.T
         return gram
 
-    def _on_centre(self, side: Mesh, other: Mesh, near: Kernel, far: Kernel, parity: Parity) -> Array:
+    def _on_centre(
+        self, side: Mesh, other: Mesh, side_kernel: Kernel, other_kernel: Kernel, parity: Parity
+    ) -> Array:
         """Return Σ_x c A Σ_d C(x + d) K(d), for a point that is both the centre and the end of `side`.
 
-        `near` is the kernel of that side, and `far` that of the `other`. The result is [bin of `side`, bin of
+        The result is [bin of `side`, bin of
         `other`]. Only the first bins come near enough to the point to count.
         """
         one, owners = self.one, frozenset((self.centre, side))
         places = self.correlations(owners, other)
         stencils = {
-            place: one.cloud(place) * one.coefficients(place, near, one.within(0)) for place in places
+            place: one.cloud(place) * one.coefficients(place, side_kernel, one.within(0)) for place in places
         }
         rows = [np.zeros(one.bin_count)] * one.bin_count
         for index in range(one.bin_count):
@@ -281,11 +289,11 @@ class _Triangles:
                 for place, stencil in stencils.items()
             )
             values = _fft(product).irfftn(product, self.lengths)
-            for axis, (reach, odd) in enumerate(zip(one.reach, far[1])):  # onto the kernel's octant
+            for axis, (reach, odd) in enumerate(zip(one.reach, other_kernel[1])):  # onto the kernel's octant
                 d = np.arange(reach + 1)
                 signs = ((-1) ** odd * (d > 0)).reshape(-1, *[1] * (one.dim - 1 - axis))
                 values = values.take(reach + d, axis) + signs * values.take(reach - d, axis)
-            rows[index] = far[0].reshape(one.bin_count, -1) @ values.ravel()
+            rows[index] = other_kernel[0].reshape(one.bin_count, -1) @ values.ravel()
         return namespace(*rows).stack(rows)
 
     def _conjugate_spectrum(self, stencil: np.ndarray) -> np.ndarray:

@@ -35,7 +35,11 @@ class Term:
 
 
 def terms_of(job: Job, factor: float = 1.0) -> list[Term]:
-    """List the terms of `factor` times a job's sum over polygons, in which no point of a catalog serves twice."""
+    """List the terms of `factor` times a job's sum over polygons.
+
+    A point of a catalog can end two sides only if they share a bin. Those triangles are subtracted, and higher
+    orders with `equal_bins` are refused before they come here.
+    """
     if job.basis.los and isinstance(job.centre, Mesh):
         # A mesh's coefficients are about fixed axes, so the line of sight becomes a leg of the centre.
         statistic = job.statistic.in_basis(local_basis(job.basis))
@@ -84,6 +88,9 @@ def _collapsed_spin_terms(job: Job, shared: Points, factor: float) -> list[Term]
 
     The product of a point's two values has the sum of their spins. If that is 0, the engine takes real weights
     only, so the real and the imaginary parts are summed apart.
+
+    The orders m of every multiplet sum to the total spin, so along one direction all have the same phase. Each
+    is then the one sum over pairs, times the 1 / √(2π) of each side's harmonic.
     """
     centre_spin, spin = job.basis.spins[0], sum(job.basis.spins[1:])
     pairs = job.statistic.in_basis(basis_for(2, 2, 0, "all", spins=(centre_spin, spin)))
@@ -104,7 +111,7 @@ def _collapsed_spin_terms(job: Job, shared: Points, factor: float) -> list[Term]
     ]
 
 
-# The in-situ method integrates a product of three expansions in scaling functions.
+# Thin shells on a wavelet mesh integrate a product of three expansions in scaling functions.
 
 
 def _connection_jobs(job: Job) -> list[Job]:
@@ -115,6 +122,9 @@ def _connection_jobs(job: Job) -> list[Job]:
     u_q, as Σ_q Σ_n u_q[n] u_q[n + i] u_q[n + j], so the integral is a plain sum over cells of meshes that have
     all been filtered by one u_q. Each filter along x is a job. Those along the other axes come after the
     convolution, and so share it.
+
+    The overlaps are known as connection coefficients. `wavelets.overlap_filters` fits the u_q to 1e-13, and
+    needs about half as many as φ has cells.
     """
     filters, jobs = wavelets.overlap_filters(job.others[0].scheme), []
     meshes = [source for source in dict.fromkeys(job.vertices) if isinstance(source, Mesh)]

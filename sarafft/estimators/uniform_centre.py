@@ -74,7 +74,7 @@ def _pair_weights(statistic: Statistic) -> tuple[Edges, np.ndarray]:
     assert isinstance(bins, Edges)
     steps = _steps(bins, basis.ell_max)
     theta, table = opening_angle_table(basis, ANGLE_NODES)
-    below = (table.cumsum(1) - table / 2) / solid_angle(dim) ** 2  # the mean of P_Λ over angles below θ
+    below = (table.cumsum(1) - table / 2) / solid_angle(dim) ** 2  # ∫ P_Λ over the angles below θ, over Ω²
     radii, shares = bins.nodes(RADIAL_NODES, dim)
     volumes, s = bins.volumes(Space(dim)), np.array(steps.edges)[:, None, None]
     within = np.empty((len(table), statistic.tuple_count, len(s)))  # over the pairs closer than each edge
@@ -115,7 +115,8 @@ class RadialTables(NamedTuple):
 
 
 def mesh_term(job: Job[Points], region_shares: np.ndarray) -> Term | None:
-    """Return the term −U at order 4; or None, if the bins are so narrow that no mesh of a fair cost resolves them.
+    """Return the term −U at order 4; or None in 4D, or if the bins are so narrow that no mesh of a fair cost
+    resolves them.
 
     The sides are gridded, the window of the assignment is divided out, and the kernels are those of the continuum.
     """
@@ -184,7 +185,10 @@ def _self_terms(job: Job[Points], meshes: Sequence[Mesh], gridded: partial[Mesh]
 
 
 def _cross_spectrum(first: Mesh, second: Mesh, k: np.ndarray) -> np.ndarray:
-    """Return the sum of V Re(conj(f_k) g_k) over the modes of two meshes, shared linearly among the wavenumbers k."""
+    """Return the cross-power of two meshes in each step of k: V Σ Re(conj(first_k) second_k) over its modes.
+
+    A mode is the mean of the mesh times its wave, and is shared linearly between the two nearest k.
+    """
     import scipy.fft
 
     shape = first.shape
@@ -199,7 +203,17 @@ def _cross_spectrum(first: Mesh, second: Mesh, k: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _radial_tables(statistic: Statistic, cell: tuple[float, ...]) -> RadialTables:
-    """Tabulate the smoothed kernels in k and in r, for a mesh with these cells."""
+    """Tabulate the smoothed kernels in k and in r, for a mesh with these cells.
+
+    With V_b J_ℓ^b(k) the transform of a bin, and T(k) that of the interpolant in `basis/interpolant.py`,
+
+        g_ℓ^b(r) = ∫ dk Ω k^(dim−1) / (2π)^dim  V_b J_ℓ^b(k) T(k) W(k) j_ℓ(kr)
+        d_ℓ^b(r) = Σ_k  V_b J_ℓ^b(k) T(k) X(k) j_ℓ(kr)
+
+    W is the sharpened cloud of a point. Two g always meet on one point, so it is the root of the cloud's mean
+    power. X is the cross-spectrum of the gridded w² with the third side, whose meshes hold their clouds
+    already. The nodes in k and r resolve the waves up to the highest k that the interpolant passes.
+    """
     basis, bins, dim, h = statistic.basis, statistic.bins, statistic.basis.dim, min(cell)
     reach = bins.rmax + REACH * h
     k = np.linspace(0, HIGHEST_K / h, int(8 * HIGHEST_K * reach / h))

@@ -7,10 +7,12 @@ the sum over all ways to pair them, of the product of the pairs' correlations:
     Cov(ζ_Λ, ζ_Λ') = (4π)^(N−1) / V ∫ d³s Σ_pairings Σ_m C_m^Λ C_m'^Λ' Π_pairs ⟨leg leg'⟩(s)
 
 C is the coupling of a multiplet. A pair lies either inside one polygon, or across the two. Pairings with no
-pair across make the product of the means, and are left out. For a connected 4PCF, so is every pairing with a
+pair across make the product of the means, and are left out; those with one vanish, since the field's mean is
+zero. For a connected 4PCF, so is every pairing with a
 pair inside. Shot noise enters as a white part P_n of the spectrum.
 
-Where only two legs pair across, as always at order 2, the integral over s is done in Fourier space. Throughout,
+Where only two legs pair across, as always at order 2, the integral over s is done in Fourier space, and order 2
+has the Legendre norm in place of 4π. Throughout,
 ∫_k is ∫ k² dk / 2π², and J_ℓ^b(k) is the mean of j_ℓ(kr) over bin b.
 """
 
@@ -94,8 +96,8 @@ def _volume(settings: Settings, given: float | None) -> float:
 def _spectrum(k: np.ndarray, values: np.ndarray, shot_noise: float, volume: float) -> Spectrum:
     """Split a table and its shot noise into a part that ends with the table, and a white part.
 
-    Above the table the spectrum goes on as white noise, at its last value. Below, it is constant down to the
-    box's longest wave.
+    Above the table the spectrum goes on as white noise, at its last value. Below, it is constant down to k =
+    (6π² / V)^(1/3), the radius of the sphere that holds one mode.
     """
     total = values + shot_noise
     if total.max() <= 0:
@@ -180,6 +182,7 @@ def _add_two_legs(covariance: np.ndarray, groups: Sequence[Polygons], legs: Legs
     Two legs measure ∫_k R(k) |δ_k|², for a response R that is a sum of products J_ℓ^a J_ℓ^b. So their
     covariance is 2 ∫_k (P + P_n)² R R'. The integral over s would give the same, but converges only as 1 / s.
     """
+    # The spectrum is isotropic, so the two legs have one degree, and only the trace of the first turn counts.
     centre = len(legs.bins)
     # Each product is known by (ℓ, a, b). `amounts[multiplet, tuple, product]` says how much of it R holds.
     keys = [np.insert(np.sort(group.bins), 0, group.degrees[0], axis=1) for group in groups]
@@ -235,7 +238,7 @@ def _add_many_legs(
 
 
 def _padded(array: np.ndarray) -> np.ndarray:
-    """Return the array with zeros after its last axis, up to a whole number of SIMD vectors."""
+    """Return the array with zeros after its last axis, up to a multiple of two SIMD vectors."""
     nodes = array.shape[-1]
     padded = aligned_zeros((*array.shape[:-1], nodes + -nodes % NODE_MULTIPLE), float)
     padded[..., :nodes] = array

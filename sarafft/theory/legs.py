@@ -1,8 +1,10 @@
 """The correlations between the legs of two polygons whose centres are s apart along z, and the nodes for the
 integral over s.
 
-A leg is a side or the centre. A side is the harmonic coefficient (ℓ, m) of the field's mean over a bin. The
-centre counts as one more bin after the last, of radius zero, which has only ℓ = 0. With s along z, two legs are
+A leg is a side or the centre. A side is √(4π) times the mean of δ Y_ℓm over its bin, for real harmonics that
+are indexed by ℓ + m. The
+centre counts as one more bin after the last, of radius zero, which has only ℓ = 0. With s along z, from the
+first polygon to the second, two legs are
 correlated only for equal m, and by the plane-wave expansion
 
     ⟨leg_ℓm^b leg_ℓ'm^b'⟩(s) = Σ_L F_{ℓ ℓ' L}^m ∫_k (P + P_n) J_ℓ^b(k) J_ℓ'^b'(k) j_L(ks)
@@ -46,7 +48,10 @@ class Legs:
         self.point_volume = 1e-20 * self.volumes.min()
 
     def inside(self, ell: int) -> np.ndarray:
-        """Return the correlations [leg, leg'] within one polygon, ∫_k (P + P_n) J J'. They need equal ℓ and m."""
+        """Return the correlations [leg, leg'] within one polygon, ∫_k (P + P_n) J J'. They need equal ℓ and m.
+
+        No bin holds its own centre, so white noise counts only for a bin with itself, as P_n / V_b.
+        """
         means = with_centre(self.modes, ell)
         of_table = (means * self.modes.weights * self.modes.table) @ means.T
         return of_table + np.diag(np.append(self.spectrum.white / self.volumes, 0))
@@ -154,6 +159,9 @@ class Legs:
 
         The second sides, both in the partner's bin, pair with each other. In the first pairing so do the
         centres, and its diagonal is a variance. In the second each centre pairs with a first side.
+
+        They have the two kinds of steps and kinks that white noise can make, which is why they stand for all
+        pairings. Any further legs, up to `count`, are monopoles.
         """
         legs = self.across(degrees, s.ravel())
         centres = legs[0, 0, 0, -1, -1]

@@ -14,8 +14,8 @@ from ..basis.interpolant import legendre_rule
 from ..errors import InputError
 from ..inputs.bins import Bins
 
-BIN_CUT = 150  # a bin sees no k above this over its width. That blurs its edges over a tenth of it.
-FAR_CUT = 200  # nor does a distance s see any k above this over s, unless a bin reaches that far
+BIN_CUT = 150  # a bin sees k at least up to this over its width. That blurs its edges over a tenth of it.
+FAR_CUT = 200  # a distance s sees no k above this over s, unless a bin reaches a quarter as far
 TAIL = 1e-4  # the share of a bin's variance that may lie beyond its cut
 PANEL_PHASE = 100  # radians
 MOST_KNOTS = 2000
@@ -60,7 +60,7 @@ def taper(x: np.ndarray) -> np.ndarray:
 
 
 class WaveNodes:
-    """Nodes `k` and `weights`, such that Σ weights × f(k) is ∫_k f.
+    """Nodes `k` and `weights`, such that Σ weights × f(k) is ∫_k f, tapered off at the highest cut.
 
     They serve the product of the spectrum, the J of two bins, and j_L(ks) for a distance s between `nearest`
     and `farthest`. `cuts[bin]` is where each bin's J ends.
@@ -99,6 +99,7 @@ class WaveNodes:
 
         nodes, weights = [], []
         for low, high, phase in zip(breaks, breaks[1:], phases):
+            # Gauss's rule needs a node for every 4 radians of a wave, and a margin that grows as the cube root.
             panels = 1 + int(phase / PANEL_PHASE)
             x, w = legendre_rule(3 + int(0.3 * phase / panels + 1.5 * (phase / panels) ** (1 / 3)))
             width = (high - low) / panels

@@ -2,7 +2,7 @@
 
 For polygons with n legs left each, and X the correlations of `Legs.across`, it is
 
-    Σ_permutations π  Σ_m C_{π(m)} C'_m  ∫ 4π s² ds  Π_j X[leg π(j), leg' j, |m_j|](s)
+    Σ_permutations π  Σ_turns Σ_m C_{π(m)} C'_m  ∫ 4π s² ds  Π_j X[leg π(j), leg' j, |m_j|](s)
 
 X depends on |m| alone. So the couplings C C' are first summed over each run of entries that share their |m|,
 and the integral, which is the costly part, is done once for each run and pair of bin tuples.
@@ -21,7 +21,7 @@ from .pairings import NEGLIGIBLE, Polygons, Sparse
 def paired_across(first: Polygons, second: Polygons, across: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return that sum as [multiplet, multiplet', tuple, tuple'], times the correlations inside each polygon.
 
-    `across` is from `Legs.across`, and `weights` are those of its distances. Both are padded to a whole number
+    `across` is from `Legs.across`, and `weights` are those of its distances. Both are padded to an even number
     of SIMD vectors.
     """
     sums = np.zeros((len(first.rows), len(second.rows), len(first.bins), len(second.bins)))

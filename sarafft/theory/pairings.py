@@ -103,6 +103,10 @@ def whole_polygons(statistic: Statistic) -> list[Polygons]:
 def _turned(basis: Basis, label: Label) -> np.ndarray:
     """Return a multiplet's real tensors [turn, harmonic of each side], whose products, summed, are the mean over
     all directions of s.
+
+    About a line of sight, a multiplet is the component M = 0 of two harmonics coupled to a degree L. The mean
+    over directions shares that among all 2L + 1 components, whose 3j tensors have the squared norm 1 / (2L + 1)
+    already. Their common sign is that of the basis's own tensor.
     """
     tensor = basis.tensor(label)
     tensor = tensor.imag if basis.is_imaginary(label) else tensor.real

@@ -8,7 +8,8 @@ lengths a and c, with the cosine μ between them, adds
           − b1 (ξ_1^1(a) ξ_1^−1(c) + ξ_1^−1(a) ξ_1^1(c)) μ
           + (8 b1 / 21 + 2 bs / 3) ξ_2(a) ξ_2(c) L_2(μ) ]
 
-where L_2 is the Legendre polynomial. The corner at the centre is already a Legendre series in the opening
+where L_2 is the Legendre polynomial, and bs multiplies s², the square of the tidal tensor. The corner at the
+centre is already a Legendre series in the opening
 angle. The two others involve the third side, and are expanded in `_corner_at_end`.
 """
 

@@ -3,7 +3,8 @@
 With a covariance alone, d is the result less the expected values, and p follows from the χ² law. That needs the
 values to scatter like a Gaussian.
 
-With n mocks, the data are pooled with them. Each of the n + 1 gets its χ² from the pool's mean, and p is the
+With n mocks, the data are pooled with them. Each of the n + 1 gets its χ² from the pool's mean, times (n + 1) /
+n since it is part of that mean, and p is the
 share whose χ² is at least the data's. All are treated alike, so that p is exact under the null, whatever the
 law of the values and however rough C is. C is the given covariance; or else the pool's own, of which only the
 diagonal is used unless there are over twice as many mocks as values.
@@ -80,7 +81,8 @@ def significance(
         null: The `stack` of some mocks' results, among which the data are ranked. Or, with `covariance`, the
             expected values, as from `predict`. The default is zero.
         covariance: That of the whole `result.values.ravel()`, as from `gaussian_covariance`. With mocks it is
-            optional, and only weighs the values.
+            optional, and only weighs the values. For complex values in 2D it covers all the real parts, and
+            then all the imaginary ones.
         parity: "odd" or "even" tests only that part.
 
     Returns:
@@ -111,6 +113,7 @@ def significance(
     matrix = None if covariance is None else entries.of_covariance(covariance)
     notes = caveats(result, null, parity)
     if null and mocks:
+        # A stack's deviations are (mock − mean) / √(n − 1).
         samples = expected + math.sqrt(mocks - 1) * entries.of(null.deviations, "The null")
         _check_scatter(samples, null)
         chi2, dof, p = _by_rank(data, samples, matrix)
@@ -231,8 +234,8 @@ def _whitened(differences: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarr
     """Return C^(−1/2) d along the eigenvectors that are kept; and d along the others, as shares of its scaled
     length.
 
-    The values span many decades, so each is divided by its error before the eigenvalues are judged. Values
-    without variance are left out. `covariance` may be a diagonal alone.
+    The values span many decades, so each is divided by its error before the eigenvalues are judged. Values with
+    under LEAST_VARIANCE of the largest variance are left out. `covariance` may be a diagonal alone.
     """
     variances = covariance if covariance.ndim == 1 else np.diag(covariance)
     if variances.max() <= 0 or variances.min() < -1e-6 * variances.max():

@@ -110,8 +110,8 @@ class Pyramid:
 def coarsened(request: Request, vertices: Vertices, pyramid: Pyramid, lines: Lines) -> Vertices:
     """Return the vertices on a coarser mesh, with the volumes of the bins and the jackknife's regions in its cells.
 
-    Raw sums count the cells of the full mesh. So without `normalize` each vertex gets a scale: the number of
-    full cells that one coarse cell stands for.
+    Raw sums count the cells of the full mesh. So without `normalize` each vertex gets a scale: the full cells
+    over the coarse ones, in the box for the centre and in a bin for a side.
     """
     shape, cell = tuple(line.size for line in lines), tuple(line.cell for line in lines)
 

@@ -1,7 +1,8 @@
 """A mesh, low-passed and sampled on coarser cells, from pieces that come in any order.
 
 Along each axis, the coarse cell at X gets Σ_x (h / H) W((X − x) / H) f(x), where h and H are the fine and the
-coarse cell and W is a sinc under a Kaiser window. That keeps the long waves as they are, and removes those that
+coarse cell and W is a sinc under a Kaiser window, lowered to end at zero. That keeps the long waves as they
+are, and removes those that
 would alias on them. The filter is linear, so each piece adds its own share and a file never has to be held
 whole.
 """

@@ -2,11 +2,12 @@
 
 Two coarse meshes agree on a short wave that neither holds, so comparing them cannot reveal it. It is sought
 here, in the spectrum P(k) of the full mesh. With J_b the mean of the radial wave over bin b, and T the
-transform of the continuum's interpolant, a mesh of cells H in place of h changes ξ by
+transform of the interpolant in `basis/interpolant.py`, a mesh of cells H in place of h changes ξ by
 
     Δξ_b = Σ_k P(k) J_b(k) [T(k h) − T(k H)²]
 
-T(k H) stands twice, once for the decimation and once for the kernel. A transform of the whole mesh would cost
+T is 1 for waves longer than 4.4 cells, and falls to 0 at their aliases. It is squared to allow roughly for the
+decimation too, whose own filter is sharper. A transform of the whole mesh would cost
 too much, so P comes from a few boxes of it.
 """
 
@@ -60,6 +61,8 @@ class ShortWaves:
     `shares[case, k]` is P(k) J_b(k) over the largest ξ of the coarse copy. The cases run over the bins and over
     two spectra, each taken under a Hann window: the mean of the sample boxes, and that of a box around the
     largest value.
+
+    With spin s they also run over the degrees 0 and 2s, each over its own largest ξ.
     """
 
     def __init__(self, copy: CoarseCopy, full: Lines, statistic: Statistic) -> None:

@@ -41,7 +41,9 @@ MARGIN = 1.5  # on the change from one mesh to the next
 WALK_MARGIN = 2.5  # on a catalog's, which is more erratic
 LOSS_MARGIN = 2  # on the share of ξ that is lost, for each vertex
 RIPPLE = 5e-5  # the interpolant's own error, which two meshes may share
-USUAL_LOSS = 6  # the variance that a mesh still lacks, over what it gained on the one before, in turbulence
+USUAL_LACKING = (
+    6  # the variance that a mesh still lacks, over what it gained on the one before, in turbulence
+)
 # Rough costs, in ns. They are fixed, so that neither threads nor load can change which mesh is used.
 TRIAL_SHARE = 0.35  # of the full run, for all coarser ones
 COEFFICIENT_NS = 6
@@ -74,7 +76,9 @@ class Ladder(ABC):
 
     @abstractmethod
     def full(self) -> Trial:
-        """Return the measurement to fall back on, which has no error of resolution."""
+        """Return the measurement to fall back on: a field's own mesh, the mesh that was named for a catalog, or
+        exact sums.
+        """
 
     @abstractmethod
     def error(self, values: Sequence[np.ndarray]) -> float:
@@ -83,7 +87,9 @@ class Ladder(ABC):
         """
 
     def _sides(self, length: float) -> Iterator[int]:
-        """Yield the numbers of cells to try along this length, from the first that gives a bin one cell."""
+        """Yield the numbers of cells to try along this length, from the first whose cell is at most rmax over
+        the number of bins.
+        """
         least = FIRST_CELLS_PER_BIN * len(self.statistic.bins) * length / self.statistic.bins.rmax
         return (side for side in SIDES if side >= least * (1 - 1e-9))
 
@@ -169,14 +175,18 @@ class FieldLadder(Ladder):
         return [ShortWaves(copy, self.pyramid.full, self.statistic) for copy in signals]
 
     def _loss(self, lines: Lines) -> float:
-        """Bound the error from the waves that this mesh lacks: the share of ξ that it loses, for each vertex."""
+        """Estimate the error from the waves that this mesh lacks.
+
+        Each vertex of a polygon loses those waves, so the error is taken as the share of ξ that is lost, times
+        the order. That is no theorem: the margin is set by the benchmark.
+        """
         lost = max(waves.lost_share(lines) for waves in self._short_waves)
         return LOSS_MARGIN * self.statistic.order * lost
 
     def error(self, values: Sequence[np.ndarray]) -> float:
         """Estimate the error of the latest mesh, as a share of the largest value.
 
-            error = MARGIN × change × max(1, lacking / USUAL_LOSS) + loss + RIPPLE
+            error = MARGIN × change × max(1, lacking / USUAL_LACKING) + loss + RIPPLE
 
         `change` is the largest difference from the mesh before. `lacking` is the variance that is still
         missing, over that which the last step gained, so a small step does not pass for convergence. Two meshes
@@ -189,7 +199,7 @@ class FieldLadder(Ladder):
         )
         before, latest = self._squares[-2:]
         lacking = (whole - latest) / np.maximum(abs(latest - before), RIPPLE * whole + np.finfo(float).tiny)
-        change = abs(values[-1] - values[-2]).max() * max(1, lacking.max() / USUAL_LOSS)
+        change = abs(values[-1] - values[-2]).max() * max(1, lacking.max() / USUAL_LACKING)
         return float(MARGIN * change + self._loss(self._latest) + RIPPLE)
 
 
@@ -200,8 +210,8 @@ def _signals(vertices: Vertices) -> list[Array]:
 
 
 class CatalogLadder(Ladder):
-    """Finer and finer grids of the points, up to the mesh that was named; or, with mesh="auto", up to the cost
-    of exact sums.
+    """Finer and finer grids of the points: up to the mesh that was named, or with mesh="auto" for as long as
+    `_time_for_trials` allows.
     """
 
     def error(self, values: Sequence[np.ndarray]) -> float:
@@ -251,7 +261,9 @@ class CatalogLadder(Ladder):
             yield Trial(planned(gridded, None, self.files), gridded.grid.shape)
 
     def _time_for_trials(self, points: int, volume: float) -> float:
-        """Return the nanoseconds that the trials may take: a share of what `full` would."""
+        """Return the nanoseconds that the trials may take: a share of what `full` would, but with mesh="auto" at
+        least LEAST_TRIALS_NS.
+        """
         request = self.request
         if request.grid:
             return TRIAL_SHARE * self._nanoseconds(math.prod(request.grid.shape))
@@ -273,7 +285,7 @@ class CatalogLadder(Ladder):
 
 
 def refined(request: Request) -> Result:
-    """Measure a request that has a tolerance. The result records its mesh and its estimated error."""
+    """Measure a request that has a tolerance. A result on a mesh records that mesh and its estimated error."""
     combinations.check_tolerance(request)
     if request.mesh is None and isinstance(request.reference, Catalog):  # exact sums
         return planned(request).result()
