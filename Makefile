@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 # Tests that take under a minute in all, even when an edit has made Numba compile again.
 QUICK := tests/test_layout.py tests/basis tests/inputs tests/results tests/io/test_*_formats.py \
-	tests/io/test_meshes_in_files.py tests/coefficients/sphere tests/vertices/test_crosses.py \
-	tests/inference/test_spectra.py tests/estimators/test_uniform_centre.py
+	tests/io/test_meshes_in_files.py tests/vertices/test_crosses.py \
+	tests/inference/test_spectra.py
 
 .PHONY: test quick test-gpu lint demo
 
