@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, choice, integer
+from .errors import InputError, choice, integer, warn
 from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.fourier import periodic_values
@@ -133,6 +133,7 @@ def surrogates(
 
 
 MOST_ROUNDS = 100
+MOST_LOST = 0.05  # of the 2PCF, by a surrogate with the field's histogram
 STREAM = 0x5A77  # keeps the phases apart from the noise that the other mocks draw from the same seed
 
 
@@ -176,6 +177,8 @@ class Surrogates:
             components = self._with_phases(random.standard_normal(self.shape))
             if self.ordered is not None:
                 components = [self._with_histogram(components[0], self.ordered)]
+                if index == 0:
+                    self._check_spectrum(components[0])
         return self.like.with_values(components)
 
     def _with_phases(self, values: np.ndarray) -> list[np.ndarray]:
@@ -200,6 +203,24 @@ class Surrogates:
             if np.array_equal(ranked, previous):
                 break
         return ranked
+
+    def _check_spectrum(self, surrogate: np.ndarray) -> None:
+        """Warn if imposing the histogram has changed the 2PCF at some lag, by a share of its largest value."""
+        from scipy.fft import irfftn, rfftn
+
+        wanted = self.modes[0] ** 2
+        wanted.flat[0] = 0
+        excess = abs(rfftn(surrogate)) ** 2 - wanted
+        excess.flat[0] = 0
+        xi = irfftn(wanted, self.shape).ravel()
+        change = abs(irfftn(excess, self.shape)).max()
+        largest = max(abs(xi[1:]).max(), 0.2 * xi[0])  # white noise has no 2PCF to lose
+        if change > MOST_LOST * largest:
+            warn(
+                f"With histogram=True the surrogates have lost the field's spectrum: their 2PCF is off by "
+                f"{change / largest:.0%}. That alone can give a small p. Test a less skewed quantity, such as "
+                "standardized_log()."
+            )
 
 
 def _by_rank(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:

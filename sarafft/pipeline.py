@@ -16,7 +16,7 @@ from .inputs.skymap import SkyMap
 from .inputs.vectors import VectorField
 from .job import OverBudget
 from .request import Input, Request
-from .results.result import Result, warn_of_rank
+from .results.result import Result
 from .results.settings import VALUED, Settings
 from .vertices.make import make_vertices
 from .vertices.vertex import Vertices
@@ -35,12 +35,15 @@ class Measurement:
         """
         if vertices is None:
             combinations.check(request)
-        statistic, dtype = request.statistic, request.precision
+        measured = request.with_safe_lengths()
+        statistic, dtype = measured.statistic, request.precision
 
         # Each input as sources that an engine can read, with its footprint.
-        self.vertices = vertices or make_vertices(request)
+        self.vertices = vertices or make_vertices(measured)
         if self.vertices.has_edges:
             combinations.check_with_edges(request)
+        else:
+            combinations.check_ragged_shells(request)
         self.settings = settings_for(request, self.vertices)
 
         # The raw sums that the estimator needs.
@@ -63,7 +66,7 @@ class Measurement:
             values, disconnected, deviations, pair_counts = estimate(
                 self.moments, sums, self.vertices.scales, self.disconnected
             )
-        warn_of_rank(self.settings)
+
         return Result(values, self.settings, disconnected, deviations, pair_counts=pair_counts)
 
     def _fft_threads(self) -> AbstractContextManager[None]:

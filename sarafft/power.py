@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from .errors import InputError, counted, warn
 from .inputs.catalog import Catalog
 from .inputs.field import Field
 from .inputs.fourier import periodic_values, wavenumbers
@@ -19,6 +19,8 @@ from .runtime.machine import check_memory, usable_cores
 from .vertices.lattice import total_weight
 
 ON_EDGE = 1e-12  # a mode this close below an edge, relatively, lies on it
+SLAB_MODES = 2**16  # that are binned at a time
+LOWEST_MODES = 5  # along each axis, which show whether points have shot noise
 
 
 def power_spectrum(
@@ -55,19 +57,21 @@ def power_spectrum(
     modes = rfftn(periodic_values(field, "power_spectrum")[0], workers=usable_cores())
 
     first, *others = wavenumbers(field.shape, field.boxsize)
+    volume = math.prod(field.boxsize)
     copies = np.full(modes.shape[-1], 2.0)  # each mode stands for its conjugate too, unless that is listed
     copies[0] = 1
     copies[-1] = 1 + field.shape[-1] % 2
     sums = np.zeros((3, len(edges) + 1))  # of 1, k and P, with a bin below and a bin above
-    for index, plane in enumerate(modes):
-        components = [first[index], *(k[0] for k in others)]
+    planes = max(1, max(SLAB_MODES, len(edges)) // modes[0].size)
+    for start in range(0, len(modes), planes):
+        components = [first[start : start + planes], *others]
         k = np.sqrt(sum(np.square(component) for component in components))
-        power = math.prod(field.boxsize) * np.square(abs(plane) / cells)
+        power = volume * np.square(abs(modes[start : start + planes]) / cells)
         if isinstance(item, Catalog):
             power = _without_clouds(power, components, field.cell_size, shot_noise)
-        counted = copies * (k > 0)
+        multiplicity = copies * (k > 0)
         places = np.searchsorted(edges, k.ravel() * (1 + ON_EDGE), "right")
-        sums += [np.bincount(places, (counted * x).ravel(), len(edges) + 1) for x in (1, k, power)]
+        sums += [np.bincount(places, (multiplicity * x).ravel(), len(edges) + 1) for x in (1, k, power)]
 
     counts, k, power = sums[:, 1:-1]
     if not (filled := counts > 0).any():
@@ -75,7 +79,33 @@ def power_spectrum(
             f"No mode lies between k = {edges[0]:g} and {edges[-1]:g}. This mesh has them from "
             f"{2 * math.pi / max(field.boxsize):.3g} to about {math.pi / max(field.cell_size):.3g}."
         )
-    return k[filled] / counts[filled], power[filled] / counts[filled]
+    counts, k, power = counts[filled], k[filled] / counts[filled], power[filled] / counts[filled]
+    if isinstance(item, Catalog):
+        lowest = volume * np.square(abs(modes[(slice(LOWEST_MODES),) * field.ndim]) / cells).ravel()[1:]
+        _check_shot_noise(lowest, power[counts > 400], shot_noise)
+        _check_resolved(k if bins is not None else k[:-1], field)
+    return k, power
+
+
+def _check_shot_noise(lowest_modes: np.ndarray, binned: np.ndarray, shot_noise: float) -> None:
+    """Warn of points that have far less power than a Poisson sample, whose modes have a median of 0.69 times its
+    noise.
+    """
+    quiet_modes = len(lowest_modes) > 20 and np.median(lowest_modes) < 0.1 * shot_noise
+    if quiet_modes or (binned < -0.75 * shot_noise).any():
+        warn(
+            f"These points lie more evenly than random ones, as on a lattice or in a glass, so they lack the shot "
+            f"noise of {shot_noise:.4g} that was subtracted. Add it back, or pass the overdensity of to_field()."
+        )
+
+
+def _check_resolved(k: np.ndarray, field: Field) -> None:
+    nyquist = math.pi / max(field.cell_size)
+    if beyond := int(np.count_nonzero(k > nyquist)):
+        warn(
+            f"The mesh's Nyquist frequency is {nyquist:.3g}, and the power is aliased in the {counted(beyond, 'bin')} "
+            "beyond it. Use a finer mesh."
+        )
 
 
 def _on_mesh(item: Field | Catalog | SkyMap, mesh: int | Sequence[int] | None) -> tuple[Field, float]:

@@ -1,5 +1,7 @@
 """The arguments of `npcf`, parsed."""
 
+import dataclasses
+import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -32,6 +34,7 @@ from .statistic import Statistic
 
 MAX_PATCHES = 4096
 MAX_THREADS = 4096
+MOST_DECADES = 270  # in a product of volumes. A float64 ends at 308.
 Input = Field | Catalog | SkyMap
 Data = Input | ArrayLike | Sequence[Input | ArrayLike]
 Patches = int | str | ArrayLike | Field | SkyMap | tuple[str | ArrayLike, str | ArrayLike]
@@ -260,6 +263,35 @@ class Request:
             stated_unit or np.asarray(numbers).dtype == np.float32 or any(map(looks_single, lattice.boxsize))
         )
         return edges.on_lattice(np.divide(lattice.boxsize, lattice.shape).tolist()) if rough else edges
+
+    def with_safe_lengths(self) -> "Request":
+        """Return a request with the same values, whose products of volumes fit in a float.
+
+        Exact sums take volumes in the data's own unit, and a 4PCF in centimetres multiplies four of about 1e76.
+        Such catalogs are rescaled by a power of two, which changes no digit.
+        """
+        bins = self.statistic.bins
+        decades = abs(math.log10(bins.rmax or 1)) * self.space.dim * self.order
+        if self.lattice or not isinstance(bins, Edges) or decades < MOST_DECADES:
+            return self
+        factor = 2.0 ** -round(math.log2(bins.rmax))
+        stretched = {
+            catalog: catalog._stretched(factor, self.unit)
+            for catalog in (*self.inputs_of(Catalog), *self.random_catalogs)
+        }
+        catalogs = [item for item in self.inputs if isinstance(item, Catalog)]
+        return dataclasses.replace(
+            self,
+            data=tuple(stretched[catalog] for catalog in catalogs),
+            randoms=tuple(stretched[self.randoms_of[catalog]] for catalog in catalogs)
+            if self.randoms_of
+            else None,
+            bins=np.multiply(bins.edges, factor),
+            rmin=None,
+            rmax=None,
+            spacing=None,
+            pi_max=self.cylinder_height and self.cylinder_height * factor,
+        )
 
     # How it is run
 

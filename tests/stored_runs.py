@@ -106,7 +106,6 @@ LATER_RUNS = {
     "vectors": lambda: {"data": sf.VectorField(numbers(3, 64, 10, 10) - 0.5), "parity": "all"},
     "spin_field": lambda: {"data": sf.Field(shear(64, 12), spin=2), "ell_max": 4, "parity": "all"},
     "spin_points": lambda: {"data": catalog(300, (48, 12), values=shear(300), spin=2), "ell_max": 4},
-    "spin_sky_map": lambda: {"data": sf.SkyMap(shear(768), spin=2), "order": 2, "bins": [10, 25, 40, 55]},
     "cell_labels": lambda: {"data": field(64, 12), "patches": (3 * numbers(64, 12, key=3)).astype(int)},
     "point_labels": labelled_survey,
     "midpoint": lambda: deep_survey(order=2, ell_max=2, line_of_sight="midpoint"),
@@ -116,12 +115,23 @@ LATER_RUNS = {
     "pi_slices": lambda: deep_survey(order=2, ell_max=0, line_of_sight="endpoint", pi_max=3, pi_bins=3),
     "continuum_survey": lambda: deep_survey(mesh=32, continuum=True),
 }
+# Sums that the second release stored wrongly, so that they are made again.
+CORRECTED_RUNS = {
+    "spin_sky_map": lambda: {"data": sf.SkyMap(shear(768), spin=2), "order": 2, "bins": [10, 25, 40, 55]},
+    "survey_ngp": lambda: {
+        "data": catalog(300, (47.3, 11.9)),
+        "randoms": catalog(900, (47.3, 11.9), 2),
+        "order": 2,
+        "mesh": 61,
+        "scheme": "ngp",
+    },
+}
 WITH_RANDOM_SUMS = [name for name, inputs in LATER_RUNS.items() if "randoms" in inputs()]
 
 
 def run(name, **options):
     defaults = {"order": 3, "bins": EDGES, "ell_max": 1, "threads": 1}
-    return sf.npcf(**defaults | (RUNS | LATER_RUNS)[name]() | options)
+    return sf.npcf(**defaults | (RUNS | LATER_RUNS | CORRECTED_RUNS)[name]() | options)
 
 
 class Counting:

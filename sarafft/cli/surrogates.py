@@ -56,6 +56,8 @@ def _each_result(request: Request, source: Surrogates, count: int) -> Iterator[R
         return
     # A whole surrogate is one task. It is made on its worker, so the field's spectrum is sent only once.
     client = cluster.client
+    if source.histogram:
+        source.make(0, usable_cores())  # for its warning, which a worker would keep to itself
     (shared,) = client.scatter([source], broadcast=True, hash=False)
     futures = [
         client.submit(

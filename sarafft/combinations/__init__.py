@@ -5,10 +5,17 @@ A refusal gives a mathematical reason, or says "not implemented".
 
 from ..request import Request
 from .geometry import check_beam, check_lattices, check_los, check_reach, check_spaces
-from .methods import check_catalogs, check_kernels, check_randoms, check_tolerance, check_traced
+from .methods import (
+    check_catalogs,
+    check_kernels,
+    check_ragged_shells,
+    check_randoms,
+    check_tolerance,
+    check_traced,
+)
 from .statistics import check_directions, check_statistic, check_with_edges
 
-__all__ = ["check", "check_tolerance", "check_with_edges"]
+__all__ = ["check", "check_ragged_shells", "check_tolerance", "check_with_edges"]
 
 
 def check(request: Request) -> None:

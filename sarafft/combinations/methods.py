@@ -15,6 +15,8 @@ from ..inputs.skymap import SkyMap
 from ..request import Request
 
 CONTINUUM_OVERLAP = 0.1  # cells: ∫ K_b K_(b+1) across the edge between two bins
+FALSE_MULTIPOLE = 0.02  # of the monopole, from which on it can pass for signal
+RAGGED_CELLS = 48  # the radius beyond which a shell is taken to be round
 
 
 def check_randoms(request: Request) -> None:
@@ -169,3 +171,42 @@ def check_kernels(request: Request) -> None:
         f"With Shells on a wavelet mesh, the sum over the grid is not implemented at order {request.order}, only up "
         "to order 3. Use a plain mesh, or particles as centres: (catalog, field, …).",
     )
+
+
+def check_ragged_shells(request: Request) -> None:
+    """Warn if the cells of a bin lie so unevenly about the line of sight that an isotropic field gets multipoles.
+
+    The false ξ_ℓ is (2ℓ + 1) ⟨L_ℓ(μ)⟩ ξ_0, with the mean over the bin's cells. An edge correction would divide it out.
+    """
+    basis, bins, lattice = request.statistic.basis, request.statistic.bins, request.lattice
+    if (
+        basis.axis is None
+        or not (lattice and request.normalize and isinstance(bins, Edges))
+        or request.continuum
+    ):
+        return
+    degrees = sorted({label[-1] for label in basis.multiplets if label[-1] % 2 == 0} - {0})
+    cell = np.divide(lattice.boxsize, lattice.shape)
+    reach = min(bins.rmax, RAGGED_CELLS * cell.min())
+    offsets = np.meshgrid(*(h * np.arange(int(reach / h) + 1) for h in cell), indexing="ij")
+    copies = math.prod(1 + (offset > 0) for offset in offsets)
+    distance = np.sqrt(sum(offset**2 for offset in offsets))
+    index = np.searchsorted(bins.lowered, distance, "right")
+    within = (index > 0) & (index <= np.count_nonzero(bins.lowered[1:] <= reach))
+    index, copies, mu = (
+        index[within] - 1,
+        np.asarray(copies)[within],
+        offsets[basis.axis][within] / distance[within],
+    )
+
+    for ell in degrees:
+        polynomial = np.polynomial.legendre.Legendre.basis(ell)(mu)
+        false = (
+            (2 * ell + 1) * abs(np.bincount(index, copies * polynomial)) / np.bincount(index, copies).clip(1)
+        )
+        if false.max(initial=0) > FALSE_MULTIPOLE:
+            warn(
+                f"The cells of {bins.describe(int(false.argmax()))} form a ragged shell, which gives even an isotropic "
+                f"field a multipole {ell} of {false.max():.0%} of its monopole. Pass continuum=True (--continuum)."
+            )
+            return

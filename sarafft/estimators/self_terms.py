@@ -174,7 +174,7 @@ def _region_shares(job: Job[Mesh], mesh: Mesh, points: Points) -> Array:
     assert mesh.in_cells
     positions, weights = points.joined()
     cells, unit = mesh.in_cells(positions), [1.0] * len(mesh.shape)
-    squares = assign(cells, weights, mesh.shape, unit, "ngp", True)
+    squares = assign(cells, weights, mesh.shape, unit, "ngp")
     labels = job.regions.of_cells((0,) * squares.ndim, squares.shape).ravel()
     if is_traced(squares):
         return namespace(squares).bincount(labels, squares.ravel(), length=job.region_count) / squares.sum()
@@ -352,7 +352,7 @@ class _Triangles:
 
         def correlation(place: Place) -> Array:
             at_place = math.prod((along[k] for along, k in zip(shares, place)), start=weights)
-            squares = assign(cells + 0.5, at_place, sizes, [1.0] * one.dim, "ngp", True)
+            squares = assign(cells + 0.5, at_place, sizes, [1.0] * one.dim, "ngp")
             return fft.irfftn(fft.rfftn(squares).conj() * spectrum, sizes)[wanted]
 
         return {place: [correlation(image) for _, image in images] for place, images in self.images.items()}

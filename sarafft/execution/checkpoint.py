@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, warn
+from ..inputs.assignment import has_sharp_faces
 from ..inputs.catalog import Catalog
 from ..io.files import PathLike, check_format, check_output, new_hdf5, open_hdf5
 from ..job import Job, Layout
 from ..results.settings import Settings
 from .identity import (
     FITTED_ROUNDING,
+    MOVED_POINTS,
     ROUNDING,
     Identifier,
     Identity,
@@ -40,14 +42,21 @@ class Progress:
 class SumFile:
     """A file of sums, whose `kind` is "checkpoint" or "random sums". One of other inputs is refused.
 
-    `inputs` lists the ways in which a file may state them. The first is written.
+    `inputs` lists the ways in which a file may state them. The first is written. They must match the file's to
+    `leeway`, and a job must match to `tolerance` for its sums to be used.
     """
 
     def __init__(
-        self, path: PathLike, kind: str, inputs: Sequence[object], identify: Identifier, tolerance: float
+        self,
+        path: PathLike,
+        kind: str,
+        inputs: Sequence[object],
+        identify: Identifier,
+        tolerance: float,
+        leeway: float = 0.0,
     ) -> None:
         self.path, self.kind = check_output(path), kind
-        self._identify, self._tolerance = identify, tolerance
+        self._identify, self._tolerance, self._leeway = identify, tolerance, max(tolerance, leeway)
         self._identities = [identify(values) for values in inputs]
         self._jobs: dict[Identity, Progress] = {}
         self._next_save, self._has_failed = 0.0, False
@@ -80,7 +89,7 @@ class SumFile:
                 return Identity(exact, sketches[exact].attrs["outline"], sketches[exact][()])
 
             stated = identity(file.attrs["identity"])
-            if not any(spelling.matches(stated, self._tolerance) for spelling in self._identities):
+            if not any(spelling.matches(stated, self._leeway) for spelling in self._identities):
                 raise InputError(
                     f"{self.path} is a {self.kind} file of other data or settings. Name another file, or delete it."
                 )
@@ -136,7 +145,15 @@ def sum_files(
         spellings = [[job_values(job, one_window) for job in jobs] for one_window in (False, True)]
         ways = itertools.product((settings, unitless), methods, spellings)
         inputs = [(settings_values(stated_settings), *method, work) for stated_settings, method, work in ways]
-        restart = SumFile(checkpoint, "checkpoint", inputs, identify, tolerance)
+        # Earlier releases left it to rounding which cell took a survey's outermost points. Such a file opens, and
+        # the sums over any mesh that has changed are made again.
+        may_have_moved = (
+            settings.periodic is False
+            and settings.inputs[0] == "Catalog"
+            and has_sharp_faces(settings.scheme or "cic")
+        )
+        leeway = MOVED_POINTS if may_have_moved else 0.0
+        restart = SumFile(checkpoint, "checkpoint", inputs, identify, tolerance, leeway)
     if random_sums is not None and randoms:
         points = [array for catalog in randoms for array in (catalog.positions, catalog.weights)]
         stated = [(*points, settings.edges, *method) for method in methods]

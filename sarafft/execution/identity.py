@@ -19,6 +19,7 @@ from ..results.settings import Settings
 # Another CPU rounds sines, logarithms and matrix products differently. Numbers this close are the same.
 ROUNDING = 1e-12
 FITTED_ROUNDING = 1e-9  # wavelet filters come from a fit, and differed by 1e-11 for db4
+MOVED_POINTS = 0.3  # what moving a few points to the next cell does to the mesh of a small survey
 PROJECTIONS = 4
 SETTINGS = (
     "order dim ell_max parity normalize equal_bins symmetric connected line_of_sight edges radii windows "
@@ -141,7 +142,7 @@ def job_values(job: Job, one_window: bool = False) -> tuple[object, ...]:
 
 def corrections(job: Job) -> tuple[str, ...]:
     """Return what has changed the sums of such a job since version 1. Sums that were stored before are made again."""
-    return ("no pixel pairs with itself",) if isinstance(job.sides[0], Pixels) else ()
+    return ("self-pairs come out of the last degrees",) if isinstance(job.sides[0], Pixels) else ()
 
 
 def _region_values(job: Job) -> tuple[object, ...] | None:

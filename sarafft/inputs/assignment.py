@@ -30,13 +30,22 @@ def support(scheme: str) -> int:
     return SPLINES.get(scheme) or wavelets.scaling_function(scheme).shape[1]
 
 
-def in_cells(x: Array, cell: Sequence[float] | float, scheme: str) -> Array:
-    """Return x / cell. Where the share of a cell jumps at its face, a point on that face to rounding is put on it."""
-    coordinates = x / np.asarray(cell)
-    if is_traced(x) or SPLINES.get(scheme, 1) > 1:
+def has_sharp_faces(scheme: str) -> bool:
+    """Tell whether a point's share of a cell jumps as it crosses a face."""
+    return SPLINES.get(scheme, 1) == 1
+
+
+def in_cells(x: Array, cell: Array, scheme: str, origin: Array = 0.0) -> Array:
+    """Return (x − origin) / cell. Where faces are sharp, a point that is on one to rounding is put on it.
+
+    The unit of length then never decides between two cells.
+    """
+    coordinates = (x - origin) / np.asarray(cell)
+    if is_traced(x) or not has_sharp_faces(scheme):
         return coordinates
     faces = np.rint(coordinates)
-    return np.where(abs(coordinates - faces) <= ON_FACE * abs(faces), faces, coordinates)
+    rounding = ON_FACE * (abs(faces) + abs(origin) / np.asarray(cell))
+    return np.where(abs(coordinates - faces) <= rounding, faces, coordinates)
 
 
 def cloud(scheme: str, x: Any) -> tuple[Any, list[Any]]:
@@ -81,23 +90,26 @@ def _without_derivative(t: Any, scheme: str) -> Any:
 
 
 def assign(
-    positions: Any, weights: Any, shape: Sequence[int], cell: Sequence[float], scheme: str, periodic: bool
+    positions: Any,
+    weights: Any,
+    shape: Sequence[int],
+    cell: Sequence[float],
+    scheme: str,
+    origin: Array = 0.0,
 ) -> Any:
-    """Return the summed weight in each cell. An open mesh follows its points, so its faces are no lattice of
-    theirs.
-    """
+    """Return the summed weight in each cell of a periodic mesh, whose first cell starts at `origin`."""
     xp = namespace(positions, weights)
     if xp is np:
         from .deposit import deposit
 
         mesh = np.zeros(shape)
         for k in range(0, len(weights), CHUNK):
-            axes = zip(positions[k : k + CHUNK].T, cell)
-            clouds = [cloud(scheme, in_cells(x, h, scheme) if periodic else x / h) for x, h in axes]
+            axes = zip(positions[k : k + CHUNK].T, cell, np.broadcast_to(origin, len(shape)))
+            clouds = [cloud(scheme, in_cells(x, h, scheme, start)) for x, h, start in axes]
             first, shares = (np.array(part) for part in zip(*clouds))
             deposit(mesh.reshape(-1), tuple(shape), first, shares, np.array(weights[k : k + CHUNK], float))
         return mesh
-    clouds = [cloud(scheme, x / h) for x, h in zip(positions.T, cell)]
+    clouds = [cloud(scheme, x / h) for x, h in zip((positions - origin).T, cell)]
     steps = list(itertools.product(range(support(scheme)), repeat=len(shape)))
     cells = [xp.stack([(clouds[a][0] + step[a]) % n for step in steps]) for a, n in enumerate(shape)]
     amounts = xp.stack([weights * math.prod(c[1][k] for c, k in zip(clouds, step)) for step in steps])

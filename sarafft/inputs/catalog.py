@@ -279,12 +279,13 @@ class Catalog:
 
     def in_unit(self, unit: Unit | None) -> Catalog:
         """Return the same points in another unit of length, if both units are known."""
-        if (
-            not (self.length_unit and unit)
-            or self.space.sky
-            or (factor := self.length_unit.factor_to(unit, "positions")) == 1
-        ):
+        if not (self.length_unit and unit) or self.space.sky:
             return self
+        factor = self.length_unit.factor_to(unit, "positions")
+        return self if factor == 1 else self._stretched(factor, unit)
+
+    def _stretched(self, factor: float, unit: Unit | None) -> Catalog:
+        """Return the catalog with every length multiplied by a factor."""
         boxsize = self.boxsize and np.multiply(self.boxsize, factor)
         new = Catalog(
             self.positions * factor, self.weights, boxsize=boxsize, curvature=self.curvature / factor**2

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..runtime.machine import check_memory
 from ..runtime.tracing import Array, is_traced
-from .assignment import SPLINES, assign, parse_scheme, support
+from .assignment import SPLINES, assign, in_cells, parse_scheme, support
 from .field import check_mesh_size
 from .scalars import whole_numbers
 from .space import Space
@@ -50,7 +50,7 @@ class Grid:
         return cls(shape, boxsize, cell, origin, space.boxsize is not None, scheme)
 
     def in_cells(self, positions: Array) -> Array:
-        return (positions - self.origin) / self.cell
+        return in_cells(positions, self.cell, self.scheme, self.origin)
 
     def filled_cells(self, positions: np.ndarray) -> list[range]:
         """Return, along each axis, the cells that draw only on the stretch that these points span."""
@@ -62,8 +62,7 @@ class Grid:
 
     def assign(self, positions: Array, weights: Array) -> Array:
         """Return the summed weight in each cell."""
-        from_corner = positions if self.periodic else positions - self.origin
-        return assign(from_corner, weights, self.shape, self.cell.tolist(), self.scheme, self.periodic)
+        return assign(positions, weights, self.shape, self.cell.tolist(), self.scheme, self.origin)
 
 
 def _enclose(
@@ -82,5 +81,5 @@ def _enclose(
     cell = np.where(extent > 0, extent, extent.max() or 1) / (sizes - 2 * margin)
     if cubic:
         cell[:] = cell.max()
-        sizes = np.minimum(sizes, np.ceil(extent / cell).astype(int) + 2 * margin)
+        sizes = np.minimum(sizes, np.ceil(extent / cell - 1e-9).astype(int) + 2 * margin)
     return low - margin * cell, cell, sizes

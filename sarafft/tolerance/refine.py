@@ -145,12 +145,17 @@ class FieldLadder(Ladder):
         return levels if self._affordable(list(map(cell_count, levels)), self.time) else []
 
     def _promising(self) -> list[Lines]:
-        """List the meshes that lose little enough of ξ, and the one before each to compare it with, as far as
-        there is time.
+        """List the meshes that lose little enough of ξ, and the one before each to compare it with.
+
+        Whether there is time for a mesh depends on it and the one before alone. So a looser tolerance tries
+        every mesh that a tighter one does.
         """
-        good = [self._loss(lines) + RIPPLE < self.tolerance for lines in self.levels]
-        chosen = [lines for k, lines in enumerate(self.levels) if any(good[k : k + 2])]
-        return chosen[: self._affordable([cell_count(lines) for lines in chosen], self.time)]
+        cells = list(map(cell_count, self.levels))
+        affordable = max(
+            (k + 2 for k in range(len(cells) - 1) if self._affordable(cells[k : k + 2], self.time)), default=0
+        )
+        good = [self._loss(lines) + RIPPLE < self.tolerance for lines in self.levels[:affordable]]
+        return [lines for k, lines in enumerate(self.levels) if any(good[k : k + 2])]
 
     def trials(self) -> Iterator[Trial]:
         for lines in self._promising():
@@ -316,8 +321,11 @@ def _first_within(ladder: Ladder, notices: list[Notice]) -> Result | None:
         ladder.files = trial.measurement.files
         latest = trial.measurement.result()
         values.append(latest.values)
-        if len(values) > 1 and (largest := abs(latest.values).max()) > 0:  # NaN is never
-            error = ladder.error([earlier / largest for earlier in values[-COMPARED:]])
+        # A tuple that the footprint does not hold is NaN. It is left out, once two meshes agree on that.
+        measured = np.isfinite(latest.values)
+        agree = len(values) > 1 and np.array_equal(measured, np.isfinite(values[-2]))
+        if agree and (largest := abs(latest.values[measured]).max(initial=0)) > 0:
+            error = ladder.error([earlier[measured] / largest for earlier in values[-COMPARED:]])
             if error < ladder.tolerance:
                 return _recorded(latest, trial.shape, error)
         notices.clear()

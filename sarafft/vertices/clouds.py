@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ..arrays.lazy import Box, Lazy, each_axis, read_tile
+from ..arrays.lazy import Box, Lazy, Values, each_axis, read_tile
 from ..inputs.assignment import cloud, support
 from ..job import Mesh, Points
 from ..runtime.tracing import Array, is_traced, namespace
@@ -89,11 +89,15 @@ def split_among_nodes(mesh: Mesh, points: Points, nodes: list[Node]) -> tuple[Ar
 
 
 def sharpened(mesh: Mesh, scheme: str) -> Mesh:
-    """Divide the window of `scheme` out of a mesh. A periodic mesh in a file is filtered as it is read."""
+    """Divide the window of `scheme` out of each component. A periodic mesh in a file is filtered as it is read."""
     taps, wraps = sharpening(scheme), each_axis(mesh.periodic, len(mesh.shape))
-    if isinstance(mesh.array, Lazy) and all(wraps):
-        return dataclasses.replace(mesh, array=_Sharpened(mesh.array, taps), scheme=scheme)
-    return dataclasses.replace(mesh, array=filtered(mesh.array, taps, wraps), scheme=scheme)
+
+    def sharpen(array: Values) -> Values:
+        if isinstance(array, Lazy) and all(wraps):
+            return _Sharpened(array, taps)
+        return filtered(array, taps, wraps)
+
+    return dataclasses.replace(mesh.mapped(sharpen), scheme=scheme)
 
 
 def filtered(array: Array, taps: np.ndarray, wraps: Sequence[bool]) -> Array:

@@ -115,13 +115,13 @@ class FieldMesh:
 
     def assign(self, positions: Array, weights: Array) -> Array:
         if self.periodic is True:
-            return assign(positions, weights, self.shape, self.cell, self.scheme, True)
+            return assign(positions, weights, self.shape, self.cell, self.scheme)
         if is_wavelet(self.scheme):
             raise InputError("A wavelet's cloud is not symmetric, so it has no mirror image at an open face.")
         inside, rims = self.holds(positions), [0 if wraps else RIM + 1 for wraps in self._wraps]
         coordinates = in_cells(positions[inside], self.cell, self.scheme) + rims
         shape = [n + 2 * rim for n, rim in zip(self.shape, rims)]
-        values = assign(coordinates, weights[inside], shape, [1.0] * len(shape), self.scheme, True)
+        values = assign(coordinates, weights[inside], shape, [1.0] * len(shape), self.scheme)
         for axis, rim in enumerate(rims):
             values = _folded(values, axis, rim)
         return values

@@ -176,7 +176,7 @@ def check_regions(request: Request, sizes: np.ndarray) -> None:
     side = (_footprint_volume(data) / count) ** (1 / data.space.dim)
     if rmax > LARGEST_REACH * side:
         warn(
-            f"rmax, {rmax:.3g}, is not small beside a jackknife region, which is about {side:.3g} across. The errors "
+            f"rmax is not small beside a jackknife region: it is about {rmax / side:.0%} of its side. The errors "
             "leave out pairs between regions, and are often 15% to 50% too small. Use fewer patches, or mocks."
         )
     shares = sizes / sizes.sum()

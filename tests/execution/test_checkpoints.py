@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 from helpers import DATA, difference
-from stored_runs import LATER_RUNS, RUNS, WITH_RANDOM_SUMS, Counting, run
+from stored_runs import CORRECTED_RUNS, LATER_RUNS, RUNS, WITH_RANDOM_SUMS, Counting, run
 
 from sarafft.vertices import uniform
 
@@ -50,3 +50,10 @@ def test_sky_sums_that_held_self_pairs_are_made_again(tmp_path):
     result = run("sky_map", checkpoint=shutil.copy(STORED / "sky_map.h5", tmp_path))
     assert difference(result, run("sky_map")) < 1e-12
     assert difference(result, np.load(STORED / "expected.npz")["sky_map"]) > 1e-3
+
+
+@pytest.mark.parametrize("name", CORRECTED_RUNS)
+def test_sums_that_have_been_corrected_since_are_made_again(name, tmp_path):
+    result = run(name, checkpoint=shutil.copy(STORED_LATER / f"{name}.h5", tmp_path))
+    assert difference(result, run(name)) < 1e-12
+    assert difference(result, np.load(STORED_LATER / "expected.npz")[name]) > 1e-5

@@ -21,15 +21,17 @@ def band_limit(pixels: int) -> int:
 
 
 def _without_centre(kernels: np.ndarray) -> np.ndarray:
-    """Make the kernels vanish at their centre, so that no pixel pairs with itself, which would bring its noise
-    into every bin.
+    """Make the kernels vanish at their centre, so that no pixel pairs with itself and brings its noise into
+    every bin.
 
-    Cut off at the band limit, a ring has the weight Σ_L k_L (2L + 1) / 4π at its own centre. That is taken out
-    of the highest degrees, which moves it to the pixels nearby and leaves a smooth map's sums as they are.
+    Cut off at the band limit, a ring has the weight Σ_L k_L (2L + 1) / 4π at its own centre. The cut leaves an
+    error of that weight times the map's power at the band limit. So the weight is taken out of the last tenth
+    of the degrees alone: that removes the error whatever the spectrum, and changes nothing for a map that has
+    no power there.
     """
     degrees = np.arange(kernels.shape[1])
     x = degrees / len(degrees)
-    highest = x**4 * (1 - x**2)
+    highest = x**32 * (1 - x**2)
     at_centre = kernels @ (2 * degrees + 1)
     return kernels - np.outer(at_centre, highest / (highest @ (2 * degrees + 1)))
 
