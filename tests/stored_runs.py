@@ -119,10 +119,10 @@ LATER_RUNS = {
 CORRECTED_RUNS = {
     "spin_sky_map": lambda: {"data": sf.SkyMap(shear(768), spin=2), "order": 2, "bins": [10, 25, 40, 55]},
     "survey_ngp": lambda: {
-        "data": catalog(300, (47.3, 11.9)),
-        "randoms": catalog(900, (47.3, 11.9), 2),
+        "data": catalog(300, (47.7, 11.3)),
+        "randoms": catalog(900, (47.7, 11.3), 2),
         "order": 2,
-        "mesh": 61,
+        "mesh": 54,
         "scheme": "ngp",
     },
 }

@@ -203,9 +203,7 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
 def _add_covariance(command: argparse.ArgumentParser) -> None:
     _add_spectrum(command)
     add = command.add_argument
-    add(
-        "--shot-noise", type=float, default=0.0, metavar="V", help="of a catalog, which `sarafft power` gives"
-    )
+    add("--shot-noise", type=float, metavar="V", help="of a catalog, which `sarafft power` gives")
     add("--volume", type=float, metavar="V", help="the effective volume (default: the periodic box)")
     add("-o", "--output", required=True, metavar="OUT", help="a .npy file")
     add("--overwrite", action="store_true", help="replace that file")

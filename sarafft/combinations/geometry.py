@@ -15,7 +15,10 @@ from ..inputs.field import Field
 from ..inputs.scalars import SAME_LENGTH, same_lengths
 from ..inputs.shells import Shells
 from ..inputs.skymap import SkyMap, check_frames, pixel_size
+from ..inputs.space import los_vectors
 from ..request import Request
+
+WIDEST_ANGLE = 10  # degrees. The quadrupole about an axis is then 5% too small.
 
 
 def check_spaces(request: Request) -> None:
@@ -37,7 +40,7 @@ def check_spaces(request: Request) -> None:
         len({catalog.provenance.cosmology for catalog in catalogs} - {None}) > 1,
         "The catalogs' distances come from different cosmologies. Read them all with the same one.",
     )
-    check_frames(*(skymap.provenance.frame for skymap in request.inputs_of(SkyMap)))
+    check_frames(*(item.provenance.frame for item in (*request.inputs, *catalogs)))
 
 
 def check_lattices(request: Request) -> None:
@@ -95,6 +98,13 @@ def check_los(request: Request) -> None:
             request.continuum and request.mesh is not None,
             f"continuum=True is not implemented with mesh= and {option}.",
         )
+    elif (
+        los
+        and isinstance(request.reference, Catalog)
+        and request.reference.provenance.has_observer
+        and space.dim == 3
+    ):
+        _check_fixed_axis(request.reference, los)
     refuse_if((request.pi_max is None) != (request.pi_bins is None), "pi_max= and pi_bins= go together.")
     refuse_if(
         request.mu_bins and request.pi_bins, "mu_bins= and pi_max= slice pairs in two ways. Choose one."
@@ -109,6 +119,16 @@ def check_los(request: Request) -> None:
         not only_points or request.mesh is not None,
         f"{option} is for exact sums over catalogs, and is not implemented for a field or with mesh=.",
     )
+
+
+def _check_fixed_axis(survey: Catalog, axis: str) -> None:
+    """Warn unless the observer sees the whole survey nearly along this axis."""
+    cosines = los_vectors(survey.positions[:: 1 + len(survey) // 10_000])[:, "xyz".index(axis)]
+    if (angle := np.degrees(np.arccos(abs(cosines))).mean()) > WIDEST_ANGLE:
+        warn(
+            f"line_of_sight={axis!r} is a fixed axis, but these points lie on the sky, on average {angle:.0f}° from "
+            "it. For the observer's line of sight, pass 'midpoint' or 'endpoint'."
+        )
 
 
 def _check_cylinder(request: Request, box: tuple[float, ...], height: float) -> None:

@@ -250,6 +250,7 @@ class Catalog:
         catalog.length_unit = unit
         if distance is None:
             catalog.space, catalog.length_unit = SPHERE, DEGREES
+        catalog.provenance = Provenance(has_observer=distance is not None)
         return catalog.with_values(values, spin)
 
     @property

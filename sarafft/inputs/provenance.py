@@ -36,7 +36,8 @@ class Provenance:
     dataset: str | None = None
     columns: str | None = None  # which was read as what
     cosmology: str | None = None  # that turned redshifts into distances
-    frame: str | None = None  # of a sky map's coordinates
+    frame: str | None = None  # of coordinates on the sky
+    has_observer: bool = False  # the points were given by angles and distances, so the origin is special
     beam: float | None = None  # the FWHM of an image's beam, in pixels
     transforms: tuple[str, ...] = ()
     table: Table | None = field(default=None, compare=False, repr=False)

@@ -112,6 +112,6 @@ class SkyMap(Sampled):
 def check_frames(*frames: str | None) -> None:
     if len(stated := set(filter(None, frames))) > 1:
         raise InputError(
-            f"The maps are in {' and '.join(sorted(stated))} coordinates. Rotate them into one frame, for "
-            "example with healpy's Rotator."
+            f"The inputs are in {' and '.join(sorted(stated))} coordinates. Bring them into one frame, for "
+            "example with healpy's Rotator or a SkyCoord's transform_to."
         )

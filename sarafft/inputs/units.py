@@ -19,8 +19,19 @@ class Unit:
     kind: str  # "length", "length/h" or "angle"; for any other unit, its name
     size: float = 1.0  # in metres or degrees
 
+    @property
+    def is_comoving(self) -> bool:
+        """Whether it is one of yt's, such as "kpccm/h"."""
+        return "pccm" in self.name
+
+    def as_named(self) -> "Unit":
+        """Return the unit that its name alone stands for. yt's own sizes have h and the scale factor multiplied in."""
+        return parse_unit(self.name) or self
+
     def factor_to(self, other: "Unit", what: str) -> float:
         """Return what turns numbers in this unit into numbers in the other."""
+        if self.is_comoving and other.is_comoving and self.as_named().kind == other.as_named().kind:
+            self, other = self.as_named(), other.as_named()  # a stored result knows only the name
         if self.kind != other.kind:
             raise InputError(
                 f"The unit of {what} is {self.name}, which cannot be converted to {other.name}. Use one kind "
@@ -33,6 +44,7 @@ DEGREES = Unit("deg", "angle")
 RADIANS = Unit("rad", "angle", 180 / math.pi)
 HOURS = Unit("hourangle", "angle", 15.0)
 MEGAPARSECS = Unit("Mpc", "length", 1e6 * PARSEC)
+MEGAMETRES = Unit("Mm", "length", 1e6)
 _SPELLINGS = {
     r"deg(rees?)?(_(east|north|e|n))?|°": DEGREES,
     r"rad(ians?)?": RADIANS,
@@ -44,6 +56,7 @@ _SPELLINGS = {
     r"cm": Unit("cm", "length", 1e-2),
     r"m|met(er|re)s?": Unit("m", "length", 1.0),
     r"km|kilomet(er|re)s?": Unit("km", "length", 1e3),
+    r"megamet(er|re)s?": MEGAMETRES,
     r"au": Unit("AU", "length", 1.495978707e11),
     r"lyr?": Unit("lyr", "length", 9.4607304725808e15),
     r"pc|parsecs?": Unit("pc", "length", PARSEC),
@@ -51,16 +64,33 @@ _SPELLINGS = {
     r"mpc": MEGAPARSECS,
     r"gpc": Unit("Gpc", "length", 1e9 * PARSEC),
 }
-_PER_H = re.compile(r"(?:h\^?-1[.*]?|1/h)(\w+)|(\w*pc)(?:[/_]?(?:little)?h|[.*]?h\^?-1)")
+_PER_H = re.compile(r"(?:h\^?-1[.*]?|1/h)(\w+)|(\w*pc(?:cm)?)(?:[/_]?(?:little)?h|[.*]?h\^?-1)")
 
 
 def parse_unit(spelling: object) -> Unit | None:
     """Parse a unit of length or angle as a file spells it, in any letter case. Any other text gives None."""
-    plain = re.sub(r"[\s{}]", "", str(spelling)).lower()
+    plain = re.sub(r"[\s{}]", "", str(spelling))
+    if plain == "Mm":  # the one unit that only its letter case tells from another
+        return MEGAMETRES
+    plain = plain.lower()
     if per_h := _PER_H.fullmatch(plain):
-        length = parse_unit(per_h[1] or per_h[2])
-        return length and Unit(f"{length.name}/h", f"{length.kind}/h", length.size)
+        return per_little_h(parse_unit(per_h[1] or per_h[2]))
+    if plain.endswith("pccm") and (proper := parse_unit(plain.removesuffix("cm"))):
+        return Unit(f"{proper.name}cm", proper.kind, proper.size)
     return next((unit for pattern, unit in _SPELLINGS.items() if re.fullmatch(pattern, plain)), None)
+
+
+def per_little_h(length: Unit | None) -> Unit | None:
+    return length and Unit(f"{length.name}/h", f"{length.kind}/h", length.size)
+
+
+def length_within(spelling: object) -> Unit | None:
+    """Return the unit of length of which some text spells a power, as in "h Mpc^-1", "kpc3" or "(Mpc/h)^3"."""
+    words = re.findall(r"[A-Za-z]+", re.sub(r"\\[a-z]+|(?<=\bh)(?=[kM]pc)", " ", str(spelling)))
+    lengths = [parse_unit(word) for word in words if word not in ("h", "littleh")]
+    if len(lengths) != 1 or not (length := lengths[0]) or not length.kind.startswith("length"):
+        return None
+    return per_little_h(length) if len(words) > 1 and length.kind == "length" else length
 
 
 def unit_of(value: object) -> Unit | None:

@@ -102,6 +102,8 @@ def read_catalog(
         origin.provenance(table.dataset),
         columns=str(chosen),
         cosmology=catalog.provenance.cosmology,
+        frame=table.frame if "ra" in places else None,
+        has_observer=catalog.provenance.has_observer,
         table=LaterColumns(origin, dataset, wanted[0], checksum(arrays[wanted[0]])),
     )
     return catalog
@@ -228,10 +230,8 @@ def _on_sky(
     if abs(model.Ok0) > 1e-12:
         curvature = -model.Ok0 / (scale * model.hubble_distance.to_value("Mpc")) ** 2
         catalog = Catalog(catalog.positions, weight, curvature=float(curvature))
-    catalog.length_unit, catalog.provenance = (
-        parse_unit(unit),
-        Provenance(cosmology=model.name or repr(model)),
-    )
+    catalog.length_unit = parse_unit(unit)
+    catalog.provenance = Provenance(cosmology=model.name or repr(model), has_observer=True)
     return catalog
 
 

@@ -164,19 +164,29 @@ def astropy_units(header_lines: Iterable[str]) -> dict[str, object]:
 
 def from_memory(table: object) -> ParsedTable:
     columns: dict[str, Any] = {}
+    frame = None
     for name, column in (table_columns(table) or {}).items():
         if hasattr(column, "spherical"):  # a SkyCoord
-            sky = column.spherical
-            columns |= {"ra": sky.lon, "dec": sky.lat} | (
-                {"distance": sky.distance} if sky.distance.unit != "" else {}
-            )
+            sky, frame = column.spherical, frame_name(getattr(column, "frame", column).name)
+            columns |= {"ra": sky.lon, "dec": sky.lat}
+            if sky.distance.unit != "":
+                columns["distance"] = sky.distance
         else:
             columns[name] = column
     shapes = {
         name: column_values(column).shape[1:] if is_position(name) else () for name, column in columns.items()
     }
     units = {name: unit_of(column) for name, column in columns.items()}
-    return from_columns(shapes, lambda name: column_values(columns[name]), units)
+    parsed = from_columns(shapes, lambda name: column_values(columns[name]), units)
+    parsed.frame = frame
+    return parsed
+
+
+def frame_name(astropy_name: str) -> str:
+    """Name one of Astropy's frames as a HEALPix map's is named. ICRS and FK5 differ by under 0.1 arcsec."""
+    if "ecliptic" in astropy_name:
+        return "ecliptic"
+    return {"icrs": "equatorial", "fk5": "equatorial", "galactic": "Galactic"}.get(astropy_name, astropy_name)
 
 
 def from_columns(

@@ -51,6 +51,8 @@ class ParsedTable:
     periodic: bool = True  # if there is a box
     stated_units: dict[int, object] = field(default_factory=dict)  # by column, beside those in the names
     lenient_read: ColumnReader | None = None  # where `read` refuses a NaN, so as to name its line
+    read_labels: ColumnReader | None = None  # where `read` refuses text
+    frame: str | None = None  # of its coordinates on the sky
 
     def read_with_blanks(self, indices: Sequence[int]) -> list[np.ndarray]:
         return (self.lenient_read or self.read)(indices)

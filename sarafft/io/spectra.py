@@ -3,23 +3,34 @@
 import itertools
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..inputs.units import Unit, parse_unit
-from .files import PathLike, check_replaceable, read_head
+from ..errors import InputError, warn
+from ..inputs.units import Unit, length_within, parse_unit
+from .files import Name, PathLike, check_replaceable, read_head, text
 from .formats import locate, naming, open_table
 from .formats.text import lines
 
 SIGNATURE = "# sarafft power spectrum"
 HEADER_LINES = 50
 _H_UNITS = re.compile(r"\bk ?/ ?h\b|\bh ?/ ?mpc\b|\bh ?mpc ?\^?\{?-1|\bmpc ?/ ?h\b", re.IGNORECASE)
-_INVERSE_LENGTH = re.compile(r"\bk ?[\[(] ?1 ?/ ?\(?([\w/]+)", re.IGNORECASE)
+_BRACKETED = r"(?: in)? ?(\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\)|(?<= in )\S+(?: ?/ ?\w+)?)"
+_AFTER = {"k": re.compile(r"\bk\w?" + _BRACKETED), "P": re.compile(r"\b[Pp]\w*(?:\(k[^)]*\))?" + _BRACKETED)}
 
 
-def read_spectrum(path: PathLike) -> tuple[np.ndarray, np.ndarray, Unit | None]:
-    """Return k, P, and the unit of length if the header names one."""
+class SpectrumTable(NamedTuple):
+    """A spectrum, with the unit of length that each column is a power of, where it is known."""
+
+    k: np.ndarray
+    power: np.ndarray
+    k_unit: Unit | None
+    power_unit: Unit | None
+
+
+def read_spectrum(path: PathLike) -> SpectrumTable:
+    """Read a table of k and P, with the units that its columns, their names or its header state."""
     origin = locate(path)
     with naming(origin.name), open_table(origin, None) as table:
         if table.count != 2:
@@ -28,14 +39,30 @@ def read_spectrum(path: PathLike) -> tuple[np.ndarray, np.ndarray, Unit | None]:
                 "transfer functions?"
             )
         k, power = table.read([0, 1])
-    return k, power, _stated_unit(origin.path) if origin.kind == "text" else None
+    units = [_of_column(origin.name, table.stated_units.get(column)) for column in (0, 1)]
+    if not any(units) and origin.kind == "text":
+        units = list(_in_header(origin.path))
+    for column, name in enumerate(table.names or ()):  # as in "k [1/Mpc]" or "k_hMpc"
+        units[column] = units[column] or length_within(re.sub(r"^\w*?(\(k\)|[ _\[(/])", " ", name))
+    return SpectrumTable(k, power, *units)
 
 
-def _stated_unit(path: Path) -> Unit | None:
+def _in_header(path: Path) -> tuple[Unit | None, Unit | None]:
+    """Return the units of k and P from the text above a table: those that follow their names, or else any with h."""
     header = " ".join(line for _, line in itertools.islice(lines(path), HEADER_LINES))
-    if inverse := _INVERSE_LENGTH.search(header):
-        return parse_unit(inverse[1])
-    return parse_unit("Mpc/h") if _H_UNITS.search(header) else None
+    k_unit, power_unit = (
+        next(filter(None, map(length_within, _AFTER[name].findall(header))), None) for name in "kP"
+    )
+    if k_unit is None and _H_UNITS.search(header) and (power_unit is None or "k/h" in header):
+        k_unit = parse_unit("Mpc/h")
+    return k_unit, power_unit
+
+
+def _of_column(path: Name, stated: object) -> Unit | None:
+    spelling = stated.name if isinstance(stated, Unit) else text(stated or "")
+    if (unit := length_within(spelling)) is None and spelling.strip("-— "):
+        warn(f"The unit {spelling!r} of a column of {path} is no known power of a length, and is ignored.")
+    return unit
 
 
 def spectrum_text(k: np.ndarray, power: np.ndarray, unit: str | None, shot_noise: float = 0.0) -> str:

@@ -1,5 +1,6 @@
 """Figures of results: which kind suits each, and what is overlaid on it."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from ..errors import InputError, choice, refuse_if
 from ..inputs.scalars import parse_number, same_lengths
 from ..results import describe
 from ..results.comparison import Difference, first_difference
+from ..results.derived import in_unit_of
 from ..results.result import Result, radians
 from ..results.settings import Use
 from ..runtime.tracing import is_traced
@@ -25,11 +27,12 @@ __all__ = ["Choices", "plot"]
 KINDS = "index", "multipoles", "map", "significance"
 MOST_ROWS = {"index": 6, "significance": 6, "map": 12, "multipoles": 40, "angle": 1}  # by default
 FEW_TUPLES = 3  # which make no map
+Builder = Callable[[Result, Perspective], charts.Chart]
 Others = Result | Sequence[Result] | Mapping[str, Result] | None
 
 
 def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, label: str | None) -> Figure:
-    others = _named(result, compare)
+    others = [(name, in_unit_of(result, other)) for name, other in _named(result, compare)]
     kind = _kind(result, choices, bool(others))
     scale = choice("scale", choices.scale, (None, "linear", "log", "symlog"))
     refuse_if(choices.later_bins is not None and kind != "map", "later_bins= goes with kind='map'.")
@@ -51,7 +54,7 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
         return draw_maps(result, view, scale, choices.later_bins, title, ax)
 
     theta = np.linspace(0, np.pi, 91) if choices.theta is None else np.atleast_1d(radians(choices.theta))
-    builders: dict[str, Callable[[Result, Perspective], charts.Chart]] = {
+    builders: dict[str, Builder] = {
         "index": charts.along_tuples,
         "significance": charts.over_errors,
         "multipoles": charts.along_multiplets,
@@ -62,10 +65,20 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
     named = [(label or default_name, result), *others]
     if len({name for name, _ in named}) < len(named):
         named = [(f"{k}: {name}", shown) for k, (name, shown) in enumerate(named, 1)]
-    series = [Series(name, builders[kind](shown, view), shown.engine == "theory") for name, shown in named]
+    overlaid = [drawn for _, drawn in named]
+    series = [_series(name, drawn, builders[kind], view, overlaid) for name, drawn in named]
     if ax is not None:
         return draw_into(ax, result, series, scale)
     return draw_figure(result, view, series, scale, title)
+
+
+def _series(name: str, result: Result, builder: Builder, view: Perspective, overlaid: list[Result]) -> Series:
+    """Chart one result. Where the spins differ, as for ξ+ and ξ−, each has its own rows and is named by them."""
+    if all(other.spins == result.spins for other in overlaid):
+        return Series(name, builder(result, view), result.engine == "theory")
+    rows = view.rows if result.spins == overlaid[0].spins else chosen_rows(result, None, len(view.rows))
+    chart = builder(result, dataclasses.replace(view, rows=rows))
+    return Series(f"{name}, {rows[0].name}", chart._replace(y_name=view.quantity(result)), False)
 
 
 def _name(result: Result) -> str:
@@ -97,7 +110,10 @@ def _check_overlay(result: Result, others: Sequence[tuple[str, Result]], kind: s
         others and choices.xi is not None, "compare= is not implemented with xi=. Draw each into one ax=."
     )
     for _, other in others:
-        difference: Difference | str | None = first_difference(result.settings, other.settings, Use.OVERLAY)
+        settings = other.settings
+        if result.order == result.dim == 2 and result.spins and other.spins and result.parity == other.parity:
+            settings = dataclasses.replace(settings, spins=result.spins)
+        difference: Difference | str | None = first_difference(result.settings, settings, Use.OVERLAY)
         if (result.order > 2 or kind == "multipoles") and not difference:
             radii = [shown.radii[shown.bin_tuples] for shown in (result, other)]
             difference = None if same_lengths(*radii) else "their bins"

@@ -7,8 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import warn
 from ..inputs.scalars import same_lengths
 from .settings import Settings, Use
+
+QUANTITIES = (
+    "overdensity",
+    "standardized_log",
+    "subtract_mean",
+    "magnitude",
+    "divergence",
+    "curl",
+    "moment1",
+)
+MOST_SPLITS_RATIO = 1.3
 
 
 class Difference(NamedTuple):
@@ -42,6 +54,35 @@ def differences(first: Settings, second: Settings, use: Use) -> Iterator[Differe
         yield from _in_rows_and_columns(first, second)
 
 
+def warn_of_slips(first: Settings, second: Settings, pair: str) -> None:
+    """Warn of what two results may differ in and still be used together, though they are then rarely meant to."""
+    quantities = [_quantities(settings) for settings in (first, second)]
+    if any(a and b and a != b for a, b in zip(*quantities)):
+        names = [" and ".join(dict.fromkeys(" then ".join(steps) for steps in each)) for each in quantities]
+        warn(
+            f"The transforms of {pair} differ: {names[0]} against {names[1]}. They correlate different quantities."
+        )
+    # The default number follows the number of data points, so it may differ a little from mock to mock.
+    if (
+        first.order > 2
+        and first.splits
+        and second.splits
+        and max(first.splits / second.splits, second.splits / first.splits) > MOST_SPLITS_RATIO
+    ):
+        warn(
+            f"The randoms of {pair} were split into {first.splits} and {second.splits} subsets, which add different "
+            "amounts of noise. Measure all with the same splits=."
+        )
+
+
+def _quantities(settings: Settings) -> list[list[str]]:
+    """List for each vertex the transforms that decide which quantity it holds. Data without any could hold any."""
+    return [
+        [step for step in (re.sub(r"\(.*", "", step) for step in steps) if step in QUANTITIES]
+        for steps in settings.transforms
+    ]
+
+
 def first_difference(first: Settings, second: Settings, use: Use) -> Difference | None:
     return next(differences(first, second, use), None)
 
@@ -65,16 +106,20 @@ def _in_rows_and_columns(first: Settings, second: Settings) -> Iterator[Differen
 
 def _as_realisation(settings: Settings) -> Settings:
     """Leave out what may differ between the results of one command on two realisations of the data."""
-    # Which plane of a cube was taken is provenance.
-    transforms = tuple(
-        tuple(re.sub(r"^(slice\(\d), \d+", r"\1", step) for step in steps) for steps in settings.transforms
-    )
+    transforms = tuple(tuple(map(_without_place, steps)) for steps in settings.transforms)
     settings = dataclasses.replace(settings, transforms=transforms)
     if settings.tolerance and "Catalog" in settings.inputs:  # each may have chosen another mesh
         return dataclasses.replace(settings, shape=None, scheme=None)
     if settings.mesh_follows_points and settings.shape:  # only its longest side was asked for
         return dataclasses.replace(settings, shape=(max(settings.shape),))
     return settings
+
+
+def _without_place(transform: str) -> str:
+    """Drop from a transform which view of a cube it took: the axis, the plane, or where its slab began."""
+    if slab := re.fullmatch(r"channels\((\d+), (\d+)\)", transform):
+        return f"{int(slab[2]) - int(slab[1])} channels"
+    return re.sub(r"^(slice|project|moment1)\(\d(, \d+)?", r"\1(…", transform)
 
 
 def _same(first: Any, second: Any) -> bool:

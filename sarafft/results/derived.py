@@ -1,17 +1,18 @@
-"""Results made from others: a selection, a multiple, and the sum, difference or ratio of two."""
+"""Results made from others: a selection, a multiple, another unit, and the sum, difference or ratio of two."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis import Label
-from ..errors import InputError, choice, first_few
-from ..inputs.scalars import SAME_LENGTH, parse_length
+from ..errors import InputError, choice, first_few, warn
+from ..inputs.scalars import SAME_LENGTH, parse_length, same_lengths
 from ..inputs.units import parse_unit
+from ..inputs.windows import window_from_repr
 from ..runtime.tracing import Array, namespace
-from .comparison import first_difference
+from .comparison import first_difference, warn_of_slips
 from .pair_counts import PairCounts
 from .settings import Settings, Use
 
@@ -116,6 +117,35 @@ def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | N
     return dataclasses.replace(settings, selected=tuple(labels))
 
 
+def in_unit_of(reference: "Result", result: "Result") -> "Result":
+    """Return a result with its lengths in the unit of another, if both units are known and of one kind."""
+    unit, target = parse_unit(result.unit), parse_unit(reference.unit)
+    if result.unit == reference.unit or not (unit and target) or unit.kind != target.kind:
+        return result
+    factor, old = unit.factor_to(target, "the result"), result.settings
+
+    def converted(lengths: Any) -> Any:
+        return lengths and tuple(factor * length for length in lengths)
+
+    def converted_window(text: str) -> str:
+        window = window_from_repr(text)
+        return repr(type(window)(factor * window.width))  # type: ignore[call-arg]
+
+    settings = dataclasses.replace(
+        old,
+        unit=reference.unit,
+        edges=converted(old.edges),
+        radii=converted(old.radii),
+        boxsize=converted(old.boxsize),
+        pi_max=old.pi_max and factor * old.pi_max,
+        curvature=old.curvature / factor**2,
+        windows=old.windows and tuple(text and converted_window(text) for text in old.windows),
+    )
+    if old.projected and old.derived != "ratio":  # w_p is a length
+        result = scaled(result, factor)
+    return dataclasses.replace(result, settings=settings)
+
+
 def scaled(result: "Result", factor: float) -> "Result":
     settings = dataclasses.replace(result.settings, derived=result.derived or "multiple", command=None)
     arrays = [None if array is None else factor * array for array in (result.disconnected, result.deviations)]
@@ -123,13 +153,17 @@ def scaled(result: "Result", factor: float) -> "Result":
 
 
 def combined(kind: str, first: "Result", second: "Result") -> "Result":
-    """Add, subtract or divide two results.
+    """Add, subtract or divide two results. The errors of a ratio hold to first order.
 
-    The two are taken to be independent, so their covariances add. For a ratio that holds to first order.
+    Two jackknives with the same regions are combined region by region, which is right whether or not their data
+    are independent. Any other errors are taken to be independent, so their covariances add.
     """
+    second = in_unit_of(first, second)
     if difference := first_difference(first.settings, second.settings, Use.ARITHMETIC):
         raise InputError(f"The two results differ in {difference}. Measure them alike, or use select().")
-    sign, disconnected = -1 if kind == "difference" else 1, None
+    warn_of_slips(dataclasses.replace(first.settings, splits=None), second.settings, "the two results")
+    sign = -1 if kind == "difference" else 1
+    disconnected = None
     with np.errstate(divide="ignore", invalid="ignore"):
         if kind == "ratio":
             values = first.values / second.values
@@ -151,5 +185,24 @@ def combined(kind: str, first: "Result", second: "Result") -> "Result":
         sources=tuple(dict.fromkeys(first.sources + second.sources)),
         engine=second.engine if first.engine == "theory" else first.engine,
     )
+    jackknives = [result for result in (first, second) if result.patches]
+    if jackknives and len(jackknives) == len(spreads) and _share_regions(jackknives[0], jackknives[-1]):
+        settings = dataclasses.replace(
+            settings, patches=jackknives[0].patches, patch_labels=jackknives[0].patch_labels
+        )
+        return type(first)(values, settings, disconnected, sum(spreads))
     deviations = namespace(*spreads).concatenate(spreads, -3) if spreads else None
     return type(first)(values, settings, disconnected, deviations)
+
+
+def _share_regions(first: "Result", second: "Result") -> bool:
+    """Tell whether two jackknives cut one space into as many regions. If they only share their data, warn."""
+    same_box = None in (first.boxsize, second.boxsize) or same_lengths(first.boxsize, second.boxsize)
+    if same_box and first.patches == second.patches:
+        return True
+    if set(first.sources) & set(second.sources):
+        warn(
+            "The two results come from the same data, but have different jackknife regions, so their errors are "
+            "taken to be independent. Measure both with the same patches=."
+        )
+    return False

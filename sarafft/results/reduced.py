@@ -13,6 +13,7 @@ from ..errors import InputError, warn
 from ..inputs.bins import Bins
 from ..runtime.tracing import Array, is_traced, jax_defaults, namespace
 from .comparison import first_difference
+from .derived import in_unit_of
 from .settings import Use
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Reduction:
     def __init__(self, zeta: "Result", xi: "Result | Sequence[Result]", theta: np.ndarray) -> None:
         self.zeta, self.theta = zeta, theta
         self.pairs = list(xi) if isinstance(xi, Sequence) else [xi] * 3
+        self.pairs = [in_unit_of(zeta, xi) if isinstance(xi, type(zeta)) else xi for xi in self.pairs]
         self._check(several=isinstance(xi, Sequence))
         self.beyond = self._beyond()
 

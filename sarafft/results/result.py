@@ -44,7 +44,7 @@ class Result:
         pair_counts: For catalogs at order 2, the raw sums "DD", "DR", "RD" and "RR".
 
     Results with the same labels can be added, subtracted and divided, and any can be multiplied by a number.
-    Their errors are then taken to be independent.
+    Errors from the same jackknife regions are combined region by region, and any others as if independent.
 
     Example:
         >>> zeta = sf.npcf(sf.mock.lognormal_field(32).overdensity(), order=3, bins=4, ell_max=2)

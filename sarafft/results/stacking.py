@@ -8,9 +8,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..runtime.tracing import namespace
-from .comparison import first_difference
+from .comparison import first_difference, warn_of_slips
+from .derived import in_unit_of
 from .pair_counts import PairCounts
 from .result import Result
 from .settings import Settings, Use
@@ -31,6 +32,8 @@ def stack(results: Iterable[Result]) -> Result:
     results = [] if isinstance(results, Result) else list(results)
     if len(results) < 2 or not all(isinstance(result, Result) for result in results):
         raise InputError("stack needs a list of at least two results. Open saved ones with load().")
+    results = [in_unit_of(results[0], result) for result in results]
+    _check_samples(results)
     settings = _stacked_settings(results)
     xp = namespace(*(result.values for result in results))
     values = xp.stack([result.values for result in results])
@@ -46,6 +49,25 @@ def stack(results: Iterable[Result]) -> Result:
     totals = [result.counts for result in results if result.counts is not None and not result.shape]
     pairs = np.mean(totals, 0) if len(totals) == len(results) else None
     return Result(mean, settings, disconnected, deviations, pairs)
+
+
+def _check_samples(results: list[Result]) -> None:
+    """Refuse or warn of members that are no realisations like the others, as in a folder that holds more than mocks."""
+    predictions = [position for position, result in enumerate(results) if result.engine == "theory"]
+    if 0 < len(predictions) < len(results):
+        raise InputError(
+            f"Result number {predictions[0]} is a prediction, and no measurement. Leave it out of the stack."
+        )
+    if len({result.stacked for result in results}) > 1:
+        position = int(np.argmax([result.stacked or 0 for result in results]))
+        warn(
+            f"Result number {position} is itself a mean of {results[position].stacked}, but counts as one realisation, "
+            "so the scatter is too small. Stack the single results alone."
+        )
+    splits = sorted(results, key=lambda result: result.splits or 0)
+    warn_of_slips(
+        splits[0].settings, dataclasses.replace(splits[-1].settings, transforms=()), "these results"
+    )
 
 
 def _stacked_settings(results: list[Result]) -> Settings:

@@ -3,14 +3,16 @@ spectrum.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays.foreign import table_columns
 from ..errors import InputError, warn
-from ..inputs.units import Unit, parse_unit, split_unit, unit_of
+from ..inputs.units import MEGAPARSECS, Unit, length_within, parse_unit, split_unit, unit_of
 from ..io.files import PathLike
-from ..io.spectra import read_spectrum
+from ..io.spectra import SpectrumTable, read_spectrum
 from ..results.result import Result
 from ..results.settings import VALUED, Settings
 
@@ -42,16 +44,15 @@ def settings_of(like: Result, function: str) -> Settings:
 
 
 def table_of(power: Power, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """Return the arrays k and P in the result's unit of length, and warn if they miss the scales of its bins."""
-    if isinstance(power, PathLike):
-        k, values, unit = read_spectrum(power)
-        k_unit = power_unit = unit
-    else:
-        given_k, given_values = _columns(power)
-        k, values = _numbers(given_k, "k"), _numbers(given_values, "P")
-        k_unit, power_unit = _length_unit(given_k, -1), _length_unit(given_values, 3)
+    """Return the arrays k and P in the result's unit of length, and warn if they miss the scales of its bins.
+
+    Where only one of the two has a unit, the other is taken to go with it.
+    """
+    k, values, k_unit, power_unit = (
+        read_spectrum(power) if isinstance(power, PathLike) else _in_memory(power, settings)
+    )
     _check_table(k, values)
-    k = k / _factor(k_unit, settings.unit)
+    k = k / _factor(k_unit or power_unit, settings.unit)
     values = values * _factor(power_unit or k_unit, settings.unit) ** 3
 
     edges = settings.edges or ()
@@ -63,14 +64,33 @@ def table_of(power: Power, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     return k, values
 
 
-def _columns(power: object) -> tuple[object, object]:
-    """Take k and P from a pair, from CAMB's (k, z, P), or from an array of two columns."""
+def _in_memory(power: object, settings: Settings) -> SpectrumTable:
+    k, *redshifts, values = _columns(power)
+    k_unit = _length_unit(k, -1)
+    target = parse_unit(settings.unit)
+    if (
+        redshifts and target and not k_unit
+    ):  # CAMB's (k, z, P), which has h in its units unless it is told otherwise
+        if target.kind == "length/h":
+            k_unit = parse_unit("Mpc/h")
+        else:
+            k_unit = MEGAPARSECS if target.kind == "length" else None
+            warn(
+                f"CAMB's (k, z, P) is usually in h/Mpc and (Mpc/h)³, but the result is in {target.name}, so it is "
+                "taken to be in 1/Mpc and Mpc³. If it has h, pass (k * h, P / h**3); if not, pass (k, P)."
+            )
+    return SpectrumTable(_numbers(k, "k"), _numbers(values, "P"), k_unit, _length_unit(values, 3))
+
+
+def _columns(power: Any) -> list[object]:
+    """List the entries of a pair (k, P), of CAMB's (k, z, P), or of an array or a table with two columns."""
+    if (named := table_columns(power)) is not None and len(named) == 2:
+        return list(named.values())
     if isinstance(power, np.ndarray) and power.ndim == 2 and power.shape[0] != 2 and power.shape[1] == 2:
-        return power[:, 0], power[:, 1]
-    listed = isinstance(power, list | tuple) or getattr(power, "ndim", 0) == 2
-    entries = list(power) if listed else []  # type: ignore[call-overload]
+        return [power[:, 0], power[:, 1]]
+    entries = list(power) if isinstance(power, list | tuple) or getattr(power, "ndim", 0) == 2 else []
     if len(entries) == 2 or (len(entries) == 3 and np.ndim(entries[2]) == 2):
-        return entries[0], entries[-1]
+        return entries
     raise InputError(
         f"power must be a pair of arrays (k, P), or the name of a file with those two columns, not {power!r:.80}."
     )
@@ -89,9 +109,11 @@ def _numbers(column: object, name: str) -> np.ndarray:
     return np.atleast_1d(array.squeeze()).astype(float)
 
 
-def _length_unit(column: object, exponent: int) -> Unit | None:
-    """Return the unit of length of a quantity that is a length to this power, or None for bare numbers."""
-    return unit_of(abs(column) ** (1 / exponent)) if unit_of(column) else None  # type: ignore[arg-type]
+def _length_unit(column: Any, exponent: int) -> Unit | None:
+    """Return the unit of length of a quantity or a table's column that is a length to this power, if it has one."""
+    if (unit := unit_of(column)) is None:
+        return None
+    return length_within(unit.name) or unit_of(abs(getattr(column, "quantity", column)) ** (1 / exponent))
 
 
 def _check_table(k: np.ndarray, values: np.ndarray) -> None:
@@ -110,6 +132,10 @@ def _check_table(k: np.ndarray, values: np.ndarray) -> None:
 def _factor(unit: Unit | None, target_name: str | None) -> float:
     """Return what turns a length in `unit` into the result's unit. It is 1 where either is unknown."""
     target = parse_unit(target_name) if target_name else None
+    if unit and target_name and target is None:
+        warn(
+            f"The power spectrum is in {unit.name}, which cannot be converted to {target_name}. It is taken as it is."
+        )
     if unit is None or target is None:
         return 1.0
     if {unit.kind, target.kind} == {"length", "length/h"}:

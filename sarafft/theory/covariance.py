@@ -39,19 +39,20 @@ from .modes import Spectrum
 from .pairings import Polygons, cost, inner_pairs, whole_polygons
 
 MAX_ELL = 20  # from order 3 on
+MANY_SUBSETS = 30  # of the randoms, which then add under a tenth to the Poisson variance of ξ
 NODE_MULTIPLE = 16  # two of the widest SIMD vectors
 TABLE_BYTES = 5e8  # of the correlations across, for the distances that are taken at a time
 
 
 def gaussian_covariance(
-    like: Result, power: Power, *, shot_noise: float = 0.0, volume: float | None = None
+    like: Result, power: Power, *, shot_noise: float | None = None, volume: float | None = None
 ) -> np.ndarray:
     """Compute the covariance that a result would have for a Gaussian field of zero mean with this power spectrum.
 
     Args:
         like: A result in flat 3D space. Only its labels and settings are read.
         power: (k, P), with k in radians per unit of length; or a file with those two columns.
-        shot_noise: V Σw² / (Σw)² for a catalog.
+        shot_noise: V Σw² / (Σw)² for a catalog, or 0 if `power` holds it already. The default is none.
         volume: The default is the periodic box. With edges, pass the effective volume.
 
     Returns:
@@ -65,9 +66,16 @@ def gaussian_covariance(
     """
     settings = settings_of(like, "gaussian_covariance")
     statistic, volume = settings.statistic(), _volume(settings, volume)
-    shot_noise = parse_number("shot_noise", shot_noise, "finite and not negative")
-    spectrum = _spectrum(*table_of(power, settings), shot_noise, volume)
+    white = 0.0 if shot_noise is None else parse_number("shot_noise", shot_noise, "finite and not negative")
+    spectrum = _spectrum(*table_of(power, settings), white, volume)
     _check_size(statistic)
+    if shot_noise is None and ("Catalog" in settings.inputs or settings.scheme):
+        warn(
+            "This result is of a catalog, but the covariance has no shot noise. Pass shot_noise= (--shot-noise), which "
+            "is V Σw² / (Σw)²; or pass 0 if the spectrum holds it already."
+        )
+    if "Catalog" in settings.inputs and (cause := _noise_of_estimator(settings)):
+        warn(f"The Gaussian covariance does not fit this result, so a χ² with it is wrong: {cause}")
 
     legs = Legs(spectrum, statistic.bins)
     covariance = np.zeros(statistic.shape * 2)  # [multiplet, tuple, multiplet', tuple']
@@ -79,6 +87,21 @@ def gaussian_covariance(
     if settings.selected:
         covariance = covariance[settings.rows][:, :, settings.rows]
     return covariance.reshape(math.prod(covariance.shape[:2]), -1)
+
+
+def _noise_of_estimator(settings: Settings) -> str | None:
+    """Say why a catalog's estimator has other noise than the field and its shot noise, and what to do; or None."""
+    if settings.splits and settings.splits > 1 and (settings.order > 2 or settings.splits < MANY_SUBSETS):
+        return "the subsets of the randoms add noise. Measure with splits=1 and many randoms, or use mocks."
+    if settings.shape and not settings.continuum:
+        return "gridding changes the shot noise. Measure with continuum=True."
+    if settings.splits or settings.shape or settings.order == 2:
+        return None
+    if settings.order > 4 or settings.line_of_sight:
+        return "the centres that stand for the mean density add noise, even with continuum=True. Use mocks."
+    if not settings.continuum:
+        return "the centres that stand for the mean density add noise. Measure with continuum=True."
+    return None
 
 
 def _volume(settings: Settings, given: float | None) -> float:

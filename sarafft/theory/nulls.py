@@ -3,14 +3,19 @@
 A null is None for zero, a result such as a prediction, or the stack of some mocks. No statistic is computed here.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from ..errors import InputError, warn
-from ..results.comparison import differences, first_difference
+from ..results.comparison import differences, first_difference, warn_of_slips
+from ..results.derived import in_unit_of
 from ..results.result import Result
 from ..results.settings import Settings, Use
 from ..results.stacking import stack
+from ..runtime.tracing import is_traced
 
 Null = Result | Sequence[Result] | None
 
@@ -40,6 +45,7 @@ def checked_null(null: Null, result: Result) -> Result | None:
         raise InputError(
             "This null has jackknife or propagated errors, but patches are not mocks. Pass a stack of mocks."
         )
+    null = in_unit_of(result, null)
     if result.selected:
         null = _selected_like(result, null)
     if difference := first_difference(result.settings, null.settings, Use.TEST):
@@ -49,13 +55,26 @@ def checked_null(null: Null, result: Result) -> Result | None:
     if result.order == 2 and surrogate_kind(null.settings):
         raise InputError("Surrogates have the data's own 2PCF, so order 2 cannot be tested against them.")
 
+    warn_of_slips(result.settings, null.settings, "the data and the null")
     if null.stacked:
+        _check_not_among(result, null)
         for name, of_data, of_mocks in differences(result.settings, null.settings, Use.MOCKS):
             warn(
                 f"{name} is {of_data} for the data, but {of_mocks} for the mocks. Unless they are measured "
                 "alike, that alone can give a small p."
             )
     return null
+
+
+def _check_not_among(result: Result, null: Result) -> None:
+    if is_traced(result.values) or result.stacked:
+        return
+    mocks = null.values + math.sqrt(null.stacked - 1) * null.deviations
+    gaps = np.nan_to_num(abs(mocks - result.values)).max((-2, -1))
+    if gaps.min() < 1e-9 * gaps.max():
+        warn(
+            "The result under test is one of the mocks in the null, which raises p. Leave it out of the stack."
+        )
 
 
 def _selected_like(result: Result, null: Result) -> Result:
@@ -90,6 +109,8 @@ def caveats(result: Result, null: Result | None, parity: str) -> list[str]:
     """List what a reader might conclude from p, and must not."""
     notes = []
     has_mocks = null is not None and bool(null.stacked)
+    if result.odd_only or all(map(result.settings.basis.is_odd, result.settings.labels)):
+        parity = "odd"
     if parity == "odd" and null is not None and has_mocks and not surrogate_kind(null.settings):
         notes.append(
             "Unless the mocks have the data's even correlations, a small p does not show parity violation. "

@@ -19,10 +19,10 @@ import numpy as np
 
 from ..basis.couplings import coupled_degrees, symbol_3j
 from ..basis.interpolant import gauss_nodes
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs.scalars import parse_number
 from ..results.result import Result
-from ..results.settings import SOFTWARE
+from ..results.settings import SOFTWARE, Settings
 from ..statistic import Statistic
 from .arguments import Power, settings_of, table_of
 from .modes import Spectrum, WaveNodes, bessels, taper
@@ -30,6 +30,8 @@ from .modes import Spectrum, WaveNodes, bessels, taper
 # The terms ξ_L^n(a) ξ_L^−n(c) L_L(μ) of a corner.
 CORNER_TERMS = ((0, 0), (1, 1), (1, -1), (2, 0))  # (L, n)
 RADII_AT_ONCE = 64
+MOST_MISSED = 0.01  # of ξ or of r² ξ, by the end of the table
+TAIL_PHASE = 60  # radians across a bin, over which a table is continued
 
 
 def predict(
@@ -64,6 +66,7 @@ def predict(
     k, spectrum = table_of(power, settings)
     statistic = settings.statistic()
     modes = WaveNodes(Spectrum(k, spectrum, lowest=k[0]), statistic.bins)
+    _check_end_of_table(modes, settings)
     if settings.order == 2:
         values = _kaiser(statistic, modes, b1, f)
     else:
@@ -73,6 +76,36 @@ def predict(
         engine="theory", dtype="float64", splits=None, sources=(), software=SOFTWARE
     )
     return Result(values[settings.rows].astype(complex if settings.parity == "all" else float), unmeasured)
+
+
+def _check_end_of_table(modes: WaveNodes, settings: Settings) -> None:
+    """Warn if the table's end matters: if a power law beyond it would change the monopole of ξ."""
+    k, power, bins = modes.spectrum.k, modes.spectrum.values, modes.bins
+    last = slice(min(np.searchsorted(k, k[-1] / 2), len(k) - 2), None)
+    if settings.inputs[0] == "Field" and settings.shape and settings.boxsize:
+        nyquist = np.pi * min(np.divide(settings.shape, settings.boxsize))
+        if k[-1] > 0.9 * nyquist:  # the field itself ends there
+            return
+    if not (power[last] > 0).all():  # it has died away into noise
+        return
+    slope = min(np.polyfit(np.log(k[last]), np.log(power[last]), 1)[0], 0)
+
+    ends = bins.coordinates()
+    missed = np.zeros(len(bins))
+    for index, (low, high) in enumerate(zip(ends["r_min"], ends["r_max"])):
+        span = TAIL_PHASE / (high - low)
+        if k[-1] < modes.cuts[index]:
+            shares = (np.arange(count := min(int(4 * span * high), 20_000)) + 0.5) / count
+            beyond = k[-1] + span * shares
+            tail = power[-1] * (beyond / k[-1]) ** slope * taper(shares) * beyond**2 / (2 * np.pi**2)
+            missed[index] = bins.only(index).transform(0, beyond, 3)[0] @ tail * span / count
+    xi = modes.means(0) @ (modes.weights * modes.table) + missed
+    share = max(abs(missed * weight).max() / abs(xi * weight).max() for weight in (1, ends["r"] ** 2))
+    if share > MOST_MISSED:
+        warn(
+            f"The table of the spectrum ends at k = {k[-1]:.3g}, and the cut makes ξ ring by about {share:.0%} in "
+            "these bins. Extend it to higher k; in CAMB, raise kmax and maxkh."
+        )
 
 
 def _kaiser(statistic: Statistic, modes: WaveNodes, b1: float, f: float) -> np.ndarray:

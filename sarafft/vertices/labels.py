@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.foreign import as_array
-from ..errors import InputError, warn
+from ..errors import InputError, first_few, warn
 from ..inputs.catalog import Catalog
 from ..inputs.dimensions import dimensions_of
 from ..inputs.field import Field, flipped, opposed
@@ -77,6 +77,8 @@ def point_labels(request: Request, randoms_alone: bool = False) -> PointLabels:
         raise InputError("Labels of points in patches= are not supported for positions that JAX traces.")
     if len({labels.dtype.kind == "U" for _, labels in owners}) > 1:
         raise InputError("The labels of the data and of the randoms must both be numbers, or both be text.")
+    if len(owners) == 2 and not randoms_alone:
+        _check_same_places(*owners)
     owners = owners[-1:] if randoms_alone else owners
     kept = [slice(None) if catalog.traced else catalog.weights != 0 for catalog, _ in owners]
     positions = [catalog.positions[rows] for (catalog, _), rows in zip(owners, kept)]
@@ -142,6 +144,25 @@ def numbered(labels: np.ndarray, kept: np.ndarray | None = None) -> tuple[np.nda
     ranks = np.searchsorted(names, labels).clip(0, len(names) - 1).astype(np.int16)
     ranks[names[ranks] != labels] = UNKNOWN
     return ranks, len(names)
+
+
+def _check_same_places(data: tuple[Catalog, np.ndarray], randoms: tuple[Catalog, np.ndarray]) -> None:
+    """Warn of a label that marks one place for the data and another for the randoms, as after a renumbering."""
+    from scipy.spatial import KDTree
+
+    (probes, labels), (points, random_labels) = (
+        (catalog.positions[:: 1 + len(catalog) // SAMPLE], labels[:: 1 + len(catalog) // SAMPLE])
+        for catalog, labels in (data, randoms)
+    )
+    agrees = random_labels[KDTree(points, boxsize=data[0].boxsize).query(probes)[1]] == labels
+    names, index, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    astray = (counts >= 10) & (np.bincount(index, agrees) < 0.25 * counts)
+    if astray.any():
+        warn(
+            "The labels in patches mark other places for the data than for the randoms: "
+            f"{first_few(names[astray].tolist(), 5)}. The errors are then far too large. Number the regions alike in "
+            "both."
+        )
 
 
 def _check_coherent(regions: PointLabels, first_rows: int) -> None:

@@ -7,6 +7,10 @@ from ..basis.harmonics import solid_angle
 from ..errors import InputError, integer, warn
 from ..inputs.catalog import Catalog
 
+SAMPLE = 100_000
+LEAST_FOR_DISTANCES = 200  # points
+LARGEST_GAP = 0.15  # between the distributions of distances, that clustering could make in a small survey
+
 
 def _weighted_points(catalog: Catalog) -> np.ndarray:
     return catalog.positions if catalog.weights.all() else catalog.positions[catalog.weights != 0]
@@ -49,6 +53,52 @@ def check_randoms(survey: Catalog, random_catalog: Catalog) -> None:
         and (np.ptp(probes, axis=0) < 0.6 * np.ptp(points, axis=0)).any()
     ):
         warn("The randoms reach far beyond the data. Check that both have the same footprint and units.")
+    else:
+        check_distances(survey, random_catalog)
+
+
+def check_distances(data: Catalog, randoms: Catalog) -> None:
+    """Warn if the data and the randoms are spread differently in their distance from the origin, where an
+    observer is.
+
+    Clustering alone moves the data's distribution by some per cent. So only two signs count, which it does not
+    give: randoms beyond the data's range, and weights that make the two distributions differ more.
+    """
+    if data.periodic or data.space.sky or min(len(data), len(randoms)) < LEAST_FOR_DISTANCES:
+        return
+    (near, weights), (far, random_weights) = _by_distance(data), _by_distance(randoms)
+    steps = np.quantile(far, np.linspace(0, 1, 101))
+
+    def gap(weights: np.ndarray, random_weights: np.ndarray) -> float:
+        """Return the largest difference between the two cumulative distributions."""
+        shares = [
+            np.interp(steps, r, w.cumsum() / w.sum()) for r, w in ((near, weights), (far, random_weights))
+        ]
+        return float(abs(shares[0] - shares[1]).max())
+
+    beyond = random_weights[(far < near[0]) | (far > near[-1])].sum() / random_weights.sum()
+    weighted, unweighted = gap(weights, random_weights), gap(np.ones(len(near)), np.ones(len(far)))
+    noise = 2 / np.sqrt(min(len(near), len(far)))
+    if beyond > 0.02 + noise or (data.provenance.has_observer and weighted > LARGEST_GAP + noise):
+        warn(
+            f"The randoms have another distribution of distances than the data: the two differ by {weighted:.0%}. Give "
+            "both the same cuts in redshift."
+        )
+    elif weighted > 1.5 * unweighted + 0.01 + noise:
+        warn(
+            f"With their weights, the distances of the randoms and of the data differ by {weighted:.0%}, and without "
+            f"them by {unweighted:.0%}. Give the randoms the radial weights of the data, such as FKP's."
+        )
+
+
+def _by_distance(catalog: Catalog) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted distances of a sample of the weighted points, and the sizes of their weights."""
+    rows = np.flatnonzero(catalog.weights)
+    if len(rows) > SAMPLE:  # at random, since a file may be sorted or interleaved
+        rows = np.random.default_rng(0).choice(rows, SAMPLE)
+    distances = np.linalg.norm(catalog.positions[rows], axis=1)
+    order = np.argsort(distances)
+    return distances[order], abs(catalog.weights[rows][order])
 
 
 def occupied_volume(catalog: Catalog) -> float:

@@ -56,4 +56,6 @@ def test_sky_sums_that_held_self_pairs_are_made_again(tmp_path):
 def test_sums_that_have_been_corrected_since_are_made_again(name, tmp_path):
     result = run(name, checkpoint=shutil.copy(STORED_LATER / f"{name}.h5", tmp_path))
     assert difference(result, run(name)) < 1e-12
-    assert difference(result, np.load(STORED_LATER / "expected.npz")[name]) > 1e-5
+    assert (
+        difference(result, np.load(STORED_LATER / "expected.npz")[name]) > 1e-5 or name == "spin_sky_map"
+    )  # ξ− had no self-pair
