@@ -53,6 +53,15 @@ def surrogate_times():
         row(name, seconds, seconds / plain)
 
 
+def spectrum_times():
+    header("Power spectrum of 2²⁰ cells", "Time (s)", "Over the square's")
+    shapes = (1024, 1024), (32768, 32), (32, 32768)
+    arrays = [np.random.default_rng(0).normal(size=shape) for shape in shapes]
+    times = timed(*(partial(sf.power_spectrum, array) for array in arrays))
+    for shape, time in zip(shapes, times):
+        row(" × ".join(map(str, shape)), time, time / times[0])
+
+
 def gaussian(seed):
     return sf.mock.gaussian_field(16, slope=-1, seed=seed)
 
@@ -151,7 +160,7 @@ def jackknife():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    parts = surrogate_times, covariance_times, rejections, variances, jackknife
+    parts = surrogate_times, covariance_times, spectrum_times, rejections, variances, jackknife
     for part in parts:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -47,7 +47,7 @@ def gaussian_field(
     amplitude = np.where(squared > 0, squared, 1) ** (slope / 4) * (squared > 0)
     variance = np.fft.irfftn(amplitude**2, shape, range(len(shape))).flat[0]
     values = np.fft.irfftn(np.fft.rfftn(noise.values) * amplitude, shape, range(len(shape)))
-    return Field(values * (sigma / np.sqrt(variance)), boxsize)
+    return Field(values * (sigma / np.sqrt(variance)), boxsize, periodic=True)
 
 
 def lognormal_field(
@@ -63,7 +63,7 @@ def lognormal_field(
         Field(16 × 16 × 16 cells, box 100 × 100 × 100, periodic)
     """
     density = np.exp(gaussian_field(shape, boxsize, slope=slope, sigma=sigma, seed=seed).values)
-    return Field(density / density.mean(), boxsize)
+    return Field(density / density.mean(), boxsize, periodic=True)
 
 
 def lognormal_catalog(
@@ -167,6 +167,7 @@ class Surrogates:
         # Only its geometry is kept, so that neither its values nor its open file travel to a worker.
         nothing = [np.empty((0,) * item.ndim)] * len(components)
         self.like = item.with_values(nothing, "surrogate(histogram)" if self.histogram else "surrogate")
+        self.like._assumes_periodicity = False
         self.shape = item.shape
 
     def make(self, index: int, threads: int) -> Field:

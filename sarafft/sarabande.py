@@ -101,7 +101,7 @@ def calc_zeta(
     max_workers: int = 1,
 ) -> None:
     """Measure, and store the arrays in `measure_obj`. The flags about files and workers have no effect."""
-    job, field = measure_obj, Field(measure_obj.density_field_data)
+    job, field = measure_obj, Field(measure_obj.density_field_data, periodic=True)
     if field.mask is not None:
         raise _Refusal("density_field_data has NaN cells. To mask them, use sarafft.npcf.")
     full_4pcf, top = job.nPCF == 4 and not job.projected, (job.m_max if job.projected else job.ell_max) or 0

@@ -15,6 +15,9 @@ from .stored import by_path
 
 # Values that stand for a missing one wherever they appear: HEALPix's UNSEEN, and NetCDF's default fill.
 SENTINELS = -1.6375e30, 9.969209968386869e36
+# What NetCDF leaves in an integer cell that was never written. Bytes have no such value.
+DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+NETCDF_MARK = "DIMENSION_LIST"  # an attribute of every variable in NetCDF-4
 
 
 def is_sentinel(values: np.ndarray | float) -> np.ndarray:
@@ -41,7 +44,13 @@ def as_array(values: Any, name: str) -> Values:
         hint = " To read a file, use read_field or read_catalog." if array.ndim == 0 else ""
         raise InputError(f"{name} must hold real numbers, not {array.dtype}.{hint}")
     if isinstance(array, Lazy) and not isinstance(values, Lazy):
-        return decoded(array, getattr(values, "attrs", {}))
+        attributes = dict(getattr(values, "attrs", {}))
+        if hasattr(values, "coords") and not {"scale_factor", "add_offset", "_FillValue"} & set(attributes):
+            # xarray has unpacked it, and keeps the valid range of the stored numbers.
+            attributes = {
+                key: value for key, value in attributes.items() if not str(key).startswith("valid_")
+            }
+        return decoded(array, attributes)
     return array
 
 
@@ -76,31 +85,62 @@ def _unwrapped(values: Any, name: str) -> Values:
 
 
 def decoded(array: Values, attributes: Mapping[str, Any]) -> Values:
-    """Unpack an array by the CF conventions of NetCDF: a fill value or one outside the valid range is missing,
-    and the rest are multiplied by scale_factor before add_offset is added.
+    """Unpack an array by the CF conventions of NetCDF.
+
+    A fill value or one outside the valid range is missing. The rest are read as unsigned if `_Unsigned` says
+    so, multiplied by scale_factor, and added to add_offset.
     """
 
-    def numbers(name: str, *default: float) -> np.ndarray:
-        stated = np.ravel(attributes.get(name, default))
-        return stated if stated.dtype.kind in "iuf" else np.array(default)
+    def numbers(name: str) -> np.ndarray:
+        stated = np.ravel(attributes.get(name, ()))
+        return stated if stated.dtype.kind in "iuf" else np.zeros(0)
 
+    scale, offset = float((*numbers("scale_factor"), 1)[0]), float((*numbers("add_offset"), 0)[0])
+    is_packed = (scale, offset) != (1, 0)
+    unsigned = np.ravel(attributes.get("_Unsigned", ""))[0] in ("true", b"true", "True", b"True")
+    period = 2.0 ** (8 * array.dtype.itemsize) if unsigned and array.dtype.kind == "i" else 0.0
+
+    fills = [*numbers("_FillValue"), *numbers("missing_value")]
+    is_netcdf = is_packed or NETCDF_MARK in attributes
+    if is_netcdf and not unsigned and not len(numbers("_FillValue")) and array.dtype.str[1:] in DEFAULT_FILLS:
+        fills.append(DEFAULT_FILLS[array.dtype.str[1:]])
     with np.errstate(invalid="ignore", over="ignore"):
-        fills = np.concatenate([numbers("_FillValue"), numbers("missing_value")])
-        fills = fills[~np.isnan(fills)]
-        fills = fills.astype(array.dtype) if array.dtype.kind == "f" else fills
-    scale, offset = float(numbers("scale_factor", 1)[0]), float(numbers("add_offset", 0)[0])
-    valid = numbers("valid_range", numbers("valid_min", -np.inf)[0], numbers("valid_max", np.inf)[0])
-    if (scale, offset) != (1, 0) and valid.dtype.kind == "f":  # stated after unpacking, against the rule
+        missing = np.array(
+            [fill for fill in fills if not np.isnan(fill)], array.dtype if array.dtype.kind == "f" else float
+        )
+
+    ends = numbers("valid_range")
+    low, high = (
+        ends if len(ends) == 2 else ((*numbers("valid_min"), -np.inf)[0], (*numbers("valid_max"), np.inf)[0])
+    )
+    valid = np.array([low, high], float)
+    stated = [numbers(name) for name in ("valid_range", "valid_min", "valid_max") if len(numbers(name))]
+    if is_packed and any(
+        limit.dtype.kind == "f" for limit in stated
+    ):  # stated after unpacking, against the rule
         valid = np.sort((valid - offset) / scale)
-    if not len(fills) and (scale, offset) == (1, 0):
+    elif period:
+        valid = _unsigned(valid, period)
+    elif array.dtype.kind == "f":  # a limit in double precision must not cut off its own rounding
+        with np.errstate(over="ignore"):
+            valid = valid.astype(array.dtype).astype(float)
+    if not (len(missing) or is_packed or period or stated):
         return array
-    unpacked = Mapped(partial(_unpack, fills=fills, valid=valid, scale=scale, offset=offset), array)
+    unpack = partial(
+        _unpack, period=period, fills=_unsigned(missing, period), valid=valid, scale=scale, offset=offset
+    )
+    unpacked = Mapped(unpack, array)
     return unpacked if isinstance(array, Lazy) else np.asarray(unpacked)
 
 
+def _unsigned(stored: np.ndarray, period: float) -> np.ndarray:
+    return np.where(stored < 0, stored + period, stored) if period else stored
+
+
 def _unpack(
-    stored: np.ndarray, fills: np.ndarray, valid: np.ndarray, scale: float, offset: float
+    stored: np.ndarray, period: float, fills: np.ndarray, valid: np.ndarray, scale: float, offset: float
 ) -> np.ndarray:
+    stored = _unsigned(stored, period)
     missing = np.isin(stored, fills) | (stored < valid[0]) | (stored > valid[-1])
     return np.where(missing, np.nan, stored * scale + offset)
 

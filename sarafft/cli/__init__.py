@@ -38,10 +38,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0; 2 for bad input; 1 if only some of many files failed; or 130 after
     Ctrl-C.
     """
-    options = parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    options = parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: report(message, "warning")
         try:

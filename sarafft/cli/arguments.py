@@ -49,7 +49,7 @@ def _add_reading(command: Any) -> None:
     add(
         "--dataset",
         metavar="NAME",
-        help="the variable, particle type, HDU or map column; A,B,C for a vector, or Q,U of a map",
+        help="the variable, particle type, HDU or map column; A,B,C for a vector; or A,B for spin, such as Q,U",
     )
     add(
         "--as",
@@ -71,7 +71,7 @@ def _add_reading(command: Any) -> None:
     add(
         "--transform",
         choices=("overdensity", "log", "subtract-mean", "none", "magnitude", "divergence", "curl"),
-        help="of a field or map (default: overdensity; none for a vector or for spin)",
+        help="of a field or map (default: overdensity; subtract-mean with --moment 1; none for a vector or for spin)",
     )
     add(
         "--columns",
@@ -81,7 +81,11 @@ def _add_reading(command: Any) -> None:
     )
     add("--weights", metavar="C", help="the weight column, A,B for a product, or 'none'")
     add("--values", metavar="C", help="a column to correlate in place of the density, or A,B for shear")
-    add("--spin", type=int, help="of two such columns (default: 2)")
+    add(
+        "--spin",
+        type=int,
+        help="of two such columns (default: 2), or of two datasets (default: by their names)",
+    )
     add(
         "--convention",
         choices=CONVENTIONS,

@@ -1,5 +1,6 @@
 """`sarafft info`, `sarafft plot` and `sarafft stack`."""
 
+import shlex
 import sys
 from argparse import Namespace
 from typing import Any
@@ -41,10 +42,10 @@ def info(options: Namespace) -> int:
 
 def _suggest_vectors(contents: Contents) -> None:
     for triple in triples_among(contents.entries):
-        print(f"  a vector: --dataset {text(','.join(triple))}")
+        print(f"  a vector: --dataset {shlex.quote(text(','.join(triple)))}")
     for name, shape in contents.entries.items():
         if isinstance(shape, tuple) and len(shape) == 4 and 3 in (shape[0], shape[-1]):
-            print(f"  perhaps a vector: --dataset {'0,1,2' if name == 'array' else text(name)}")
+            print(f"  perhaps a vector: --dataset {'0,1,2' if name == 'array' else shlex.quote(text(name))}")
 
 
 def _describe_data(path: str, contents: Contents) -> None:

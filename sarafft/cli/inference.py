@@ -14,6 +14,7 @@ from ..power import power_spectrum, shot_noise_of
 from ..results.result import Result
 from ..results.stacking import stack
 from ..results.storage import check_target, is_result, load
+from ..results.tables import is_predicted_csv
 from ..runtime.progress import showing
 from ..theory import covariance as gaussian
 from ..theory import prediction
@@ -43,7 +44,7 @@ def predict(options: Namespace) -> int:
     places = {}
     if options.output:
         places["output"] = target = check_target(_output(options.output, options.file))
-        if is_result(target) and load(target).engine != "theory":
+        if target.exists() and target.stat().st_size and not _holds_prediction(target):
             raise InputError(
                 f"{target} holds a measurement, which a prediction never replaces. Choose another name."
             )
@@ -56,6 +57,10 @@ def predict(options: Namespace) -> int:
     if not places:
         print_values(result)
     return 0
+
+
+def _holds_prediction(path: Path) -> bool:
+    return load(path).engine == "theory" if is_result(path) else is_predicted_csv(path)
 
 
 def covariance(options: Namespace) -> int:

@@ -33,6 +33,7 @@ ONLY_FOR = {
         "transform",
         "periodic_axes",
         "masked",
+        "spin",
     ),
     "catalog": (
         "boxsize",
@@ -89,7 +90,8 @@ def read_data(path: str, options: Namespace, quiet: bool = False) -> Any:
         raise InputError(f"--transform {o.transform} needs a vector, as from --dataset vel1,vel2,vel3.")
     if o.dry_run and (unread := data.assumed_valid()) is not data:
         return unread.magnitude().assumed_valid() if o.transform in ("magnitude", "divergence") else unread
-    transform = o.transform or ("none" if data.spin else "overdensity")
+    default = "subtract-mean" if o.moment else "overdensity"  # a velocity's zero is arbitrary
+    transform = o.transform or ("none" if data.spin else default)
     return data if transform == "none" else getattr(data, TRANSFORMS.get(transform, transform))()
 
 
@@ -102,10 +104,12 @@ def _told(data: Any, quiet: bool = False) -> Any:
 def _read_mesh(path: str, dataset: str | tuple[str, ...] | None, o: Namespace) -> Field:
     if o.project is None and (o.masked or o.channels is not None or o.moment):
         raise InputError("--masked, --channels and --moment go with --project.")
-    layout = {"axes": o.axes, "shape": o.shape, "dtype": o.raw_dtype}
+    layout = {"axes": o.axes, "shape": o.shape, "dtype": o.raw_dtype, "spin": o.spin}
     with warnings_held() as notices:
         field = read_field(path, dataset, boxsize=o.boxsize, periodic=o.periodic, mask=o.mask, **layout)
     axis = int(o.project) if str(o.project).isdigit() else o.project
+    if axis is not None and isinstance(field, VectorField):
+        field = field._as_scalar("project()")
     index = None if axis is None else field.axis_to_drop(axis, "project")
     for notice in notices:
         if index is None or notice.axis != index:  # an axis that is summed over need not be a length
@@ -116,6 +120,7 @@ def _read_mesh(path: str, dataset: str | tuple[str, ...] | None, o: Namespace) -
             raise InputError(
                 f"--periodic-axes takes some of {names}, in place of --periodic, not {chosen!r}."
             )
+        field._assumes_periodicity = False
         field.periodic = parse_periodic([name in chosen for name in names], field.ndim)
     if axis is None:
         return field

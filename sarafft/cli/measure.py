@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 import warnings
+import zlib
 from argparse import Namespace
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -15,6 +16,7 @@ from ..errors import InputError, optional
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..io.files import as_path
+from ..io.formats import other_files
 from ..measure import measure as run_request
 from ..mock import Surrogates
 from ..pipeline import Measurement
@@ -134,10 +136,14 @@ def _record(path: str, options: Namespace) -> dict[str, Any]:
     files = [as_path(path).resolve(), *others.values()]
     chosen = {k: v for k, v in vars(options).items() if k not in NO_EFFECT_ON_VALUES and v is not None}
     chosen |= {flag: str(file) for flag, file in others.items()}
-    stamps = [
-        [status.st_size, status.st_mtime_ns] for status in (file.stat() for file in files if file.exists())
-    ]
+    stamps = [_stamp(file) for file in files if file.exists()]
     return {"options": chosen | {"file": str(files[0])}, "stamps": stamps}
+
+
+def _stamp(path: Path) -> list[int]:
+    """Return a file's size and time, and a checksum of those of any other files that hold its data."""
+    stamp, *others = ([file.stat().st_size, file.stat().st_mtime_ns] for file in (path, *other_files(path)))
+    return [*stamp, zlib.crc32(repr(others).encode())] if others else stamp
 
 
 def _already_done(target: Path, record: dict[str, Any], options: Namespace) -> Result | None:
@@ -201,8 +207,10 @@ def _measure_file(
         print_values(result)
     if source:
         null = _recorded(measure_null(request, source, options.surrogates), record)
-        write_outputs(null, {"output": target["null"]} if "null" in target else {})
-        print_tests(result, null)
+        try:
+            print_tests(result, null)  # first, so that a full disk cannot lose p
+        finally:
+            write_outputs(null, {"output": target["null"]} if "null" in target else {})
 
 
 def _at_full_resolution(request: Request) -> Request:

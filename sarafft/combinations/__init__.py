@@ -3,6 +3,8 @@
 A refusal gives a mathematical reason, or says "not implemented".
 """
 
+from ..inputs.faces import check_faces
+from ..inputs.field import Field
 from ..request import Request
 from .geometry import check_beam, check_lattices, check_los, check_reach, check_spaces
 from .methods import (
@@ -31,3 +33,5 @@ def check(request: Request) -> None:
     check_statistic(request)
     check_catalogs(request)
     check_kernels(request)
+    for field in request.inputs_of(Field):
+        check_faces(field)

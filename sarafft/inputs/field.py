@@ -77,6 +77,7 @@ class Field(Sampled):
             are named x, y and z, as in xarray, are put in that order.
         boxsize: The length of every side, or of each, perhaps with a unit. Without it a cell is 1.
         periodic: False for an image or a cut-out, whose edges are then corrected for. Or a flag for each axis.
+            The default is True, with a warning if the faces do not look it.
         mask: True for each cell to keep, or a weight for each.
         spin: 2 for shear or polarisation, and 1 for v_x + i v_y. The values are then complex and 2D.
 
@@ -91,13 +92,14 @@ class Field(Sampled):
     axes: tuple[Axis, ...]
     length_unit: Unit | None
     scheme: str | None = None  # how `Catalog.to_field` made it
+    _assumes_periodicity = False  # neither the user nor a file has stated `periodic`
 
     def __init__(
         self,
         values: ArrayLike,
         boxsize: ArrayLike | None = None,
         *,
-        periodic: bool | Sequence[bool] = True,
+        periodic: bool | Sequence[bool] | None = None,
         mask: ArrayLike | None = None,
         spin: int = 0,
     ) -> None:
@@ -124,7 +126,8 @@ class Field(Sampled):
         shape = [array.shape[axis] for axis in order]
         sides = box_sides(shape if boxsize is None else _kept(given_sides, stored, array.ndim), len(shape))
         self.boxsize = sides if order == stored or boxsize is None else _turned_box(sides, shape, order)
-        self.periodic = parse_periodic(_kept(periodic, stored, array.ndim), len(shape))
+        self._assumes_periodicity = periodic is None
+        self.periodic = periodic is None or parse_periodic(_kept(periodic, stored, array.ndim), len(shape))
         self.length_unit = unit
         self._hold(keep_axes(array, order), self._aligned_mask(mask, array.shape, order))
 
@@ -133,6 +136,7 @@ class Field(Sampled):
         first = parts[0]
         self.boxsize, self.periodic, self.axes = first.boxsize, first.periodic, first.axes
         self.length_unit, self.spin = first.length_unit, spin
+        self._assumes_periodicity = first._assumes_periodicity
         self._components = tuple(Component(part._arrays[0], first._mask) for part in parts)
 
     def _aligned_mask(self, mask: Any, stored_shape: tuple[int, ...], order: list[int]) -> Values | None:
@@ -227,7 +231,7 @@ class Field(Sampled):
                 data. "zero" is nothing, as for the channels of a line cube that were clipped below the noise.
             channels: (first, stop), as in a slice: only those planes count.
             moment: 1 gives Σ v I / Σ I, with v as in a FITS header, or else the number of the channel. It is
-                masked where Σ I is not positive, or where noise puts it beyond the channels.
+                masked where Σ I is under 3 times its noise, or where noise puts it beyond the channels.
         """
         axis = self.axis_to_drop(axis, "project")
         masked = choice("masked", masked, (None, "mean", "zero"))

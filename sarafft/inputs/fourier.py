@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.lazy import components_of
 from ..errors import InputError
+from .faces import check_faces
 from .field import Field
 
 
@@ -19,6 +20,7 @@ def periodic_values(field: Field, function: str) -> list[np.ndarray]:
             f"{function} needs a periodic field without a mask or NaN, since edges mix the Fourier modes. For such "
             "data, measure mocks with the same mask."
         )
+    check_faces(field)
     return [np.asarray(component, float) for component in components_of(field.masked_values(False)[0])]
 
 

@@ -1,6 +1,7 @@
 """A cube summed along one axis, or over some of its channels, and the first moment of a line."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -8,11 +9,15 @@ import numpy as np
 
 from ..arrays.lazy import Values, as_lazy, cropped
 from ..errors import InputError, integer, warn
-from ..runtime.tracing import is_traced, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 from .sampled import Component, weighted
 
 if TYPE_CHECKING:
     from .field import Field
+
+
+LEAST_SIGNAL = 3  # times the noise, in the summed intensity of a pixel that has a velocity
+LEAST_SAMPLE = 20  # of negative values, to tell the noise from
 
 
 def some_channels(field: "Field", axis: int, channels: Sequence[int]) -> "Field":
@@ -31,7 +36,9 @@ def some_channels(field: "Field", axis: int, channels: Sequence[int]) -> "Field"
 
 
 def mean_coordinate(field: "Field", axis: int) -> "Field":
-    """Return the first moment Σ v I / Σ I along an axis, masked where it does not lie within the channels."""
+    """Return the first moment Σ v I / Σ I along an axis, masked where Σ I is lost in the noise or v lies beyond
+    the channels.
+    """
     if field.traced:
         raise InputError("moment=1 is not implemented under jit, vmap or grad.")
     (intensity,) = field._components
@@ -44,9 +51,31 @@ def mean_coordinate(field: "Field", axis: int) -> "Field":
     values, count = intensity.with_mask(weighted), field.shape[axis]
     total = _sum_along(values, axis)
     channel = _sum_along(values, axis, np.arange(count)) / np.where(total > 0, total, 1)
-    kept = (total > 0) & (channel >= -0.5) & (channel <= count - 0.5)
+    kept = (
+        (total > LEAST_SIGNAL * _noise_of_sums(values, total, count))
+        & (channel >= -0.5)
+        & (channel <= count - 0.5)
+    )
     mean = np.where(kept, start + step * channel, np.nan)
     return field._without(axis, mean, None if kept.all() else kept, f"moment1({axis})")
+
+
+def _noise_of_sums(values: Values, sums: Array, channels: int) -> float:
+    """Estimate the noise in the sums over channels from negative values, which hold nothing else.
+
+    The negative sums show it best, since channels may be correlated. Where there is a line in every pixel, the
+    negative cells do.
+    """
+    cube = as_lazy(values)
+    squares = count = 0.0
+    for box in cube.pieces():
+        piece = np.asarray(cube.read(box), float)
+        squares += np.square(piece[piece < 0]).sum()
+        count += np.count_nonzero(piece < 0)
+    negative = sums[sums < 0]
+    if len(negative) >= LEAST_SAMPLE:
+        return float(np.sqrt(np.mean(negative**2)))
+    return math.sqrt(channels * squares / count) if count >= LEAST_SAMPLE else 0.0
 
 
 def summed(field: "Field", axis: int, masked: str | None) -> "Field":

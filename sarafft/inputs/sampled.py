@@ -24,6 +24,8 @@ from .provenance import Provenance
 
 ROUNDING = 1e-6  # of the greatest value: what an FFT in single precision leaves in place of zero
 NOISY_MEAN = 0.1  # of the deepest negative value, so about 0.4 σ of Gaussian noise
+LEAST_BLANK = 1e15  # HEALPix's −1.6375e30 stays beyond this in any likely unit
+BLANK_GAP = 1e-12  # the largest true value over such a blank, at most
 
 
 def _is_negative(summary: Summary) -> bool:
@@ -37,8 +39,18 @@ def _is_noisy_density(summary: Summary) -> bool:
     return summary.mean > max(-NOISY_MEAN * summary.least, 5 * error_of_mean)
 
 
-def _has_sentinels(summary: Summary) -> bool:
-    return bool(is_sentinel(summary.least) or is_sentinel(summary.greatest))
+def _blank_size(summary: Summary) -> float | None:
+    """Return the size of an extreme value that may stand for a missing one, in whatever unit the field now is.
+
+    It is a known blank value, or is so huge that the other extreme vanishes beside it.
+    """
+    small, large = sorted((abs(summary.least), abs(summary.greatest)))
+    is_known = is_sentinel(summary.least) or is_sentinel(summary.greatest)
+    return large if is_known or (large > LEAST_BLANK and small < BLANK_GAP * large) else None
+
+
+def _below(limit: float, values: np.ndarray) -> np.ndarray:
+    return np.where(abs(values) < limit, values, np.nan)
 
 
 def mapped(function: Callable[[np.ndarray], np.ndarray], array: Values) -> Values:
@@ -110,14 +122,32 @@ class Component:
     def summarize(self) -> Summary:
         """Check the values and take their moments, in one pass. The blank values of other programs become NaN."""
         summary = self.summary or summarize(self.array, self.mask)
-        if _has_sentinels(summary):
-            warn("Some cells hold the blank value of HEALPix or NetCDF. They are masked.")
-            self.array = mapped(without_sentinels, self.array)
-            summary = summarize(self.array, self.mask)
+        if self.summary is None and _blank_size(summary):
+            summary = self._without_blank_values(summary)
         if not summary.weight:
             raise InputError("The field is empty: every cell is NaN or masked. Check the data and the mask.")
         if all(array is None or getattr(array, "unchanging", False) for array in (self.array, self.mask)):
             self.summary = summary
+        return summary
+
+    def _without_blank_values(self, summary: Summary) -> Summary:
+        """Turn blank values into NaN, and return the new summary. Those that were rescaled or averaged show by a
+        wide gap.
+        """
+        if is_sentinel(summary.least) or is_sentinel(summary.greatest):
+            warn("Some cells hold the blank value of HEALPix or NetCDF. They are masked.")
+            self.array = mapped(without_sentinels, self.array)
+            summary = summarize(self.array, self.mask)
+        if size := _blank_size(summary):
+            cleaned = Mapped(partial(_below, 1e3 * BLANK_GAP * size), self.array)
+            rest = summarize(cleaned, self.mask)
+            if 0 < max(-rest.least, rest.greatest) < BLANK_GAP * size:
+                warn(
+                    f"Some cells hold values of size {size:.3g}, far beyond all the others. They are taken for "
+                    "blanks in another unit, and are masked."
+                )
+                self.array = np.asarray(cleaned) if isinstance(self.array, np.ndarray) else cleaned
+                return rest
         return summary
 
     def has_blanks(self) -> bool:
@@ -282,7 +312,7 @@ class Sampled:
             if component.summary or component.mask is not None:
                 return component
             summary = summarized(component.array)
-            if not summary.weight or _has_sentinels(summary):  # its own pass will say so
+            if not summary.weight or _blank_size(summary):  # its own pass will say so
                 return component
             return dataclasses.replace(component, summary=summary)
 
@@ -355,6 +385,10 @@ class Sampled:
     def overdensity(self) -> Self:
         """Return values / mean − 1, for a density. Noise may take it below zero, if its mean is clearly positive."""
         self._refuse_directed("overdensity()")
+        if any(step.startswith("moment1") for step in self.provenance.transforms[-1:]):
+            warn(
+                "overdensity() divides these velocities by their mean, whose zero is arbitrary. Use subtract_mean()."
+            )
         field = self._observed()
         (density,) = field._components
         if is_traced(density.array):

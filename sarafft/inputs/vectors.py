@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays.foreign import as_array
 from ..arrays.lazy import Mapped, Values, each_axis
-from ..errors import InputError, integer
+from ..errors import InputError, integer, warn, warnings_held
 from ..runtime.tracing import Array, is_traced, namespace
 from .dimensions import dimensions_of
 from .field import Field, keep_axes
@@ -33,13 +33,14 @@ class VectorField(Field):
     """
 
     component_axis: tuple[int | str, ...] = ()  # its number and name in a dataset that held all three
+    _read_whole: Callable[[], Field] | None = None  # that dataset as a 4D scalar
 
     def __init__(
         self,
         values: ArrayLike,
         boxsize: ArrayLike | None = None,
         *,
-        periodic: bool | Sequence[bool] = True,
+        periodic: bool | Sequence[bool] | None = None,
         mask: ArrayLike | None = None,
     ) -> None:
         parts = [
@@ -78,9 +79,39 @@ class VectorField(Field):
     def slice(self, axis: int | str, index: int) -> Field:
         """Return one component, if the axis is the one of a file's dataset that held them."""
         if axis not in self.component_axis:
-            return super().slice(axis, index)
+            return self._as_scalar("slice()").slice(axis, index)
         index = integer("index", index, -3, 2) % 3
         return self._scalar(self._arrays[index], self._mask, f"slice({self.component_axis[0]}, {index})")
+
+    def project(
+        self,
+        axis: int | str,
+        *,
+        masked: str | None = None,
+        channels: Sequence[int] | None = None,
+        moment: int = 0,
+    ) -> Field:
+        """Sum a dataset of four axes along one. A vector that was given in any other way is refused."""
+        return self._as_scalar("project()").project(axis, masked=masked, channels=channels, moment=moment)
+
+    def overdensity(self) -> Field:  # type: ignore[override]
+        return self._as_scalar("overdensity()").overdensity()
+
+    def standardized_log(self) -> Field:  # type: ignore[override]
+        return self._as_scalar("standardized_log()").standardized_log()
+
+    def _as_scalar(self, method: str) -> Field:
+        """Read the dataset that held the three components as a 4D field, as the first release did; or refuse."""
+        if self._read_whole is None or not set(self.provenance.transforms) <= {"subtract_mean"}:
+            self._refuse_directed(method)
+        assert self._read_whole
+        with warnings_held():
+            field = self._read_whole()
+        warn(
+            f"{self.provenance.dataset} looks like a vector, but {method} takes it as a 4D scalar of shape "
+            f"{field.shape}, with the axes x, y, z and w. If that is meant, read it with axes='xyzw'."
+        )
+        return field.subtract_mean() if self.provenance.transforms else field
 
     def _scalar(self, values: Values, mask: Values | None, transform: str) -> Field:
         """Return a scalar field on the same mesh."""

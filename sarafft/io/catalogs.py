@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from ..inputs.provenance import Provenance
 from ..inputs.space import parse_periodic
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention, parse_spin
 from ..inputs.units import DEGREES, Unit, in_unit, parse_unit, split_unit
-from .columns import CARTESIAN, Columns
+from .columns import CARTESIAN, Columns, holds_numbers
 from .files import Name, NameOrNumber, Readable, text
 from .formats import locate, naming, open_table
 from .later_columns import LaterColumns, checksum
@@ -40,7 +40,7 @@ def read_catalog(
     dataset: NameOrNumber | None = None,
     *,
     columns: str | Sequence[NameOrNumber] | Mapping[str, NameOrNumber] | None = None,
-    weights: NameOrNumber | Sequence[NameOrNumber] | Literal[False] | None = None,
+    weights: NameOrNumber | ArrayLike | None = None,
     boxsize: ArrayLike | None = None,
     periodic: bool | None = None,
     cosmology: str | Cosmology | None = None,
@@ -57,7 +57,8 @@ def read_catalog(
         dataset: The particle type, dataset, group or HDU. It may be left out if there is only one.
         columns: Names or numbers (from 0) of x, y, z and the weight, or of ra, dec and the redshift;
             or a dict from "x", "y", "z", "fourth", "ra", "dec", "redshift", "distance", "weight".
-        weights: The weight column, several to multiply, or False for none. By default it is found by its name.
+        weights: The weight column, several to multiply, a number for each row, or False for none. By default it
+            is found by its name.
         boxsize, periodic: In place of what the file says.
         cosmology: An Astropy cosmology or its name, for distances. The default is Planck18.
         unit: The unit of those distances: "Mpc", the default, or "Mpc/h".
@@ -77,14 +78,19 @@ def read_catalog(
     origin = locate(path)
     with naming(origin.name):
         with open_table(origin, dataset) as table:
-            chosen = Columns(origin.name, table, columns, weights, values)
+            given = weights if holds_numbers(weights, table) else None
+            chosen = Columns(origin.name, table, columns, weights if given is None else False, values)
             wanted = list(dict.fromkeys([*chosen.roles.values(), *chosen.weights, *chosen.values]))
             arrays = dict(zip(wanted, table.read(wanted)))
         places = {role: arrays[index] for role, index in chosen.roles.items()}
+        if "x" in places and chosen.roles["x"] == chosen.roles["y"] and places["x"].ndim == 2:
+            places = dict(zip("xyz", places["x"].T))
         factors = [finite_rows(arrays[index], "The column for the weight") for index in chosen.weights]
+        if given is not None:
+            factors = [finite_rows(given, "weights")]
         weight = np.prod(factors, axis=0) if factors else None
-        for name, given in ("cosmology", cosmology), ("unit", unit):
-            if given is not None and "redshift" not in places:
+        for name, option in ("cosmology", cosmology), ("unit", unit):
+            if option is not None and "redshift" not in places:
                 raise InputError(
                     f"{name}= is for distances from redshifts, but no column is a redshift. Name one in columns=."
                 )
@@ -100,7 +106,7 @@ def read_catalog(
         catalog = _with_values(catalog, parts, spin, parse_convention(convention))
     catalog.provenance = dataclasses.replace(
         origin.provenance(table.dataset),
-        columns=str(chosen),
+        columns=chosen.describe(weight="1" if given is None else "as given"),
         cosmology=catalog.provenance.cosmology,
         frame=table.frame if "ra" in places else None,
         has_observer=catalog.provenance.has_observer,

@@ -41,6 +41,14 @@ def column_index(path: Name, table: ParsedTable, column: object) -> int:
     return matches[0]
 
 
+def holds_numbers(given: object, table: ParsedTable) -> bool:
+    """Tell whether `weights=` is a number for each row, and not the names or numbers of some columns."""
+    if isinstance(given, str) or np.ndim(given) != 1:  # type: ignore[arg-type]
+        return False
+    array = np.asarray(given)
+    return array.dtype.kind in "bf" or (array.dtype.kind in "iu" and len(array) > table.count)
+
+
 def _name(table: ParsedTable, index: int) -> str:
     return text(table.names[index]) if table.names else f"column {index}"
 
@@ -78,9 +86,10 @@ class Columns:
             if not self.weights and weights is not False:
                 raise InputError("weights names no column. Pass weights=False for none.")
 
-    def __str__(self) -> str:
+    def describe(self, weight: str) -> str:
+        """Say which column was read as what. `weight` is said where no column is the weight."""
         read = {role: self.name(k) for role, k in self.roles.items()}
-        read["weight"] = " × ".join(map(self.name, self.weights)) or "1"
+        read["weight"] = " × ".join(map(self.name, self.weights)) or weight
         read |= {"values": " and ".join(map(self.name, self.values))} if self.values else {}
         return ", ".join(f"{role} = {name}" for role, name in read.items())
 
@@ -112,6 +121,8 @@ class Columns:
 
     def _listed_positions(self, columns: object) -> dict[str, int]:
         indices = self._indices(columns)
+        if len(indices) == 1 and (shape := self.table.read(indices)[0].shape[1:]) in ((2,), (3,)):
+            return dict.fromkeys("xyz"[: shape[0]], indices[0])  # one column of vectors
         if not 2 <= len(indices) <= 4 or len(set(indices)) < len(indices):
             raise InputError(
                 f"columns must list 2 to 4 different columns, as x, y, z and the weight, not {columns!r}."
@@ -235,6 +246,12 @@ class Columns:
         velocity = {"u", "v", "w"} <= set(map(plain, self.names))
         candidates = [k for k in unused if not (velocity and plain(self.names[k]) == "w")]
         chosen, alike = self._named("weight", candidates), self._resembling("weight", candidates)
+        if not chosen and len(alike) == 1:
+            warn(
+                f"The column {self._listing(alike)} of {self.path} is taken as the weight, by its name. Pass "
+                "weights=False if it is none, or name it in weights=."
+            )
+            return alike
         sure = len(chosen) == 1 and (role_of(self.names[chosen[0]]) or set(alike) <= set(chosen))
         if (chosen or alike) and not sure:
             raise InputError(

@@ -37,7 +37,8 @@ class LaterColumns:
 
     def column(self, name: str) -> np.ndarray:
         with naming(self.origin.name), open_table(self.origin, self.dataset) as table:
-            witness, column = table.read([self.witness, column_index(self.origin.name, table, name)])
+            indices = [self.witness, column_index(self.origin.name, table, name)]
+            witness, column = (table.read_labels or table.read)(indices)
         if checksum(witness) != self.witness_checksum:
             raise InputError(f"{self.origin.name} has changed since the catalog was read. Read it again.")
         return column

@@ -6,6 +6,8 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -18,7 +20,7 @@ from ..inputs.dimensions import dimensions_of, named_order, warn_of_dimensions, 
 from ..inputs.field import Axis, Field, check_mesh_size, flipped, keep_axes, opposed
 from ..inputs.sampled import mapped
 from ..inputs.vectors import VectorField
-from .components import find_components
+from .components import find_components, spin_by_names, with_spin
 from .files import Name, NameOrNumber, Origin, Readable
 from .formats import find_mesh, locate, naming
 from .parsed import ParsedMesh
@@ -34,17 +36,20 @@ def read_field(
     mask: Readable | None = None,
     shape: int | Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
+    spin: int | None = None,
 ) -> Field:
     """Open a mesh, in any format of docs/files.md. A large file stays on disk.
 
     Args:
         path: A file or a Zarr folder; or a FITS HDU, a SpectralCube, an xarray object or a table in memory.
         dataset: The variable, dataset, column or HDU. It may be left out if there is only one. A VectorField
-            comes of three, for x, y and z, or of the name of one that holds three components.
+            comes of three, for x, y and z, or of the name of one that holds three components. Two give a
+            2D field with spin, such as ("u", "v") or ("Q", "U").
         boxsize, periodic: In place of what the file says, for (x, y, z). FITS images are not periodic.
         axes: The order in which a plain array is stored, such as "zyx".
         mask: An array with axes (x, y, z), or a file. `axes` applies to a plain array file too.
         shape, dtype: Those of a file of raw binary values, in C order.
+        spin: That of two components. The default is 2 if they are named like Q and U or a shear, and else 1.
 
     Returns:
         A `Field` with axes (x, y, z), or a `VectorField`.
@@ -54,12 +59,32 @@ def read_field(
         >>> sf.read_field("cube.npy", axes="zyx")
         Field(32 × 16 × 8 cells, box 32 × 16 × 8, periodic)
     """
-    origin = locate(path)
+    as_4d = len(axes or "") == 4 or any(
+        np.asarray(per_axis).shape == (4,) for per_axis in (boxsize, periodic)
+    )
+    read = partial(_read, locate(path), dataset, boxsize, periodic, axes, mask, shape, dtype, spin)
+    field = read(may_be_vector=not as_4d)
+    if isinstance(field, VectorField) and field.component_axis and not isinstance(dataset, tuple | list):
+        field._read_whole = partial(read, may_be_vector=False)
+    return field
+
+
+def _read(
+    origin: Origin,
+    dataset: Any,
+    boxsize: Any,
+    periodic: Any,
+    axes: str | None,
+    mask: Any,
+    shape: object,
+    dtype: object,
+    spin: int | None,
+    may_be_vector: bool,
+) -> Field:
     with naming(origin.name):
-        as_4d = len(axes or "") == 4 or any(
-            np.asarray(per_axis).shape == (4,) for per_axis in (boxsize, periodic)
-        )
-        mesh, *others = find_components(origin, dataset, shape, dtype, not as_4d)
+        mesh, *others = find_components(origin, dataset, shape, dtype, may_be_vector)
+        if spin is not None and len(others) != 1:
+            raise InputError("spin= is that of two components. Name both, as in dataset=('Q', 'U').")
         order = _axis_order(origin.name, mesh, axes)
         values, field_axes = _turned(mesh, order)
     if mesh.dimensions:
@@ -78,8 +103,17 @@ def read_field(
         sides = _stated_box(mesh, order) if boxsize is None else boxsize
         wraps = mesh.periodic if periodic is None else periodic
         field: Field
-        if others:
-            components = [values, *(_beside(origin.name, other, mesh, axes) for other in others)]
+        components = [values, *(_beside(origin.name, other, mesh, axes) for other in others)]
+        if len(components) == 2:
+            spin = spin_by_names(dataset) if spin is None else spin
+            field = Field(
+                with_spin(values, components[1], mesh, dataset),
+                sides,
+                periodic=wraps,
+                mask=weights,
+                spin=spin,
+            )
+        elif others:
             field = VectorField(components, sides, periodic=wraps, mask=weights)
             field.component_axis = mesh.component_axis
         else:
@@ -87,6 +121,7 @@ def read_field(
         field.check_values()
     names = dict.fromkeys(part.dataset for part in (mesh, *others) if part.dataset)
     field.axes = field_axes
+    field._assumes_periodicity = periodic is None and not mesh.states_periodic
     field.provenance = dataclasses.replace(origin.provenance(",".join(names) or None), beam=mesh.beam)
     if boxsize is None:
         field.length_unit = mesh.unit
@@ -128,10 +163,7 @@ def _turned(mesh: ParsedMesh, order: list[int]) -> tuple[Values, tuple[Axis, ...
     if mesh.dimensions:
         axes = [Axis.of(mesh.dimensions[axis]) for axis in order]
     else:
-        mirrored = [mesh.mirrored, *[None] * len(order)]
-        axes = [
-            Axis(backwards=falls, spectral=mesh.spectral.get(axis)) for axis, falls in zip(order, mirrored)
-        ]
+        axes = [Axis(backwards=mesh.backwards.get(axis), spectral=mesh.spectral.get(axis)) for axis in order]
     return keep_axes(mesh.array, order) if len(order) > 1 else mesh.array, tuple(axes)
 
 

@@ -11,6 +11,7 @@ from ..errors import InputError, first_few
 from ..inputs.dimensions import Dimension
 from ..inputs.units import Unit, parse_unit
 from ..runtime.machine import check_memory
+from ..runtime.tracing import Array
 from .files import Name, text
 from .names import unit_in
 
@@ -29,8 +30,12 @@ class ParsedMesh:
     unit: Unit | None = None
     axes_hint: str | None = None  # a reason to think that a plain array is stored reversed
     dimensions: list[Dimension] | None = None
-    mirrored: bool | None = None  # a sky image with east to the right
-    flagged: np.ndarray | None = None  # True for the cells that the file calls bad
+    backwards: dict[int, bool] = field(default_factory=dict)  # by stored axis, as `Axis` has it
+    north: float | None = None  # of a sky image, as `PixelScale` has it
+    convention: str | None = None  # of polarisation, as POLCCONV states it
+    stokes: tuple[int, list[str]] | None = None  # the stored axis of Stokes parameters, and their names
+    states_periodic: bool = False  # or else `periodic` is only what is usual for the format
+    flagged: Array = None  # True for the cells that the file calls bad
     parts: list["ParsedMesh"] | None = None  # the components, where the format declares a vector
     component_axis: tuple[int | str, ...] = ()  # as `VectorField` has it
     spectral: dict[int, tuple[float, float]] = field(default_factory=dict)  # by stored axis, as `Axis` has it

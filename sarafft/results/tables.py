@@ -1,6 +1,7 @@
 """Results as text: CSV, and ENCORE's tables."""
 
 import csv
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -62,8 +63,20 @@ def table_rows(result: Result) -> Iterator[list[Any]]:
 
 
 def write_csv(result: Result, path: Path) -> None:
+    """Write a table for other programs.
+
+    It has no room for settings. So a prediction is told from a measurement by how its numbers are spelt, which
+    no parser sees: with 17 digits and a capital E.
+    """
+    rows = table_rows(result)
+    if result.engine == "theory":
+        rows = ([f"{cell:.16E}" if isinstance(cell, float) else cell for cell in row] for row in rows)
     with replacing(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows(table_rows(result))
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def is_predicted_csv(path: Path) -> bool:
+    return bool(re.search(rb"\.\d{16}E[+-]\d\d", read_head(path)))
 
 
 def check_encore_target(path: PathLike) -> Path:

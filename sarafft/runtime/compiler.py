@@ -33,7 +33,13 @@ def _source_hash() -> str:
 
 class _OptionalCache(FunctionCache):
     def load_overload(self, signature: object, context: object) -> object:
-        if (code := super().load_overload(signature, context)) is None:
+        try:
+            code = super().load_overload(signature, context)
+        except Exception:  # a crash left the file damaged, and unpickling fails in many ways
+            code = None
+            with suppress(OSError):
+                self.flush()
+        if code is None:
             say_compiling("the first time on a machine")
         return code
 

@@ -35,9 +35,8 @@ def cell_labels(request: Request) -> np.ndarray | None:
             f"patches={given!r} names a column, but the centres are no catalog. Pass a number of regions, or an "
             "array with a label for each cell."
         )
-    raise InputError(
-        f"patches must be a number, or labels of the data's shape, {data.shape}, not {_array(given).shape}."
-    )
+    shape = given.shape if isinstance(given, Field | SkyMap) else _array(given).shape
+    raise InputError(f"patches must be a number, or labels of the data's shape, {data.shape}, not {shape}.")
 
 
 def _aligned(given: Any, data: Field | SkyMap) -> np.ndarray:

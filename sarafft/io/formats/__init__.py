@@ -4,7 +4,7 @@ A new format is one module beside this one, and one row in `FORMATS`.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from ...errors import InputError
 from .. import containers, lattice
 from ..files import Name, Origin, PathLike, as_path, corrupt_as_refusal, is_hdf5, nonempty_head, open_hdf5
 from ..parsed import Contents, ParsedMap, ParsedMesh, ParsedTable, no_dataset
-from . import astropy_tables, fits, hdf5_kinds, labelled, numpy_files, parquet, snapshots, vtk
+from . import astropy_tables, fits, hdf5_kinds, labelled, numpy_files, parquet, snapshots, votable, vtk
 from . import text as text_tables
 
 LEAST_IMAGE_COLUMNS = 32  # of a table without names, for it to be taken as an image
@@ -40,6 +40,7 @@ class Format:
     contents: Reader[Contents] | None = None
     # Whether there is a single array, so that the components of a vector go by number and not by name.
     holds_one_array: Callable[[Name, Any], bool] | None = None
+    other_files: Callable[[Path, Any], list[Path]] | None = None  # that hold some of its data
     may_be_raw: bool = False  # raw binary values can be mistaken for it
 
 
@@ -102,6 +103,7 @@ FORMATS = {
         read_mesh=hdf5_kinds.read_mesh,
         read_table=hdf5_kinds.read_table,
         contents=hdf5_kinds.contents,
+        other_files=hdf5_kinds.other_files,
     ),
     "fits": Format(
         fits.open_fits,
@@ -129,7 +131,9 @@ FORMATS = {
     "netcdf": _named_arrays(
         "netcdf arrays", _parsing(labelled.open_netcdf3), signature=(b"CDF\x01", b"CDF\x02")
     ),
-    "zarr": _named_arrays("zarr arrays", _parsing(labelled.open_zarr)),
+    "zarr": _named_arrays(
+        "zarr arrays", _parsing(labelled.open_zarr), other_files=lambda path, _: sorted(path.rglob("*"))
+    ),
     "vtk": Format(
         _parsing(vtk.VtkFile), signature=b"# vtk DataFile", read_mesh=vtk.read_mesh, contents=vtk.contents
     ),
@@ -138,7 +142,15 @@ FORMATS = {
         recognize=snapshots.is_binary,
         read_table=snapshots.read_binary,
         contents=snapshots.binary_contents,
+        other_files=lambda path, header: snapshots.all_files(path, header.files),
         may_be_raw=True,
+    ),
+    "votable": Format(
+        _parsing(votable.open_tables),
+        recognize=votable.recognize,
+        read_mesh=votable.read_mesh,
+        read_table=votable.read_table,
+        contents=votable.contents,
     ),
     "text": _single_table(
         "text table", _parsing(_parse_text), recognize=text_tables.recognize, may_be_raw=True
@@ -257,3 +269,14 @@ def contents_of(path: PathLike, dataset: object = None) -> Contents:
     assert row.contents, "every format of file has one"
     with corrupt_as_refusal(origin.name), row.open(origin) as opened:
         return row.contents(origin.name, opened, dataset)
+
+
+def other_files(path: Path) -> list[Path]:
+    """List the files beside or within this one that hold some of its data. A file that cannot be read has none."""
+    with suppress(InputError), corrupt_as_refusal(path):
+        origin = locate(path)
+        row = FORMATS[origin.kind]
+        if row.other_files:
+            with row.open(origin) as opened:
+                return [other for other in row.other_files(path, opened) if other != path and other.is_file()]
+    return []

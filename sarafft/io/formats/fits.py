@@ -78,7 +78,8 @@ def read_mesh(path: Name, hdus: Hdus, dataset: object) -> ParsedMesh:
     shape, mesh = values.shape[::-1], ParsedMesh(values, name, True, periodic=False)
     if pixels := pixels_of(path, header, shape, length_axes(path, header, shape)):
         mesh.boxsize, mesh.unit = uniform_box(pixels.sizes * shape, shape)[::-1], pixels.unit
-        mesh.mirrored = pixels.mirrored
+        mesh.backwards = {len(shape) - 1 - axis: falls for axis, falls in pixels.backwards.items()}
+        mesh.north = pixels.north
         if pixels.unit == DEGREES and isinstance(header.get("BMAJ"), int | float):  # always in degrees
             mesh.beam = header["BMAJ"] / pixels.sizes[0]
     elif isinstance(header.get("ANGLE"), int | float):  # LensTools: the side in degrees
@@ -86,9 +87,23 @@ def read_mesh(path: Name, hdus: Hdus, dataset: object) -> ParsedMesh:
     mesh.spectral = {
         len(shape) - 1 - axis: channels for axis, channels in spectral_axes(header, len(shape)).items()
     }
+    mesh.convention = str(header.get("POLCCONV") or hdus.primary.get("POLCCONV", "")).strip().upper()
+    mesh.stokes = _stokes_axis(header, shape)
     if name not in CCD_EXTRAS and "MASK" in hdus and hdus.shapes()["MASK"] == values.shape:
         mesh.flagged = np.asarray(hdus["MASK"].data) != 0
     return mesh
+
+
+def _stokes_axis(header: Any, shape: tuple[int, ...]) -> tuple[int, list[str]] | None:
+    """Return the stored axis of Stokes parameters, and the name of each of its planes. FITS numbers I, Q, U, V
+    from 1.
+    """
+    for n, size in enumerate(shape, 1):
+        if str(header.get(f"CTYPE{n}", "")).strip().upper() == "STOKES":
+            steps = np.arange(1, size + 1) - header.get(f"CRPIX{n}", 1)
+            codes = header.get(f"CRVAL{n}", 1) + steps * header.get(f"CDELT{n}", 1)
+            return len(shape) - n, [dict(enumerate("IQUV", 1)).get(round(code), "?") for code in codes]
+    return None
 
 
 def _without_blanks(values: np.ndarray, header: Any) -> np.ndarray:

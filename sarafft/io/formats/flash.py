@@ -53,4 +53,4 @@ def read_mesh(path: Path, file: Any, dataset: Any) -> ParsedMesh:
     array = BlockArray(values, (), place_blocks(path, leaves, places), guards)
     sides = uniform_box(high - low, array.shape[::-1][:dim]) + [1.0] * (3 - dim)
     periodic = all(options.get(f"{axis}l_boundary_type", "periodic") == "periodic" for axis in "xyz"[:dim])
-    return ParsedMesh(array, name, True, sides[::-1], periodic)
+    return ParsedMesh(array, name, True, sides[::-1], periodic, states_periodic="xl_boundary_type" in options)

@@ -1,5 +1,6 @@
 """Plain HDF5 and NetCDF-4: any dataset as a mesh, or some as the columns of a table."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ...arrays.foreign import decoded
 from ...arrays.stored import Hdf5Array
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...inputs.dimensions import Dimension, dimensions_of, is_uniform
 from .. import containers
 from ..files import text
@@ -57,6 +58,8 @@ def read_mesh(path: Path, file: "h5py.File", dataset: object) -> ParsedMesh:
         return _as_jhtdb(path, file, mesh)
     if "Component_Rank" in values.attrs:
         return _as_enzo(path, values, mesh, dataset is not None)
+    if re.match(r"Grid\d{8}/", name):
+        return _as_enzo_dump(path, file, mesh)
     if "n_spatial_dims" in file.attrs and "dim_varying" in values.attrs:
         return _as_the_well(path, file, values, mesh)
     return with_dimensions(path, mesh, dimensions_of(values))
@@ -81,6 +84,19 @@ def _as_enzo(path: Path, values: "h5py.Dataset", mesh: ParsedMesh, is_named: boo
         raise InputError(
             f"{path} holds the {components} components of one of Enzo's vectors. For a VectorField, name it with "
             f"dataset={mesh.dataset!r} (--dataset)."
+        )
+    mesh.reversed_axes = True
+    return mesh
+
+
+def _as_enzo_dump(path: Path, file: "h5py.File", mesh: ParsedMesh) -> ParsedMesh:
+    """Take a mesh as one grid of an Enzo dump, which is stored as [z, y, x]."""
+    grid, _, _ = str(mesh.dataset).partition("/")
+    others = sum(name.startswith("Grid") for name in file) > 1 or path.with_suffix(".cpu0001").exists()
+    if others or int(grid.removeprefix("Grid")) > 1:
+        warn(
+            f"{grid} of {path} is one of several grids of an Enzo dump. Unless it is the whole root grid, resample "
+            "the dump with yt's covering_grid."
         )
     mesh.reversed_axes = True
     return mesh

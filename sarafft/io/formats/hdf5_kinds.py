@@ -5,6 +5,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ...errors import InputError
 from .. import containers
 from ..files import stored_kind, text
@@ -48,3 +50,17 @@ def contents(path: Path, file: "h5py.File", dataset: object) -> Contents:
         return containers.contents(hdf5.NAME, path, hdf5.arrays(file), dataset)
     holds = "field" if hasattr(kind, "read_mesh") else "catalog"
     return Contents(holds, kind.NAME, kind.datasets(file), one_geometry=kind is not groups)
+
+
+def other_files(path: Path, file: "h5py.File") -> list[Path]:
+    """List the other parts of a snapshot or a group catalog, or the files that virtual datasets and links draw on."""
+    kind = _kind_of(file)
+    if kind in (snapshots, groups):
+        stated = file["Header"].attrs.get("NumFilesPerSnapshot" if kind is snapshots else "NumFiles", 1)
+        parts = snapshots.all_files(path, int(np.ravel(stated)[0]))
+    else:
+        parts = []
+    virtual = [dataset for dataset in hdf5.arrays(file).values() if dataset.is_virtual]
+    names = [source.file_name for dataset in virtual for source in dataset.virtual_sources()]
+    names += [getattr(file.get(name, getlink=True), "filename", ".") for name in file]
+    return parts + [path.parent / name for name in dict.fromkeys(names)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.foreign import as_array, decoded
+from ...arrays.foreign import NETCDF_MARK, as_array, decoded
 from ...arrays.lazy import Values, Wrapped
 from ...errors import InputError, optional, warn
 from ...inputs.dimensions import Dimension, dimension, dimensions_of
@@ -36,19 +36,10 @@ def open_netcdf3(path: Path) -> dict[str, Variable]:
     from scipy.io import netcdf_file
 
     check_fits_in_memory(path, path.stat().st_size)
-    wanted = (
-        "units",
-        "_FillValue",
-        "missing_value",
-        "scale_factor",
-        "add_offset",
-        "valid_range",
-        "valid_min",
-        "valid_max",
-    )
+
     with netcdf_file(path, mmap=False) as file:
         return {
-            name: Variable(v.data, {key: getattr(v, key) for key in wanted if hasattr(v, key)}, v.dimensions)
+            name: Variable(v.data, v._attributes | {NETCDF_MARK: v.dimensions}, v.dimensions)
             for name, v in file.variables.items()
         }
 

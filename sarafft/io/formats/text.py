@@ -114,8 +114,21 @@ def _delimiter(rows: Sequence[str]) -> str | None:
         )
 
     best = max([d for d in (";", "\t", ",", "|") if any(d in line for line in rows)] + [None], key=score)
+    if best in (None, "\t") and _tabs_separate_text(rows):
+        return "\t"
     aligned_with_tabs = best == "\t" and len(_widths(rows, best)) > len(_widths(rows, None)) == 1
     return None if aligned_with_tabs else best
+
+
+def _tabs_separate_text(rows: Sequence[str]) -> bool:
+    """Tell whether tabs give every row as many fields, and spaces stand only within names such as "NGC 4350"."""
+    split = [row for row in (_split(line, "\t") for line in rows) if _numeric(row) > 1]
+    spaced = [field.split() for row in split for field in row if " " in field]
+    # Two numbers, or a name and then a decimal, are two columns that were aligned with spaces.
+    are_names = all(
+        _numeric(words) < len(words) and not (_numeric(words[-1:]) and "." in words[-1]) for words in spaced
+    )
+    return bool(spaced) and are_names and len(_widths(rows, "\t")) == 1
 
 
 def _widths(rows: Sequence[str], delimiter: str | None) -> Counter[int]:
@@ -156,6 +169,7 @@ class _Table:
         preamble = sorted(line for line in comments + sample if line[0] < self.first)
         self.names = self.names or self._names(preamble)
         self.units = self._unit_row(preamble[-1][1]) if preamble else {}
+        self.preamble = "\n".join(line for _, line in preamble)
 
     def _numbered_header(self) -> list[str] | None:
         """Skip a header of numbers.
@@ -296,19 +310,24 @@ class _Table:
             chunks.append(values)
         return np.concatenate(chunks)
 
-    def read(self, indices: Sequence[int], allow_nan: bool = False) -> list[np.ndarray]:
+    def read(self, indices: Sequence[int], allow_nan: bool = False, labels: bool = False) -> list[np.ndarray]:
         """Read these columns.
 
         Sexagesimal columns stay text, since only their role says whether they count hours.
+
+        With `labels`, so does the last of them, if it has entries that are no numbers.
         """
         first = self.body[0] if len(self.body[0]) > max(indices) else [""] * self.count
-        angles = [k for k in indices if _SEXAGESIMAL.fullmatch(first[k])]
+        as_text = [k for k in indices if _SEXAGESIMAL.fullmatch(first[k])]
+        last = indices[-1]
+        if labels and any(len(row) > last and not _NUMBER.fullmatch(row[last]) for row in self.body):
+            as_text.append(last)
         columns: dict[int, np.ndarray] = {}
-        if numeric := [k for k in indices if k not in angles]:
+        if numeric := [k for k in indices if k not in as_text]:
             columns |= dict(zip(numeric, self._numbers(numeric, allow_nan).T))
-        if angles:
-            rows = [self._fields(number, line, angles) for number, line in self._data_lines()]
-            columns |= dict(zip(angles, np.array(rows).T))
+        if as_text:
+            rows = [self._fields(number, line, as_text) for number, line in self._data_lines()]
+            columns |= dict(zip(as_text, np.array(rows).T))
         if self.stated_rows not in (None, row_count := len(columns[indices[0]])):
             raise CorruptFile(
                 f"Line 1 of {self.path} has the one value {self.stated_rows}, which is not the number of rows below "
@@ -319,5 +338,17 @@ class _Table:
 
 def read_table(path: Path) -> ParsedTable:
     table = _Table(path)
-    lenient = partial(table.read, allow_nan=True)
-    return ParsedTable(table.names, table.count, table.read, stated_units=table.units, lenient_read=lenient)
+    parsed = ParsedTable(table.names, table.count, table.read, stated_units=table.units)
+    parsed.lenient_read = partial(table.read, allow_nan=True)
+    parsed.read_labels = partial(table.read, labels=True)
+    _read_rockstar_header(table.preamble, parsed)
+    return parsed
+
+
+def _read_rockstar_header(header: str, table: ParsedTable) -> None:
+    """Take the box and the unit of the positions from the comments of Rockstar or Consistent Trees."""
+    if box := re.search(r"(?im)^#(?:full )?box size\s*[:=]\s*([\d.e+]+)\s*(.*)", header):
+        table.boxsize, table.periodic = float(box[1]), False  # it may be a part of the box, or a light cone
+    if stated := re.search(r"(?m)^#Units: Positions in (.*?)\s*(\(|$)", header):
+        positions = [k for k, name in enumerate(table.names or ()) if role_of(name) in ("x", "y", "z")]
+        table.stated_units = dict.fromkeys(positions, stated[1])

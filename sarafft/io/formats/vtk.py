@@ -18,6 +18,8 @@ from ...inputs.units import decimal
 from ..parsed import Contents, ParsedMesh, check_fits_in_memory, not_uniform, pick, uniform_box
 
 TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "char": "i1", "long": "i8"}
+TYPES |= {"vtkidtype": "i4", "vtktypeint64": "i8", "vtktypeuint64": "u8", "signed_char": "i1"}
+COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS6": 6, "TENSORS": 9, "GLOBAL_IDS": 1}
 
 
 class VtkFile:
@@ -47,8 +49,8 @@ class VtkFile:
             elif keyword == "SCALARS":
                 next(_word_lines(file))  # the name of a lookup table
                 self._add(words[0], self._array(file, [*shape, int((*words, "1")[2])], words[1]))
-            elif keyword == "VECTORS":
-                self._add(words[0], self._array(file, [*shape, 3], words[1]))
+            elif keyword in COMPONENTS:
+                self._add(words[0], self._array(file, [*shape, COMPONENTS[keyword]], words[1]))
             elif keyword == "FIELD":
                 for _ in range(int(words[1])):
                     name, components, count, kind = next(_word_lines(file))
@@ -82,8 +84,13 @@ class VtkFile:
 
 
 def _word_lines(file: BinaryIO) -> Iterator[list[str]]:
+    """Yield the words of each line, past the blocks of metadata that may follow an array and end at a blank line."""
     while line := file.readline(1000):
-        if words := line.decode("latin-1").split():
+        words = line.decode("latin-1").split()
+        if words == ["METADATA"]:
+            while file.readline(1000).strip():
+                pass
+        elif words:
             yield words
 
 

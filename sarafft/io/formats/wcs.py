@@ -1,5 +1,7 @@
 """The size and direction of a FITS image's pixels."""
 
+import dataclasses
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -25,7 +27,9 @@ DISTORTION = 0.03  # of a pixel's sides, from the middle of an image to its corn
 class PixelScale:
     sizes: np.ndarray  # along each axis, in the order of the header
     unit: Unit | None
-    mirrored: bool | None = None  # east is to the right of north, on the sky
+    # By axis, where it is known: its coordinate falls; or for the first on the sky, east is to the right of north.
+    backwards: dict[int, bool] = dataclasses.field(default_factory=dict)
+    north: float | None = None  # on the sky, its angle from x towards y in radians, once east is to the left
 
 
 def length_axes(path: Name, header: "Header", shape: tuple[int, ...]) -> list[int]:
@@ -83,6 +87,12 @@ def pixels_of(path: Name, header: "Header", shape: tuple[int, ...], lengths: lis
         _measure_on_sky(path, wcs, shape, pixels)
     elif len(lengths) > 1:
         _check_square(matrix[:, lengths[:2]])
+    for axis in lengths:
+        # Angles without a projection may be offsets on the sky, whose longitude falls in an image that is no mirror.
+        unit = units[axis]
+        is_angle = axis in (wcs.wcs.lng, wcs.wcs.lat) or (unit is not None and unit.kind == "angle")
+        if not is_angle and abs(matrix[axis, axis]) > 0.9 * np.linalg.norm(matrix[:, axis]):
+            pixels.backwards[axis] = bool(matrix[axis, axis] < 0)
     for axis, unit in enumerate(units):
         if axis not in lengths:
             pixels.sizes[axis] = pixels.sizes[lengths[0]]
@@ -139,7 +149,9 @@ def _measure_on_sky(path: Name, wcs: "WCS", shape: tuple[int, ...], pixels: Pixe
         if abs(sizes[:, 0] / pixels.sizes[axes] - 1).max() > STATED_SIZE:
             pixels.sizes[axes] = sizes[:, 0]
         # Seen from outside the sphere, x, y and the outward direction are left-handed when east is to the left.
-        pixels.mirrored = bool(np.cross(*steps[:, 0]) @ directions(places[:1])[0] > 0)
+        pixels.backwards[axes[0]] = mirrored = bool(np.cross(*steps[:, 0]) @ directions(places[:1])[0] > 0)
+        along_x, along_y = steps[:, 0, 2] / sizes[:, 0]  # how fast each axis climbs towards the pole
+        pixels.north = math.atan2(along_y, -along_x if mirrored else along_x)
     with np.errstate(divide="ignore", invalid="ignore"):
         stretch = abs(sizes / sizes[:, :1] - 1).max()
         shear = abs((steps[0] * steps[1]).sum(1) / sizes.prod(0)).max()
