@@ -19,7 +19,7 @@ PAGES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch):
     """Blocks marked `python title=…` need a cluster or the reader's own files."""
@@ -42,9 +42,9 @@ def test_notebooks(path, monkeypatch):
     monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = NotebookClient(nbformat.read(path, 4), resources={"metadata": {"path": path.parent}}).execute()
-    assert any(
-        "image/png" in out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])
-    )
+    outputs = [out for cell in notebook.cells for out in cell.get("outputs", [])]
+    assert any("image/png" in out.get("data", {}) for out in outputs)
+    assert [out["text"] for out in outputs if "Warning" in out.get("text", "")] == []
 
 
 def test_each_figure_shows_once_in_jupyter(monkeypatch, tmp_path):

@@ -50,6 +50,7 @@ def read_spectrum(path: PathLike) -> SpectrumTable:
 def _in_header(path: Path) -> tuple[Unit | None, Unit | None]:
     """Return the units of k and P from the text above a table: those that follow their names, or else any with h."""
     header = " ".join(line for _, line in itertools.islice(lines(path), HEADER_LINES))
+    header = re.sub(r"\b([kP])_(h?[kM]pc\w*)", r"\1 [\2]", header)
     k_unit, power_unit = (
         next(filter(None, map(length_within, _AFTER[name].findall(header))), None) for name in "kP"
     )

@@ -173,7 +173,8 @@ def test_vtk_file_with_metadata(tmp_path):
     is read.
     """
     density, velocity = noise(6, 5, 4).astype(">f8"), noise(120, 3).astype(">f8")
-    head = "# vtk DataFile Version 5.1\nrun\nBINARY\nDATASET STRUCTURED_POINTS\nDIMENSIONS 4 5 6\nSPACING 1 1 1\nORIGIN 0 0 0\n"
+    head = "# vtk DataFile Version 5.1\nrun\nBINARY\nDATASET STRUCTURED_POINTS\n"
+    head += "DIMENSIONS 4 5 6\nSPACING 1 1 1\nORIGIN 0 0 0\n"
     pieces = [
         (head + "POINT_DATA 120\nFIELD FieldData 2\nv 3 120 double\n").encode() + velocity.tobytes(),
         b"\nMETADATA\nCOMPONENT_NAMES\nx\ny\nz\n\nrho 1 120 double\n" + density.tobytes() + b"\n",

@@ -192,7 +192,8 @@ def test_positions_in_one_column_of_another_name(tmp_path):
 
 def test_box_in_the_header_of_a_rockstar_list(tmp_path):
     """The user says that the halos are periodic, and the header states their box."""
-    header = "ID DescID Mvir Rvir X Y Z\na = 1.000000\nBox size: 80.000000 Mpc/h\nUnits: Positions in Mpc / h (comoving)"
+    header = "ID DescID Mvir Rvir X Y Z\na = 1.000000\nBox size: 80.000000 Mpc/h\n"
+    header += "Units: Positions in Mpc / h (comoving)"
     np.savetxt(
         tmp_path / "out_0.list", np.random.default_rng(0).random((30, 7)) * 80, header=header, comments="#"
     )

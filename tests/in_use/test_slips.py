@@ -1,4 +1,4 @@
-"""Each kind of slip, on other inputs than the reports it came from: it is noticed, and ordinary use is not warned of."""
+"""Each kind of slip is noticed, and ordinary use is not warned of."""
 
 import warnings
 from contextlib import contextmanager
