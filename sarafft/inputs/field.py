@@ -108,7 +108,8 @@ class Field(Sampled):
             self._hold_fields([Field(part, boxsize, periodic=periodic, mask=mask) for part in parts], spin)
             if self.ndim != 2:
                 raise InputError(
-                    f"A field with spin must be 2D, not {self.ndim}D. For 3D vectors, use VectorField."
+                    f"A field with spin must be 2D, not {self.ndim}D. A 3D vector is a VectorField, or three names "
+                    "in a file."
                 )
             return
         array = OnDevice(values) if is_on_device(values) else as_array(values, "The field")

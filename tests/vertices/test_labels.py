@@ -244,8 +244,7 @@ def test_what_makes_the_jackknife_mislead_is_warned_of():
         sf.npcf(values, 2, EDGES, patches=x // 4 - 1)
     with warning("do not form regions"):
         sf.npcf(catalog, 2, EDGES, patches=np.arange(500) % 4)
-    with warning("rank of at most 1"):
-        result = sf.npcf(values, 2, EDGES, patches=2)
+    result = sf.npcf(values, 2, EDGES, patches=2)
     with warning("rank of at most 1"):
         assert np.linalg.matrix_rank(result.covariance) == 1
 
