@@ -40,6 +40,7 @@ from ...runtime.simd import (
     where_less,
 )
 from .cells import CellGrid, CellList
+from .moments import WIDE_ROWS, add_moments, moments_to_harmonics, polynomials
 from .spin import add_spin_modes, turn_to_geodesics
 from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED, gather
 
@@ -60,11 +61,11 @@ class Search(NamedTuple):
 @cache
 def _recipe(harmonics: Harmonics) -> tuple[np.ndarray, ...]:
     offsets = np.array([harmonic_count(4, n - 1) for n in range(harmonics.ell_max + 1)])
-    return recurrence(3, harmonics.ell_max), recurrence(4, harmonics.ell_max), offsets
+    return recurrence(3, harmonics.ell_max), recurrence(4, harmonics.ell_max), offsets, polynomials(harmonics)
 
 
 def scratch_bytes(bins: int, rows: int) -> int:
-    return 8 * 8 * ROW + 2 * (bins + 1) * ROW + 64 * rows
+    return 8 * 8 * ROW + 8 * WIDE_ROWS * BUCKET + 2 * (bins + 1) * ROW + 64 * rows
 
 
 def fill_coefficients(
@@ -88,7 +89,7 @@ def fill_coefficients(
     else:
         sums = aligned_zeros(8 * (len(a) + 3), float)
         axes = np.array(harmonics.axes)
-        buckets, wide = np.empty((bins + 1, ROW), np.uint16), aligned_zeros((5, BUCKET), float)
+        buckets, wide = np.empty((bins + 1, ROW), np.uint16), aligned_zeros((WIDE_ROWS, BUCKET), float)
         _expand(a, *arguments, centres.frames, axes, _recipe(harmonics), spin, buckets, wide, sums)
 
 
@@ -233,7 +234,7 @@ def _expand(
         frames: [centre, axis, embedding axis], in which each centre sees its neighbours. It is empty for fixed
             axes.
         axes: The data's axes, in the order of the harmonics' own.
-        recipe: The factors of the harmonics' recurrences, from `_recipe`.
+        recipe: The factors of the harmonics' recurrences, and their polynomials, from `_recipe`.
         spin: The spin of the weights and the first m, or None. Numba compiles only the branch that it selects.
         sums: Scratch, with one SIMD vector for each row of `a`.
     """
@@ -258,6 +259,7 @@ def _expand(
             s0, s1 = load(sums, k), load(sums, k + step)
             add_totals(totals, row, s0, s1, load(sums, k + 2 * step), load(sums, k + 3 * step))
             store(sums, k, full_like(load_wide(sums, 0), 0))
+        moments_to_harmonics(totals, bins, recipe[3])
         for row in range(len(a)):
             a[row, c], totals[row] = totals[row], 0
 
@@ -306,15 +308,18 @@ def _add_harmonics(
     axes: np.ndarray,
     recipe: tuple,
 ) -> None:
-    """Add the harmonics of each bin's candidates to that bin's `span` entries of `sums`."""
-    legendre, gegenbauer, degree_offsets = recipe
+    """Add the harmonics of each bin's candidates, or their moments, to that bin's `span` entries of `sums`."""
+    legendre, gegenbauer, degree_offsets, table = recipe
     for b in range(len(ends) - 1):
         for first in range(b * ROW, item(ends, b), BUCKET):
             size = min(item(ends, b) - first, BUCKET)
             gather(wide, 0, staged, 0, buckets, first, size, 0)
             for axis in range(len(axes)):
                 gather(wide, 1 + axis, staged, SEPARATION + item(axes, axis) * ROW, buckets, first, size, 1)
-            _add_gathered(sums, b * span, wide, size, len(axes), legendre, gegenbauer, degree_offsets)
+            if len(table):
+                add_moments(sums, b * span, wide, size, len(table) - 1)
+            else:
+                _add_gathered(sums, b * span, wide, size, len(axes), legendre, gegenbauer, degree_offsets)
 
 
 @compiled
