@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..job import Part
+from ..basis import Isotropic
+from ..job import Contractor, Part
 from ..runtime.buffers import aligned_zeros
 from ..runtime.compiler import compiled
 from ..runtime.simd import (
@@ -26,13 +27,16 @@ from .tables import TILE, Chains, Products, Stage, Tables
 RUN = 512  # centres that stay in cache while every product of their rows is summed
 
 
-def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: list[np.ndarray]) -> "Gram | Polygons":
+def contractor(tables: Tables, tuples: np.ndarray, part: Part, rows: list[np.ndarray]) -> Contractor:
     """Build the contraction of one part.
 
     `rows[leg][bin, harmonic]` says where each coefficient lies in the arrays to come.
     """
     if isinstance(tables, Products):
         return Gram(tables, tuples, part, rows)
+    one_source = all(np.array_equal(leg, rows[0]) for leg in rows)
+    if isinstance(tables.basis, Isotropic) and len(rows) == 3 and one_source:
+        return TurnedTriples(tables, tuples, rows)
     return Polygons(tables, tuples, rows)
 
 
@@ -163,6 +167,29 @@ class Polygons:
             ranks,
         )
         return sums
+
+
+class TurnedTriples:
+    """Three legs of one source. A tuple (b1, b2, b3) is summed as (b2, b3, b1) where that saves work.
+
+    Coupling a pair of bins costs the most. Any three bins have two in the same half of all bins, so only such
+    pairs are coupled, and they are about half as many. Turning the sides turns each multiplet's degrees likewise.
+    """
+
+    def __init__(self, tables: Chains, tuples: np.ndarray, rows: list[np.ndarray]) -> None:
+        self.is_turned = tuples[:, 1] >= len(rows[0]) // 2
+        turned = np.where(self.is_turned[:, None], np.roll(tuples, -1, 1), tuples)
+        order = np.lexsort(turned.T[::-1])
+        self.polygons, self.place = Polygons(tables, turned[order], rows), np.argsort(order)
+
+        invariant = dict(zip(tables.basis.multiplets, tables.mixing.index[:, 0]))
+        self.turned_invariant = np.arange(len(tables))
+        for (first, second, third), index in invariant.items():
+            self.turned_invariant[index] = invariant[second, third, first]
+
+    def __call__(self, a: np.ndarray, weights: np.ndarray, rank: int = 0, ranks: int = 1) -> np.ndarray:
+        sums = self.polygons(a, weights, rank, ranks)[self.place]
+        return np.where(self.is_turned[:, None], sums[:, self.turned_invariant], sums)
 
 
 @compiled
