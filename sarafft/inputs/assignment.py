@@ -3,9 +3,11 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from ..basis import wavelets
 from ..errors import InputError
@@ -14,6 +16,7 @@ from ..runtime.tracing import Array, is_traced, namespace
 SPLINES = {"ngp": 1, "cic": 2, "tsc": 3, "pcs": 4}
 ON_FACE = 1e-12  # relatively
 CHUNK = 2**14  # points whose shares stay in cache
+SHARPENING_REACH = 4  # cells. At a wavelength of 4.4 cells, the window of "pcs" is then undone to 0.4%.
 
 
 def parse_scheme(scheme: Any) -> str:
@@ -100,17 +103,57 @@ def assign(
     """Return the summed weight in each cell of a periodic mesh, whose first cell starts at `origin`."""
     xp = namespace(positions, weights)
     if xp is np:
-        from .deposit import deposit
-
         mesh = np.zeros(shape)
-        for k in range(0, len(weights), CHUNK):
-            axes = zip(positions[k : k + CHUNK].T, cell, np.broadcast_to(origin, len(shape)))
-            clouds = [cloud(scheme, in_cells(x, h, scheme, start)) for x, h, start in axes]
-            first, shares = (np.array(part) for part in zip(*clouds))
-            deposit(mesh.reshape(-1), tuple(shape), first, shares, np.array(weights[k : k + CHUNK], float))
+        add_clouds(mesh, positions, weights, cell, scheme, origin)
         return mesh
     clouds = [cloud(scheme, x / h) for x, h in zip((positions - origin).T, cell)]
     steps = list(itertools.product(range(support(scheme)), repeat=len(shape)))
     cells = [xp.stack([(clouds[a][0] + step[a]) % n for step in steps]) for a, n in enumerate(shape)]
     amounts = xp.stack([weights * math.prod(c[1][k] for c, k in zip(clouds, step)) for step in steps])
     return xp.zeros(shape, amounts.dtype).at[tuple(cells)].add(amounts)
+
+
+def add_clouds(
+    mesh: np.ndarray,
+    positions: np.ndarray,
+    weights: np.ndarray,
+    cell: Sequence[float],
+    scheme: str,
+    origin: Array,
+) -> None:
+    """Add the clouds of points to a periodic mesh, in place."""
+    from .deposit import deposit
+
+    for k in range(0, len(weights), CHUNK):
+        axes = zip(positions[k : k + CHUNK].T, cell, np.broadcast_to(origin, mesh.ndim))
+        clouds = [cloud(scheme, in_cells(x, h, scheme, start)) for x, h, start in axes]
+        first, shares = (np.array(part) for part in zip(*clouds))
+        deposit(mesh.reshape(-1), mesh.shape, first, shares, np.array(weights[k : k + CHUNK], float))
+
+
+@cache
+def sharpening(scheme: str) -> np.ndarray:
+    """Return the taps of 1 / window = (arcsin s / s)^p, as a series in s² = sin²(k/2). Each power of s² is a
+    second difference.
+    """
+    n = np.arange(SHARPENING_REACH + 1)
+    arcsine = np.cumprod(np.append(1, (2 * n[1:] - 1) / (2 * n[1:]))) / (2 * n + 1)
+    series = polynomial.polypow(arcsine, support(scheme))[: len(n)]
+    taps = series[-1:]
+    for coefficient in series[-2::-1]:
+        taps = np.convolve(taps, [-0.25, 0.5, -0.25])
+        taps[len(taps) // 2] += coefficient
+    return taps
+
+
+def filtered(array: Array, taps: np.ndarray, wraps: Sequence[bool]) -> Array:
+    """Apply symmetric taps along each axis. What reaches beyond an open face is mirrored back."""
+    from scipy.ndimage import correlate1d
+
+    for axis, periodic in enumerate(wraps):
+        if is_traced(array):  # which only a periodic mesh can be
+            roll = namespace(array).roll
+            array = sum(float(tap) * roll(array, k, axis) for k, tap in enumerate(taps, -(len(taps) // 2)))
+        else:
+            array = correlate1d(np.asarray(array, float), taps, axis, mode="wrap" if periodic else "reflect")
+    return array

@@ -6,35 +6,17 @@ stays compact, which lets its self terms be computed.
 """
 
 import dataclasses
-from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from ..arrays.lazy import Box, Lazy, Values, each_axis, read_tile
-from ..inputs.assignment import cloud, support
+from ..inputs.assignment import SHARPENING_REACH, cloud, filtered, sharpening, support
 from ..job import Mesh, Points
-from ..runtime.tracing import Array, is_traced, namespace
+from ..runtime.tracing import Array, namespace
 
 PARTICLE_SCHEME = "pcs"  # with which particles read a field, once that is sharpened to match
-SHARPENING_REACH = 4  # cells. At a wavelength of 4.4 cells, the window of "pcs" is then undone to 0.4%.
-
-
-@cache
-def sharpening(scheme: str) -> np.ndarray:
-    """Return the taps of 1 / window = (arcsin s / s)^p, as a series in s² = sin²(k/2). Each power of s² is a
-    second difference.
-    """
-    n = np.arange(SHARPENING_REACH + 1)
-    arcsine = np.cumprod(np.append(1, (2 * n[1:] - 1) / (2 * n[1:]))) / (2 * n + 1)
-    series = polynomial.polypow(arcsine, support(scheme))[: len(n)]
-    taps = series[-1:]
-    for coefficient in series[-2::-1]:
-        taps = np.convolve(taps, [-0.25, 0.5, -0.25])
-        taps[len(taps) // 2] += coefficient
-    return taps
 
 
 @cache
@@ -98,19 +80,6 @@ def sharpened(mesh: Mesh, scheme: str) -> Mesh:
         return filtered(array, taps, wraps)
 
     return dataclasses.replace(mesh.mapped(sharpen), scheme=scheme)
-
-
-def filtered(array: Array, taps: np.ndarray, wraps: Sequence[bool]) -> Array:
-    """Apply symmetric taps along each axis. What reaches beyond an open face is mirrored back."""
-    from scipy.ndimage import correlate1d
-
-    for axis, periodic in enumerate(wraps):
-        if is_traced(array):  # which only a periodic mesh can be
-            roll = namespace(array).roll
-            array = sum(float(tap) * roll(array, k, axis) for k, tap in enumerate(taps, -(len(taps) // 2)))
-        else:
-            array = correlate1d(np.asarray(array, float), taps, axis, mode="wrap" if periodic else "reflect")
-    return array
 
 
 class _Sharpened(Lazy):

@@ -12,7 +12,7 @@ from ..arrays.lazy import Periodic, as_lazy, each_axis
 from ..basis.wavelets import is_wavelet
 from ..coefficients.mesh.kernels import kernels_for
 from ..errors import InputError
-from ..inputs.assignment import assign, in_cells, support
+from ..inputs.assignment import assign, filtered, in_cells, support
 from ..inputs.bins import Edges
 from ..inputs.catalog import Catalog
 from ..inputs.grid import Grid
@@ -20,7 +20,6 @@ from ..inputs.skymap import healpix
 from ..job import Mesh, Pixels, Points, PointSet
 from ..runtime.tracing import Array, is_traced
 from ..statistic import Statistic
-from .clouds import filtered
 
 RIM = 2  # cells: the most that a spline's cloud reaches beyond a face
 
