@@ -64,13 +64,25 @@ class PointSet(NamedTuple):
     factor: float = 1.0  # on the weights, which stay as they are so that sums over them can be reused
 
 
+class Smoothing(NamedTuple):
+    """The mesh on which a survey's randoms are summed, in the bins from `first_bin` on."""
+
+    first_bin: int
+    cell: float
+    corner: np.ndarray  # of the box that holds the randoms,
+    sides: np.ndarray  # and its size
+    # Where a job's last set of centres was drawn from these randoms: the mean weight that those have here.
+    centre_weight: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Sets of points, less a uniform density `background`."""
+    """Sets of points, less a uniform density `background`. With `smoothing`, the last set is a survey's randoms."""
 
     sets: tuple[PointSet, ...]
     space: Space
     background: float = 0.0
+    smoothing: Smoothing | None = None
 
     def __len__(self) -> int:
         return sum(len(point_set.weights) for point_set in self.sets)

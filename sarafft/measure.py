@@ -34,6 +34,7 @@ def npcf(
     tolerance: float | None = None,
     randoms: Randoms | None = None,
     splits: ArrayLike | None = None,
+    smooth_randoms: bool = False,
     random_sums: PathLike | None = None,
     mesh: int | Sequence[int] | str | None = None,
     scheme: str = "cic",
@@ -74,6 +75,8 @@ def npcf(
             `continuum`. The result has that `mesh`, and its `estimated_error`.
         randoms: A survey's random Catalog; or a tuple like `data`, where each tracer has its own.
         splits: The number of subsets of the randoms, or a label for each random.
+        smooth_randoms: From order 3 on, take the sums over a 3D survey's randoms from a mesh, in place of subsets.
+            That is far quicker, and adds less noise.
         random_sums: A file that keeps the sums over the randoms alone, for the next mock.
         mesh: Grid a catalog on this many cells a side, and use FFTs. With `tolerance`, it may be "auto".
         scheme: How to grid: "ngp", "cic", "tsc", "pcs" or a wavelet such as "db2".

@@ -60,6 +60,7 @@ class Measurement:
         stores = [kept if kept and term.randoms_only else restart for term in terms]
         resources = request.execution.resources(request.chosen_engine, dtype, request.traced)
         self.run = Run(jobs, stores, request.execution, resources)
+        combinations.check_subsets(request, self.vertices.subsets, self.run.seconds)
 
     def result(self) -> Result:
         with self.run.sums() as sums, self._fft_threads():
@@ -134,6 +135,7 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         patch_labels=vertices.regions.checksum if isinstance(vertices.regions, Labelled) else None,
         edge_corrected=vertices.has_edges and request.normalize,
         splits=vertices.subsets,
+        smooth_randoms=request.smooth_randoms,
         continuum=request.continuum,
         tolerance=request.tolerance,
         spins=statistic.basis.spins,

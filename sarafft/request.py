@@ -61,6 +61,7 @@ class Request:
     tolerance: float | None = None
     randoms: Randoms | None = None
     splits: ArrayLike | None = None
+    smooth_randoms: bool = False
     random_sums: PathLike | None = None
     mesh: int | Sequence[int] | str | None = None
     scheme: str = "cic"
@@ -87,6 +88,7 @@ class Request:
             equal_bins=choice("equal_bins", self.equal_bins, (True, False)),
             connected=choice("connected", self.connected, (True, False)),
             continuum=choice("continuum", self.continuum, (True, False)) or self.tolerance is not None,
+            smooth_randoms=choice("smooth_randoms", self.smooth_randoms, (True, False)),
             scheme=parse_scheme(self.scheme),
             line_of_sight=choice("line_of_sight", self.line_of_sight, (None, "x", "y", "z", *LOCAL_LOS)),
             mu_bins=None if self.mu_bins is None else integer("mu_bins", self.mu_bins, 1, MAX_SLICES),

@@ -140,6 +140,11 @@ def _add_statistic(command: Any) -> None:
     add("--wp", action="store_true", help="and sum them to wp(rp)")
     add("--randoms", action=OneFile, metavar="FILE", help="a survey's random catalog")
     add("--splits", type=int, metavar="K", help="subsets of the randoms")
+    add(
+        "--smooth-randoms",
+        action="store_true",
+        help="or, from order 3 on, sum them on a mesh, which is far quicker",
+    )
     _numbers(group, "--mesh", int, "N", "grid a catalog on this many cells a side, or auto with --tolerance")
     add("--scheme", default="cic", help="ngp, cic, tsc, pcs or a wavelet such as db2 (default: cic)")
     add("--sum-over", choices=("grid", "particles"), default="grid", help="the centres, with --mesh")

@@ -11,13 +11,13 @@ from .methods import (
     check_catalogs,
     check_kernels,
     check_ragged_shells,
-    check_randoms,
     check_tolerance,
     check_traced,
 )
+from .randoms import check_randoms, check_subsets
 from .statistics import check_directions, check_statistic, check_with_edges
 
-__all__ = ["check", "check_ragged_shells", "check_tolerance", "check_with_edges"]
+__all__ = ["check", "check_ragged_shells", "check_subsets", "check_tolerance", "check_with_edges"]
 
 
 def check(request: Request) -> None:

@@ -19,24 +19,6 @@ FALSE_MULTIPOLE = 0.02  # of the monopole, from which on it can pass for signal
 RAGGED_CELLS = 48  # the radius beyond which a shell is taken to be round
 
 
-def check_randoms(request: Request) -> None:
-    if request.randoms is None:
-        refuse_if(request.splits is not None, "splits= divides the randoms, so it needs randoms=.")
-    else:
-        refuse_if(
-            not request.inputs_of(Catalog),
-            "randoms= is the footprint of a catalog. That of a field is its mask.",
-        )
-    refuse_if(
-        len(request.random_catalogs) > 1 and np.asarray(request.splits).ndim,
-        "With several catalogs of randoms, labels in splits= are not implemented. Pass a number.",
-    )
-    refuse_if(
-        request.random_sums is not None and (request.randoms is None or not request.normalize),
-        "random_sums= keeps the sums over randoms, so it needs randoms= and normalize=True.",
-    )
-
-
 def check_traced(request: Request) -> None:
     under_trace = "is not implemented under jit, vmap or grad"
     refuse_if(

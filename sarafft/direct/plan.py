@@ -64,5 +64,5 @@ def _per_point(job: Job) -> float:
     spread = np.ptp(points.space.searchable(points.joined()[0]), axis=0)
     extent = np.maximum(points.space.boxsize or np.sort(spread)[-job.basis.dim :], 1e-300)
     share = np.minimum(BALL_SIDE * job.bins.rmax / extent, 1).prod()
-    per_bin = len(points) * share / len(job.bins)
+    per_bin = 1 if points.smoothing else len(points) * share / len(job.bins)
     return POINT_TUPLE * job.statistic.tuple_count * per_bin ** len(job.others) + POINT_DISTANCE * len(points)

@@ -324,7 +324,12 @@ def _point_moments(job: Job) -> Iterator[tuple[int, int, np.ndarray]]:
             # Slot 0 is the uniform background, whose only harmonic is the constant.
             neighbour_weights[:, 0] = -source.background * (ball[b + 1] - ball[b])
             values[:, :, 0] = functions.plane_wave(job.basis, np.zeros((1, space.dim))).T
-            yield neighbour_weights, values
+            if (
+                source.smoothing
+            ):  # the tuples of all the randoms are too many to form, so each side is summed first
+                yield np.ones((len(centres), 1)), values @ neighbour_weights[..., None]
+            else:
+                yield neighbour_weights, values
 
     for region, chosen in _chunks(job, positions, weights, max(1, CHUNK // (8 * max(map(len, sources))))):
         around = [

@@ -12,6 +12,10 @@ data's size, each with its own α_k, and
 
 where S[f] is the raw sum with f at every vertex. In a cross-correlation each vertex has its own signal and
 footprint. A mask is the case K = 1.
+
+With `smooth_randoms`, K = 1 too. The sides then take all the randoms from a mesh, and the centre takes only a
+sample of them, so the pairs to be summed are those of the data with about nine centres each.
+`vertices/smooth.py` has that choice.
 """
 
 import dataclasses
@@ -37,7 +41,9 @@ class FootprintEstimator(Estimator):
 
         numerator: list[Term] = []
         for k in subsets:
-            if mean_centre:
+            if mean_centre and centre.mean:  # the centres of the 4PCF itself, so that their noise cancels
+                source, weight = centre.mean, 1.0
+            elif mean_centre:
                 source, weight = centre.footprints[k], centre.weights[k]
             else:
                 source, weight = centre.signals[k], 1

@@ -161,7 +161,8 @@ def _source_values(source: Source) -> tuple[object, ...]:
     if isinstance(source, Pixels):
         return (source.array,)
     space = source.space
-    return source.sets, (space.dim, space.boxsize, space.curvature, space.sky), source.background
+    values = source.sets, (space.dim, space.boxsize, space.curvature, space.sky), source.background
+    return (*values, source.smoothing.first_bin, source.smoothing.cell) if source.smoothing else values
 
 
 def _bins_values(bins: Bins, one_window: bool) -> tuple[object, ...]:

@@ -36,6 +36,10 @@ def _plan_class(job: Job, engine: str) -> Callable[[Job, Resources, Layout | Non
         from ..coefficients.mesh.plan import MeshPlan
 
         return MeshPlan
+    if isinstance(job.sides[0], Points) and job.sides[0].smoothing:
+        from ..coefficients.points.smooth_plan import SmoothPlan
+
+        return SmoothPlan
     if isinstance(job.sides[0], Points) and job.basis.counts_pairs:
         from ..coefficients.points.pairs import PairPlan
 
@@ -93,6 +97,12 @@ class Run:
             f"memory      {format_bytes(peak)} for a block, of a budget of {format_bytes(budget)}\n"
             f"operations  {sum(plan.operations for plan in plans):.2g}"
         )
+
+    @property
+    def seconds(self) -> float:
+        """A rough estimate of the time that is left, on a recent CPU."""
+        left = (step.plan.nanoseconds * (1 - step.progress.done / step.plan.blocks) for step in self.steps)
+        return sum(left) / 1e9 / (self.resources.threads * self.resources.sharers)
 
     def sums(self) -> closing[Generator[Array, None, None]]:
         """Return a context that gives, for each job in turn, S[region, multiplet, tuple]."""

@@ -97,7 +97,8 @@ def _notes(result: "Result") -> dict[str, str]:
         "box": box and _joined(box + unit, settings.periodic and describe_periodic(settings.periodic)),
         "windows": _joined(*map(str, settings.windows or ())),
         "cosmology": settings.cosmology,
-        "splits": settings.splits,
+        "splits": not settings.smooth_randoms and settings.splits,
+        "randoms": settings.smooth_randoms and "smooth",
         "errors": _joined(
             result.deviations is not None
             and not (settings.stacked or settings.patches)

@@ -110,6 +110,8 @@ class Settings:
     # From other results: "sum", "difference", "ratio" or "multiple".
     derived: str | None = setting(None, agree=Use.STACK, since=2)
 
+    smooth_randoms: bool = setting(False, agree=Use.STACK | Use.MOCKS, since=3)
+
     def statistic(self) -> Statistic:
         """Return what was measured, without its data."""
         bins: Bins

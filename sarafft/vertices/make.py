@@ -16,6 +16,7 @@ from .filters import padded, smoothed
 from .gridded import gridded_vertices
 from .lattice import as_points, total_weight
 from .regions import check_regions, point_regions
+from .smooth import smooth_vertices
 from .survey import survey_vertices
 from .uniform import even_centres
 from .vertex import Vertex, Vertices
@@ -31,6 +32,8 @@ def plain_vertices(request: Request) -> Vertices:
     only_catalogs = isinstance(request.reference, Catalog)
     if request.has_values:
         vertices = valued_vertices(request)
+    elif request.smooth_randoms:
+        vertices = smooth_vertices(request)
     elif only_catalogs and request.randoms_of:
         vertices = survey_vertices(request)
     elif only_catalogs and not request.grid:

@@ -24,6 +24,7 @@ class Vertex:
     footprints: tuple[Source, ...] = ()
     weights: tuple[float, ...] = ()  # that bring each footprint to the mean density of the data
     scale: Array = 1.0  # that the signals were divided by
+    mean: Source | None = None  # the density that was taken off the signal, where that is not the footprint
 
     @property
     def data(self) -> Source:

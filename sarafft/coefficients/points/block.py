@@ -29,6 +29,9 @@ RUNS_PER_THREAD = 16  # at least: many short runs, taken as threads come free, b
 LEAST_RUN_WORK = 2e6  # candidates. A shorter run spends its time in Python, where threads cannot share it.
 
 
+Coefficients = Callable[[np.ndarray], np.ndarray]  # the indices of some centres → a[row, centre]
+
+
 def run_length(rows: int) -> int:
     return LANES * int(np.clip(RUN_BYTES // (8 * LANES * rows), 4, 256))
 
@@ -101,11 +104,10 @@ class PointBlock:
         if not len(self.centres.weights):
             advance(1)
             return
-        search = search_for(self.space, self.rows.statistic, self.half)
 
         def run_batch(chosen: np.ndarray) -> T:
             positions, padding = self.centres.positions[chosen], (0, -len(chosen) % LANES)
-            a = self._coefficients(positions, cells.located[chosen], cells.lists, cells.grid, search)
+            a = coefficients(chosen)
             weights = np.pad(self.centres.weights[chosen], padding)
             if self.rows.centre:
                 a[-2], a[-1], weights = weights.real, weights.imag, weights != 0
@@ -113,38 +115,40 @@ class PointBlock:
             return consume(Batch(0, a, weights.astype(self.dtype), regions))
 
         with Team(threads) as team:
-            cells = Cells.of(self.space, self.centres, self.sides, search.radius, team)
+            cells, coefficients = self.prepared(team)
             rows = max(self.rows.by_source(len(self.harmonics)))
-            runs = cells.runs(run_length(rows), threads, search.radius, rows)
+            runs = cells.runs(run_length(rows), threads, self.rows.statistic.reach, rows)
             for output in team.map(run_batch, runs):
                 yield output
                 advance(1 / len(runs))
 
-    def _coefficients(
-        self,
-        positions: np.ndarray,
-        located: np.ndarray,
-        lists: list[CellList],
-        grid: CellGrid,
-        search: Search,
-    ) -> np.ndarray:
+    def prepared(self, team: Team) -> tuple[Cells, Coefficients]:
+        """Sort the points into cells, and return those with the function that sums the neighbours in them."""
+        search = search_for(self.space, self.rows.statistic, self.half)
+        cells = Cells.of(self.space, self.centres, self.sides, search.radius, team)
+        return cells, partial(self._coefficients, cells, search)
+
+    def _coefficients(self, cells: Cells, search: Search, chosen: np.ndarray) -> np.ndarray:
         """Return a[row, centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin."""
-        space, count = self.space, len(self.harmonics)
+        space, count, positions = self.space, len(self.harmonics), self.centres.positions[chosen]
         embedded = np.ascontiguousarray(space.embed(positions))
         frames = np.zeros((0, 0, 0))
         if space.curvature:
             frames = sky_frames(positions) if self.rows.statistic.basis.spins else space.frames(embedded)
         elif self.rows.statistic.basis.los:
             frames = los_frames(positions)
-        centres = Centres(located, embedded, frames)
+        centres = Centres(cells.located[chosen], embedded, frames)
         padded = len(positions) + -len(positions) % LANES
         a = aligned_zeros((self.rows.count(count), padded), self.dtype)
-        for target, points, side, modes in zip(self.rows.split(a, count), lists, self.sides, self.rows.modes):
+        for target, points, side, modes in zip(
+            self.rows.split(a, count), cells.lists, self.sides, self.rows.modes
+        ):
             functions = (
                 Harmonics(2, modes.ell_max) if isinstance(modes, ScalarModes) else modes or self.harmonics
             )
             assert isinstance(functions, Harmonics | SpinModes)
-            fill_coefficients(target, centres, points, grid, search, functions)
+            if len(side.weights):
+                fill_coefficients(target, centres, points, cells.grid, search, functions)
             if side.background:  # a uniform density has only a monopole: n̄ V_b Y_0
                 expected = side.background * self.rows.statistic.volumes(space)
                 target[::count] -= expected[:, None] / math.sqrt(solid_angle(space.dim))

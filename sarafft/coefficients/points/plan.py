@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,7 @@ class Image(NamedTuple):
 
 class PointPlan:
     by_path, has_invariants = False, True
+    ample_bytes = math.inf  # beyond which a block is cut, even if the budget would hold it
 
     def __init__(self, job: Job[Points], resources: Resources, layout: Layout | None = None) -> None:
         self.job, self.resources, self.space = job, resources, job.centre.space
@@ -72,7 +73,8 @@ class PointPlan:
         return max(1, min(wanted, len(self.job.centre) // LANES, MOST_BLOCKS))
 
     def _halve_until_it_fits(self) -> None:
-        while self.memory > self.resources.memory and self.blocks < min(MOST_BLOCKS, len(self.job.centre)):
+        aim = min(self.resources.memory, self.ample_bytes)
+        while self.memory > aim and self.blocks < min(MOST_BLOCKS, len(self.job.centre)):
             before = self.memory
             self.blocks = min(2 * self.blocks, MOST_BLOCKS)
             self.memory = self._divide()
@@ -87,6 +89,8 @@ class PointPlan:
 
     def _neighbours(self, points: Points) -> float:
         """Estimate the neighbours about each centre, were the points spread evenly over their extent."""
+        if not len(points):
+            return 0.0
         dim, rmax = self.space.dim, self.job.statistic.reach
         extent = self.space.boxsize or sorted(map(np.ptp, self._sample(points).T))[-dim:]
         share = solid_angle(dim) / dim * np.prod(rmax / np.maximum(extent, rmax))
@@ -100,7 +104,8 @@ class PointPlan:
             2 + (2 * job.statistic.reach > side) for side in self.space.boxsize or ()
         )  # of a point, at most
         held = len(job.centre) + copies * sum(map(len, job.sides))
-        if self._fixed_bytes + POINT_BYTES * held > self.resources.memory:  # that bound will not do, so count
+        # Where that bound may not do, count.
+        if self._fixed_bytes + POINT_BYTES * held > min(self.resources.memory, self.ample_bytes / 4):
             held = max(map(self._points_held, range(self.blocks)))
         return self._fixed_bytes + POINT_BYTES * held
 
@@ -126,28 +131,36 @@ class PointPlan:
                 chosen = np.logical_and.reduce([*inside, point_set.weights != 0])
                 yield Image(point_set, chosen, shift if box else 0)
 
-    def _gather(self, points: Points, index: int, reach: float) -> Gathered:
+    def _gather(self, points: Points, index: int, reach: float, scale: float | None = None) -> Gathered:
         positions, weights = [points.sets[0].positions[:0]], [points.sets[0].weights[:0]]
         for point_set, chosen, shift in self._select(points, index, reach):
             rows = np.flatnonzero(chosen)
             positions.append(point_set.positions.take(rows, 0) + shift)
             weights.append(point_set.weights[rows] * point_set.factor)
         joined = np.concatenate(weights)
-        scale = power_of_two(joined)
+        scale = scale or power_of_two(joined)
         return Gathered(np.concatenate(positions), joined / scale, points.background / scale, scale)
 
-    def _contents(self, index: int, portable: bool) -> tuple[Gathered, tuple[Gathered, ...], Regions | None]:
-        """Return a block's centres, its sides and its regions."""
+    def _contents(
+        self, index: int, portable: bool, scales: Sequence[float] = ()
+    ) -> tuple[Gathered, tuple[Gathered, ...], Regions | None]:
+        """Return a block's centres, its sides and its regions. By default each side finds its own scale."""
         centres, regions = self._gather(self.job.centre, index, 0), self.job.regions
-        sides = tuple(self._gather(side, index, self.job.statistic.reach) for side in self.job.sides)
+        sides = tuple(
+            self._gather(side, index, self.job.statistic.reach, scale)
+            for side, scale in itertools.zip_longest(self.job.sides, scales)
+        )
         return centres, sides, regions.for_points(centres.positions) if regions and portable else regions
 
     def task(self, index: int, portable: bool = False) -> Task:
+        return BlockSum.of(self.job, self._block(index, portable))
+
+    def _block(self, index: int, portable: bool, scales: Sequence[float] = ()) -> PointBlock:
         job, harmonics = self.job, self.job.basis.harmonics
-        centres, sides, regions = self._contents(index, portable)
+        centres, sides, regions = self._contents(index, portable, scales)
         is_auto_count = job.basis.order == 2 and len(harmonics) == 1 and job.sides == [job.centre]
         everything = Part(tuple(range(len(harmonics))), tuple(range(len(tables_for(job.basis)))))
-        block = PointBlock(
+        return PointBlock(
             space=self.space,
             rows=Rows.of(job),
             parts=[everything],
@@ -159,4 +172,3 @@ class PointPlan:
             scale=centres.scale * math.prod(sides[slot].scale for slot in job.slots),
             spare_memory=self.resources.memory - self.memory,
         )
-        return BlockSum.of(job, block)
