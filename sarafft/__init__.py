@@ -22,6 +22,7 @@ from .io.skymaps import read_skymap
 from .maps import coefficient_maps
 from .measure import npcf
 from .power import power_spectrum
+from .results.parts import combine
 from .results.result import Result
 from .results.stacking import stack
 from .results.storage import load
@@ -41,6 +42,7 @@ __all__ = [
     "TopHat",
     "VectorField",
     "coefficient_maps",
+    "combine",
     "gaussian_covariance",
     "load",
     "mock",

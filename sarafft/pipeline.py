@@ -64,11 +64,13 @@ class Measurement:
 
     def result(self) -> Result:
         with self.run.sums() as sums, self._fft_threads():
-            values, disconnected, deviations, pair_counts = estimate(
+            values, disconnected, deviations, pair_counts, footprint = estimate(
                 self.moments, sums, self.vertices.scales, self.disconnected
             )
 
-        return Result(values, self.settings, disconnected, deviations, pair_counts=pair_counts)
+        return Result(
+            values, self.settings, disconnected, deviations, pair_counts=pair_counts, _footprint=footprint
+        )
 
     def _fft_threads(self) -> AbstractContextManager[None]:
         """Give SciPy's FFT the run's threads, for the self terms of gridded points. It is slow to import, so
@@ -142,7 +144,7 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         mu_bins=request.mu_bins,
         pi_max=request.cylinder_height,
         pi_bins=request.pi_bins,
-        sources=tuple(dict.fromkeys((origin.path, origin.dataset) for origin in origins if origin.path)),
+        sources=tuple(dict.fromkeys(file for origin in origins for file in origin.files)),
     )
     return dataclasses.replace(settings, crossed=len(set(inputs)) > 1 and not settings.is_cross)
 

@@ -21,6 +21,7 @@ class Statistic:
     equal_bins: bool = False  # a bin may repeat in a tuple
     symmetric: bool = True  # the sides hold the same data, so only rising tuples are listed
     continuum: bool = False  # sums run over true shells, and not over the cells whose centres lie in them
+    selected_tuples: tuple[tuple[int, ...], ...] = ()  # of a result that keeps only some
 
     @property
     def order(self) -> int:
@@ -44,6 +45,8 @@ class Statistic:
         """The number of bin tuples. It is known without listing them, which for an impossible request would
         never end.
         """
+        if self.selected_tuples:
+            return len(self.selected_tuples)
         bins, sides = len(self.bins), self.order - 1
         if self.symmetric:
             return math.comb(bins + (sides - 1) * self.equal_bins, sides)
@@ -54,7 +57,9 @@ class Statistic:
         """The bin of each side, as [tuple, side] in lexical order."""
         bins, sides = range(len(self.bins)), self.order - 1
         rows: Iterable[tuple[int, ...]]
-        if self.symmetric and self.equal_bins:
+        if self.selected_tuples:
+            rows = self.selected_tuples
+        elif self.symmetric and self.equal_bins:
             rows = itertools.combinations_with_replacement(bins, sides)
         elif self.symmetric:
             rows = itertools.combinations(bins, sides)

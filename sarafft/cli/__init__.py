@@ -4,19 +4,24 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from ..errors import InputError
+from ..results.parts import combine
+from ..results.stacking import stack
 from . import inference
 from .arguments import parser
-from .commands import info, plot, report, stack
+from .commands import info, merge, plot, report
 from .measure import measure
 
-COMMANDS = {
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "measure": measure,
     "info": info,
     "plot": plot,
-    "stack": stack,
+    "stack": partial(merge, stack),
+    "combine": partial(merge, combine),
     "power": inference.power,
     "predict": inference.predict,
     "covariance": inference.covariance,

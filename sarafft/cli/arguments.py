@@ -94,6 +94,7 @@ def _add_reading(command: Any) -> None:
     add("--random-weights", metavar="C", help="the same for the randoms (default: as --weights)")
     add("--cosmology", metavar="NAME", help="of Astropy, for redshifts (default: Planck18)")
     add("--unit", choices=("Mpc", "Mpc/h"), help="of distances from redshifts (default: Mpc)")
+    _numbers(group, "--redshift-range", float, "Z", "keep the data and randoms with low <= z < high")
     add("--curvature", type=float, metavar="K", help="of the space that a table's points lie in")
     add("--nest", action=argparse.BooleanOptionalAction, help="a map's order, if its file does not say")
 
@@ -272,9 +273,13 @@ def parser() -> Parser:
         "files", nargs="+", metavar="FILE"
     )
     _add_plot(commands.add_parser("plot", help="plot a result, or overlay several"))
-    stack = commands.add_parser("stack", help="the mean and the scatter of many results")
-    stack.add_argument("files", nargs="+", metavar="RESULT")
-    stack.add_argument("-o", "--output", required=True, metavar="OUT", help="a .h5 or .csv file")
+    for name, text in (
+        ("stack", "the mean and the scatter of many results"),
+        ("combine", "join the parts of a survey"),
+    ):
+        command = commands.add_parser(name, help=text)
+        command.add_argument("files", nargs="+", metavar="RESULT")
+        command.add_argument("-o", "--output", required=True, metavar="OUT", help="a .h5 or .csv file")
     _add_power(commands.add_parser("power", help="the power spectrum of a periodic field or catalog"))
     _add_predict(commands.add_parser("predict", help="the tree-level 2PCF or 3PCF for a linear spectrum"))
     _add_covariance(commands.add_parser("covariance", help="a result's covariance for a Gaussian field"))

@@ -1,8 +1,9 @@
-"""`sarafft info`, `sarafft plot` and `sarafft stack`."""
+"""`sarafft info`, `plot`, `stack` and `combine`."""
 
 import shlex
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 from ..errors import CorruptFile, InputError
@@ -13,7 +14,8 @@ from ..io.formats import contents_of
 from ..io.meshes import read_field
 from ..io.parsed import Contents
 from ..io.skymaps import read_skymap
-from ..results.stacking import stack as stack_results
+from ..results.encore import is_encore_table
+from ..results.result import Result
 from ..results.storage import check_target, load
 from .outputs import check_image, not_an_input, save_plot, write_outputs
 
@@ -27,6 +29,9 @@ def report(message: Any, kind: str = "error") -> None:
 
 def info(options: Namespace) -> int:
     for path in options.files:
+        if as_path(path).is_file() and is_encore_table(as_path(path)):
+            print(f"{text(path)}: a table in ENCORE's format\n{load(path)}")
+            continue
         contents = contents_of(path)
         print(f"{text(path)}: {contents.description}")
         for name, detail in contents.entries.items():
@@ -81,12 +86,13 @@ def plot(options: Namespace) -> int:
     return 0
 
 
-def stack(options: Namespace) -> int:
+def merge(function: Callable[[list[Result]], Result], options: Namespace) -> int:
+    """Make one result of several, by `stack` or `combine`."""
     paths = [as_path(name).resolve() for name in options.files]
     if len(set(paths)) < len(paths):
         raise InputError("A file is named twice, which would make the scatter too small.")
     target = check_target(not_an_input(as_path(options.output), paths))
-    mean = stack_results(list(map(load, paths)))
-    write_outputs(mean, {"output": target})
-    print(mean)
+    merged = function(list(map(load, paths)))
+    write_outputs(merged, {"output": target})
+    print(merged)
     return 0

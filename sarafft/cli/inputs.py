@@ -43,6 +43,7 @@ ONLY_FOR = {
         "cosmology",
         "unit",
         "curvature",
+        "redshift_range",
         "values",
         "spin",
         "convention",
@@ -170,6 +171,7 @@ def read_points(
         weights=weights,
         cosmology=options.cosmology,
         unit=options.unit,
+        redshift_range=options.redshift_range,
         **geometry,
         **values,
     )

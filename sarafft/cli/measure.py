@@ -21,9 +21,9 @@ from ..measure import measure as run_request
 from ..mock import Surrogates
 from ..pipeline import Measurement
 from ..request import Request
+from ..results.encore import check_encore_target, check_fits_encore
 from ..results.result import Result
 from ..results.storage import check_target, is_result, load
-from ..results.tables import check_encore_target, check_fits_encore
 from ..runtime.progress import showing
 from .arguments import parser
 from .commands import report

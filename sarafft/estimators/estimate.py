@@ -31,6 +31,7 @@ class Estimate(NamedTuple):
     disconnected: Array | None
     deviations: Array | None  # [region, multiplet, tuple]
     pair_counts: PairCounts | None
+    footprint: np.ndarray | None
 
 
 def moments_for(
@@ -69,13 +70,14 @@ def estimate(
     totals = [_totals(moment, sums) for moment in moments]
     values, *factors = [moment.finish(*its_sums) for moment, its_sums in zip(moments, totals)]
     counts = moments[0].pair_counts(*totals[0]) if moments[0].pair_counts else None
+    footprint = moments[0].footprint(*totals[0]) if moments[0].footprint else None
     subtracted = None
     if disconnected:
         products = disconnected.products(factors)
         values = values - products
         subtracted = math.prod(scales, start=products[0])
     values = math.prod(scales, start=values)  # one at a time, since their product may overflow
-    return Estimate(values[0], subtracted, deviations(values[1:]), counts)
+    return Estimate(values[0], subtracted, deviations(values[1:]), counts, footprint)
 
 
 def _totals(moment: Moment, sums: Iterator[Array]) -> list[Array]:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from ..basis import Basis
 from ..job import Job, Mesh, Source
 from ..results.pair_counts import PairCounts
@@ -26,6 +28,9 @@ class Moment:
     sums: Sequence[Sequence[Term]]
     finish: Callable[..., Array]
     pair_counts: Callable[..., PairCounts] | None = None  # from the same arguments
+    footprint: Callable[..., np.ndarray] | None = (
+        None  # likewise: what N is divided by, as [1 or multiplet, tuple]
+    )
 
 
 @dataclass(frozen=True, eq=False)

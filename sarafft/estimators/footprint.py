@@ -62,4 +62,4 @@ class FootprintEstimator(Estimator):
             for term in self.terms(sources, measured.scalar, weight / len(subsets))
         ]
         correction = EdgeCorrection(self, basis, self.job(footprints[0], measured.scalar), weights[0])
-        return Moment([numerator, denominator], correction)
+        return Moment([numerator, denominator], correction, footprint=lambda _, sums: sums[0, :1].real)

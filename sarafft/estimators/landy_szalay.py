@@ -58,7 +58,12 @@ class LandySzalay(Estimator):
             counts = {name: by_name[source][0, :rows].real for name, source in sources.items()}
             return PairCounts(counts, {name: float(weights[source][0]) for name, source in sources.items()})
 
-        return Moment(list(terms.values()), finish, pair_counts)
+        def footprint(*sums: np.ndarray) -> np.ndarray:
+            """Return rr, scaled to the weight of the data's pairs: each slice, or else the monopole."""
+            rows = None if isinstance(basis, Slices) else 1
+            return sums[-1][0, :rows].real / weights["rr"][0] * weights["dd"][0]
+
+        return Moment(list(terms.values()), finish, pair_counts, footprint)
 
     def _pair_weight(self, centres: Counted, others: Counted, mixed: bool) -> np.ndarray:
         """Return the weight of all the pairs that a count could hold, Σ_i w_i (Σ_j w_j − w_i), by the region of

@@ -30,6 +30,20 @@ class SomeRows:
         return self.table.column(name)[self.rows]
 
 
+@dataclass(frozen=True, eq=False)
+class JoinedTables:
+    tables: tuple[Table | None, ...]
+
+    def __bool__(self) -> bool:
+        return all(self.tables)
+
+    def has(self, name: str) -> bool:
+        return all(table and table.has(name) for table in self.tables)
+
+    def column(self, name: str) -> np.ndarray:
+        return np.concatenate([table.column(name) for table in self.tables if table])
+
+
 @dataclass(frozen=True)
 class Provenance:
     path: str | None = None
@@ -41,6 +55,12 @@ class Provenance:
     beam: float | None = None  # the FWHM of an image's beam, in pixels
     transforms: tuple[str, ...] = ()
     table: Table | None = field(default=None, compare=False, repr=False)
+    further_files: tuple[tuple[str, str | None], ...] = ()  # of a catalog that was joined from several
+
+    @property
+    def files(self) -> list[tuple[str, str | None]]:
+        """Each path, with its dataset."""
+        return [*([(self.path, self.dataset)] if self.path else []), *self.further_files]
 
     def has_column(self, name: str) -> bool:
         return self.table is not None and self.table.has(name)

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, choice, optional, warn
+from ..arrays.foreign import as_array
+from ..errors import InputError, choice, first_few, optional, warn
 from ..inputs.catalog import Catalog, finite_rows
-from ..inputs.provenance import Provenance
+from ..inputs.provenance import Provenance, SomeRows, Table
 from ..inputs.space import parse_periodic
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention, parse_spin
 from ..inputs.units import DEGREES, Unit, in_unit, parse_unit, split_unit
 from .columns import CARTESIAN, Columns, holds_numbers
-from .files import Name, NameOrNumber, Readable, text
+from .files import Name, NameOrNumber, Origin, Readable, text
 from .formats import locate, naming, open_table
+from .joined import joined
 from .later_columns import LaterColumns, checksum
 from .lattice import lattice_of
 from .names import plain
@@ -36,7 +39,7 @@ class Cosmology(Protocol):
 
 
 def read_catalog(
-    path: Readable,
+    path: Readable | Sequence[Readable],
     dataset: NameOrNumber | None = None,
     *,
     columns: str | Sequence[NameOrNumber] | Mapping[str, NameOrNumber] | None = None,
@@ -49,11 +52,12 @@ def read_catalog(
     values: NameOrNumber | Sequence[NameOrNumber] | None = None,
     spin: int | None = None,
     convention: str | None = None,
+    redshift_range: tuple[float, float] | None = None,
 ) -> Catalog:
     """Open points, in any format of docs/files.md. Printing the catalog says which column was read as what.
 
     Args:
-        path: A file; or a table, a data frame or a FITS HDU in memory.
+        path: A file; or a table, a data frame or a FITS HDU in memory; or a list of them, whose points are joined.
         dataset: The particle type, dataset, group or HDU. It may be left out if there is only one.
         columns: Names or numbers (from 0) of x, y, z and the weight, or of ra, dec and the redshift;
             or a dict from "x", "y", "z", "fourth", "ra", "dec", "redshift", "distance", "weight".
@@ -66,6 +70,7 @@ def read_catalog(
         values: A column to correlate in place of the density; or two, such as ("g1", "g2"), for values with spin.
         spin: That of two such columns. The default is 2, as for shear.
         convention: How the angle of two such columns is defined on the sky: "treecorr", "healpix" or "iau".
+        redshift_range: (low, high), to keep the rows with low ≤ z < high.
 
     Returns:
         A `Catalog`.
@@ -75,27 +80,53 @@ def read_catalog(
         >>> sf.read_catalog(table, weights="mass", boxsize=10)
         Catalog(3 points in a periodic box of 10 × 10; x = x, y = y, weight = mass)
     """
-    origin = locate(path)
-    with naming(origin.name):
+    limits = None if redshift_range is None else _parse_range(redshift_range)
+    is_list = isinstance(path, list | tuple) and not hasattr(
+        path, "writeto"
+    )  # as a FITS file in memory is too
+    origins = list(map(locate, path if is_list else [path]))  # type: ignore[arg-type]
+    files = [origin.path.resolve() for origin in origins if origin.held is None]
+    if not origins or len(set(files)) < len(files):
+        raise InputError("A list of catalogs must name at least one, and none twice.")
+
+    def read(origin: Origin) -> Catalog | None:
+        """Read one table, or return None if no row of it lies in the range."""
         with open_table(origin, dataset) as table:
             given = weights if holds_numbers(weights, table) else None
+            if given is not None and len(origins) > 1:
+                raise InputError(
+                    "With a list of catalogs, numbers in weights= are not implemented. Name a column."
+                )
             chosen = Columns(origin.name, table, columns, weights if given is None else False, values)
             wanted = list(dict.fromkeys([*chosen.roles.values(), *chosen.weights, *chosen.values]))
             arrays = dict(zip(wanted, table.read(wanted)))
+        later: Table = LaterColumns(origin, dataset, wanted[0], checksum(arrays[wanted[0]]))
+        factors = (
+            [arrays[index] for index in chosen.weights]
+            if given is None
+            else [np.asarray(as_array(given, "weights"))]
+        )
+        for name, option in ("cosmology", cosmology), ("unit", unit), ("redshift_range", limits):
+            if option is not None and "redshift" not in chosen.roles:
+                raise InputError(
+                    f"{name}= needs redshifts, but no column is a redshift. Name one in columns=."
+                )
+        if limits:
+            rows = _rows_within(chosen, arrays, factors, limits)
+            if not len(rows):
+                return None
+            arrays = {index: array[rows] for index, array in arrays.items()}
+            factors, later = [factor[rows] for factor in factors], SomeRows(later, rows)
+
         places = {role: arrays[index] for role, index in chosen.roles.items()}
         if "x" in places and chosen.roles["x"] == chosen.roles["y"] and places["x"].ndim == 2:
             places = dict(zip("xyz", places["x"].T))
-        factors = [finite_rows(arrays[index], "The column for the weight") for index in chosen.weights]
-        if given is not None:
-            factors = [finite_rows(given, "weights")]
-        weight = np.prod(factors, axis=0) if factors else None
-        for name, option in ("cosmology", cosmology), ("unit", unit):
-            if option is not None and "redshift" not in places:
-                raise InputError(
-                    f"{name}= is for distances from redshifts, but no column is a redshift. Name one in columns=."
-                )
+        what = "The column for the weight" if given is None else "weights"
+        weight = np.prod([finite_rows(factor, what) for factor in factors], axis=0) if factors else None
         if "ra" not in places:
-            catalog = _cartesian(chosen, places, weight, boxsize, periodic, curvature)
+            catalog = _cartesian(
+                chosen, places, weight, boxsize, periodic, curvature, is_whole=len(origins) == 1
+            )
         elif boxsize is not None or np.any(periodic) or curvature:
             raise InputError("Points on the sky take no boxsize, periodic=True or curvature.")
         else:
@@ -104,15 +135,64 @@ def read_catalog(
             )
         parts = [arrays[index] for index in chosen.values]
         catalog = _with_values(catalog, parts, spin, parse_convention(convention))
-    catalog.provenance = dataclasses.replace(
-        origin.provenance(table.dataset),
-        columns=chosen.describe(weight="1" if given is None else "as given"),
-        cosmology=catalog.provenance.cosmology,
-        frame=table.frame if "ra" in places else None,
-        has_observer=catalog.provenance.has_observer,
-        table=LaterColumns(origin, dataset, wanted[0], checksum(arrays[wanted[0]])),
-    )
-    return catalog
+        catalog.provenance = dataclasses.replace(
+            origin.provenance(table.dataset),
+            columns=chosen.describe(weight="1" if given is None else "as given"),
+            cosmology=catalog.provenance.cosmology,
+            frame=table.frame if "ra" in places else None,
+            has_observer=catalog.provenance.has_observer,
+            table=later,
+        )
+        return catalog
+
+    catalogs, names = [], []
+    for origin in origins:
+        with naming(origin.name), _counting_rows_within(limits):
+            if catalog := read(origin):
+                catalogs.append(catalog)
+                names.append(origin.name)
+    if not catalogs:
+        raise InputError(
+            f"No row of {first_few([o.name for o in origins], 3)} lies in redshift_range={limits}."
+        )
+    return catalogs[0] if len(catalogs) == 1 else joined(catalogs, names)
+
+
+def _parse_range(limits: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, () if isinstance(limits, str) else limits)
+    except (TypeError, ValueError):
+        low = high = 0.0
+    if not low < high:
+        raise InputError(f"redshift_range must be two rising numbers, (low, high), not {limits!r}.")
+    return low, high
+
+
+def _rows_within(
+    chosen: Columns, arrays: dict[int, np.ndarray], factors: list[np.ndarray], limits: tuple[float, float]
+) -> np.ndarray:
+    """Return the rows with low ≤ z < high, which leaves out those without a redshift.
+
+    The limits are rounded as the column is, so that a z of 0.7 in single precision is not below 0.7.
+    """
+    index = chosen.roles["redshift"]
+    column = as_array(arrays[index], "The column for redshift")
+    if any(len(factor) != len(column) for factor in factors):
+        raise InputError(f"weights must hold one number for each of the table's {len(column):,} rows.")
+    scale = LIGHT_SPEED if _is_velocity(chosen.table, index) else 1
+    low, high = np.multiply(limits, scale).astype(np.result_type(column.dtype, np.float32))
+    return np.flatnonzero((low <= column) & (column < high))
+
+
+@contextmanager
+def _counting_rows_within(limits: tuple[float, float] | None) -> Iterator[None]:
+    """Make a refusal that numbers a row say that only those in the range were counted."""
+    try:
+        yield
+    except InputError as error:
+        if limits and re.search(r"(?<!\()row \d", str(error)):
+            error.args = (f"{error} Only the rows within redshift_range are counted.",)
+        raise
 
 
 def _with_values(
@@ -153,8 +233,11 @@ def _cartesian(
     boxsize: object,
     periodic: object,
     curvature: float,
+    is_whole: bool,
 ) -> Catalog:
-    """Make a catalog of the columns x, y and z, in the unit of the first that has one."""
+    """Make a catalog of the columns x, y and z, in the unit of the first that has one. One file of several need not
+    fill its box.
+    """
     table, axes = chosen.table, [axis for axis in CARTESIAN if axis in values]
     units = [table.unit(chosen.roles[axis]) for axis in axes]
     unit = next(filter(None, units), None) or split_unit(boxsize, "boxsize")[1]
@@ -172,7 +255,7 @@ def _cartesian(
         np.stack(lines, 1), weight, boxsize=None if periodic is False else sides, curvature=curvature
     )
     catalog.length_unit = unit
-    if stated and catalog.periodic:
+    if stated and catalog.periodic and is_whole:
         _check_filled(chosen.path, catalog)
     _check_coordinates(chosen, lines)
     return catalog

@@ -34,7 +34,11 @@ class Chart(NamedTuple):
 
 def along_tuples(result: Result, view: Perspective) -> Chart:
     """Chart each row along the bin tuples. At order 2, a tuple is a radius."""
-    x = view.radii(result) if result.order == 2 else np.arange(len(result.bin_tuples))
+    x = (
+        view.radii(result)[result.bin_tuples[:, 0]]
+        if result.order == 2
+        else np.arange(len(result.bin_tuples))
+    )
     curves = [Curve(row.name, x, *_weighted(result, view, row)) for row in view.rows]
     if result.order > 2:
         return Chart("index", curves, "bin tuple", view.quantity(result))

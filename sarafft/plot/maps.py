@@ -42,7 +42,9 @@ def draw_slices(
     assert isinstance(basis, Slices)
     axes = new_figure(6, 4.6, title).subplots() if axes is None else axes
     figure, values = figure_of(axes), np.full((len(basis.multiplets), len(result.radii)), np.nan)
-    values[result.settings.rows] = np.real(result.values) * view.weights(result)
+    values[np.ix_(np.array(result.settings.rows), result.bin_tuples[:, 0])] = np.real(
+        result.values
+    ) * view.weights(result)
     heights = basis.edges * (ruler.factor if basis.pi_max else 1)
     scale = scale or ("linear" if is_ratio else "symlog")
     _paint(axes, _edges(result, view), heights, values, scale, view.quantity(result), is_ratio)

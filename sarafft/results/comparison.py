@@ -21,6 +21,8 @@ QUANTITIES = (
     "moment1",
 )
 MOST_SPLITS_RATIO = 1.3
+OF_EACH_PART = {"boxsize", "shape", "periodic", "smooth_randoms"}
+NOT_IN_A_TABLE = {*OF_EACH_PART, "inputs", "transforms", "scheme", "cosmology", "edge_corrected", "continuum"}
 
 
 class Difference(NamedTuple):
@@ -34,11 +36,14 @@ class Difference(NamedTuple):
 
 def differences(first: Settings, second: Settings, use: Use) -> Iterator[Difference]:
     """Yield each thing in which two results differ, though they must agree in it for this use."""
+    exempt = NOT_IN_A_TABLE if "table" in (first.engine, second.engine) else set()
+    if use is Use.PARTS:
+        use, exempt = Use.STACK, OF_EACH_PART
     if use in Use.STACK | Use.MOCKS:
         first, second = _as_realisation(first), _as_realisation(second)
     for field in dataclasses.fields(Settings):
         a, b = getattr(first, field.name), getattr(second, field.name)
-        if field.name == "unit" and None in (a, b):
+        if field.name in exempt or (field.name == "unit" and None in (a, b)):
             continue
         if field.name == "parity" and use is Use.TEST and (first.mu_bins or first.pi_bins):
             continue  # slices have no odd part
@@ -95,7 +100,7 @@ def _in_rows_and_columns(first: Settings, second: Settings) -> Iterator[Differen
         cause = ", by ell_max" if first.ell_max != second.ell_max else ""
         yield Difference(f"the multiplets{cause}", first.labels, second.labels)
     if not np.array_equal(statistics[0].tuples, statistics[1].tuples):
-        for name in ("equal_bins", "symmetric"):
+        for name in ("equal_bins", "symmetric", "selected_tuples"):
             if getattr(first, name) != getattr(second, name):
                 yield Difference(name, getattr(first, name), getattr(second, name))
     if not all(same_lengths(ends[0][end], ends[1][end]) for end in ("r_min", "r_max")):

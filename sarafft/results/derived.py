@@ -1,6 +1,9 @@
-"""Results made from others: a selection, a multiple, another unit, and the sum, difference or ratio of two."""
+"""Results made from others: a selection, other values, a multiple, another unit, and the sum, difference or
+ratio of two.
+"""
 
 import dataclasses
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +14,7 @@ from ..errors import InputError, choice, first_few, warn
 from ..inputs.scalars import SAME_LENGTH, parse_length, same_lengths
 from ..inputs.units import parse_unit
 from ..inputs.windows import window_from_repr
-from ..runtime.tracing import Array, namespace
+from ..runtime.tracing import Array, is_traced, namespace
 from .comparison import first_difference, warn_of_slips
 from .pair_counts import PairCounts
 from .settings import Settings, Use
@@ -47,13 +50,23 @@ def not_measured(settings: Settings, label: object) -> InputError:
 
 
 def select(
-    result: "Result", multiplets: ArrayLike | None, rmin: object, rmax: object, parity: str | None
+    result: "Result",
+    multiplets: ArrayLike | None,
+    rmin: object,
+    rmax: object,
+    parity: str | None,
+    flags: ArrayLike | None,
 ) -> "Result":
     settings = _within(result.settings, rmin, rmax)
     settings = _with_rows(settings, multiplets, choice("parity", parity, (None, "all", "even", "odd")))
     rows = np.array([result.settings.labels.index(label) for label in settings.labels])
     kept = np.isin(result.radii, settings.radii)
-    columns = np.flatnonzero(kept[result.bin_tuples].all(1))
+    columns = np.flatnonzero(kept[result.bin_tuples].all(1) & _parse_flags(flags, len(result.bin_tuples)))
+    if not len(columns):
+        raise InputError("No bin tuple is left. Keep at least one with bin_tuples, between rmin and rmax.")
+    if len(columns) < settings.statistic().tuple_count:
+        tuples = result.bin_tuples[columns] - kept.argmax()
+        settings = dataclasses.replace(settings, selected_tuples=tuple(map(tuple, tuples.tolist())))
 
     def cut(array: Array) -> Array:
         if array is None:
@@ -70,9 +83,53 @@ def select(
         counts = PairCounts(
             {name: sums[rows[:, None], columns] for name, sums in counts.items()}, counts.weights
         )
+    footprint = result._footprint
+    if footprint is not None:
+        footprint = (footprint if len(footprint) == 1 else footprint[rows])[:, columns]
     return type(result)(
-        cut(result.values), settings, cut(result.disconnected), cut(result.deviations), pairs, counts
+        cut(result.values),
+        settings,
+        cut(result.disconnected),
+        cut(result.deviations),
+        pairs,
+        counts,
+        footprint,
     )
+
+
+def _parse_flags(flags: ArrayLike | None, count: int) -> np.ndarray:
+    array = np.ones(count, bool) if flags is None else np.asarray(flags, object)
+    if array.shape != (count,) or not all(isinstance(flag, bool | np.bool_) for flag in array):
+        raise InputError(
+            f"bin_tuples must be True or False for each of the {count:,} bin tuples, not {flags!r:.80}. To drop "
+            "neighbouring bins, pass (np.diff(result.bin_tuples) > 1).all(1)."
+        )
+    return array.astype(bool)
+
+
+def with_values(result: "Result", given: ArrayLike) -> "Result":
+    settings, shape = result.settings, result.values.shape[-2:]
+    values: Array = given
+    if not is_traced(values):
+        values = np.ma.asarray(given)
+        if values.dtype.kind not in "iufc":
+            raise InputError(f"with_values takes an array of numbers, not {given!r:.80}.")
+        values = np.array(values.astype(complex).filled(np.nan))
+    if values.shape not in (shape, (math.prod(shape),)):
+        raise InputError(
+            f"The values must have the shape {shape}, as [multiplet, bin tuple], not {values.shape}."
+        )
+    values = values.reshape(shape)
+    if not is_traced(values):
+        imaginary = [settings.basis.is_imaginary(label) for label in settings.labels]
+        if settings.parity == "even" and np.nan_to_num(values.imag).any():
+            raise InputError("These values are complex, but those of a result with parity='even' are real.")
+        if not values.imag.any() and np.nan_to_num(values[imaginary]).any():
+            warn(
+                "Odd multiplets are imaginary, but these values are real. If those rows hold −iζ, multiply them by 1j."
+            )
+        values = values if settings.parity == "all" else values.real.copy()
+    return type(result)(values, settings.unmeasured().cleared(sources=()), _footprint=result._footprint)
 
 
 def _within(settings: Settings, rmin: object, rmax: object) -> Settings:
@@ -89,7 +146,8 @@ def _within(settings: Settings, rmin: object, rmax: object) -> Settings:
             f"from {ends['r_min'][0]:g} to {ends['r_max'][-1]:g}."
         )
     edges = settings.edges and settings.edges[kept[0] : kept[-1] + 2]
-    return dataclasses.replace(settings, edges=edges, radii=settings.radii[kept[0] : kept[-1] + 1])
+    radii = settings.radii[kept[0] : kept[-1] + 1]
+    return dataclasses.replace(settings, edges=edges, radii=radii, selected_tuples=())
 
 
 def _with_rows(settings: Settings, multiplets: ArrayLike | None, parity: str | None) -> Settings:
@@ -170,7 +228,7 @@ def combined(kind: str, first: "Result", second: "Result") -> "Result":
             slopes = 1 / second.values, -values / second.values
         else:
             values, slopes = first.values + sign * second.values, (1, sign)
-            if first.connected and second.connected:
+            if first.disconnected is not None and second.disconnected is not None:
                 disconnected = first.disconnected + sign * second.disconnected
         spreads = [
             slope * result.deviations
@@ -180,11 +238,13 @@ def combined(kind: str, first: "Result", second: "Result") -> "Result":
 
     settings = first.settings.cleared(
         derived="ratio" if first.derived == "ratio" else kind,
-        connected=disconnected is not None,
+        connected=kind != "ratio" and first.connected and second.connected,
         unit=first.unit or second.unit,
         sources=tuple(dict.fromkeys(first.sources + second.sources)),
         engine=second.engine if first.engine == "theory" else first.engine,
     )
+    if settings.connected and disconnected is None:
+        settings = settings.unmeasured()
     jackknives = [result for result in (first, second) if result.patches]
     if jackknives and len(jackknives) == len(spreads) and _share_regions(jackknives[0], jackknives[-1]):
         settings = dataclasses.replace(

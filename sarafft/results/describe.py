@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..inputs.field import describe_periodic
 from ..io.files import text
-from .settings import Settings
+from .settings import UNMEASURED, Settings
 
 if TYPE_CHECKING:
     from .result import Result
@@ -73,11 +73,12 @@ def _notes(result: "Result") -> dict[str, str]:
         labels = f"the integral over {labels}"
     regions = "labelled regions" if settings.patch_labels else "regions"
     box = " × ".join(f"{side:g}" for side in settings.boxsize or ())
+    origin = (UNMEASURED | {"theory": "a tree-level prediction"}).get(settings.engine)
     notes = {
         "values": _joined(
             size,
             not settings.normalize and "raw sums",
-            settings.selected and "a selection",
+            (settings.selected or settings.selected_tuples) and "a selection",
             settings.edge_corrected and "edge-corrected",
             settings.continuum and "continuum",
         ),
@@ -107,9 +108,7 @@ def _notes(result: "Result") -> dict[str, str]:
             settings.patches and f"jackknife of {settings.patches} {regions}",
         ),
         "files": _joined(*(_source_name(*source) for source in settings.sources)),
-        "engine": "none: a tree-level prediction"
-        if settings.engine == "theory"
-        else _joined(settings.engine, settings.dtype),
+        "engine": f"none: {origin}" if origin else _joined(settings.engine, settings.dtype),
     }
     return {name: text(note) for name, note in notes.items() if note}
 

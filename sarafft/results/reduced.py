@@ -57,6 +57,10 @@ class Reduction:
                 raise InputError(
                     "The reduced 3PCF needs the monopole of ξ, and not a ratio or another multipole."
                 )
+            if xi.selected_tuples:
+                raise InputError(
+                    "The reduced 3PCF needs ξ in all its bins, and not a selection by bin_tuples."
+                )
             if xi.dim != zeta.dim or xi.curvature or len({xi.unit, zeta.unit} - {None}) > 1:
                 raise InputError(
                     "xi must be measured in the same space and unit of length as the 3-point function."

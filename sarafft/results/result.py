@@ -62,6 +62,9 @@ class Result:
     deviations: Array = None
     _pairs: np.ndarray | None = None  # `counts`, where `pair_counts` may not give them
     pair_counts: PairCounts | None = None
+    _footprint: np.ndarray | None = (
+        None  # [1 or multiplet, tuple]: the weight of the polygons in it, for `combine`
+    )
 
     def __post_init__(self) -> None:
         for array in (self.values, self.disconnected, self.deviations):
@@ -136,6 +139,7 @@ class Result:
         rmin: ArrayLike | None = None,
         rmax: ArrayLike | None = None,
         parity: str | None = None,
+        bin_tuples: ArrayLike | None = None,
     ) -> Result:
         """Return a result with some multiplets, and the bins that lie wholly between rmin and rmax. It keeps
         their error bars.
@@ -143,8 +147,13 @@ class Result:
         Args:
             multiplets: One label or several. They stay in the order in which they were measured.
             parity: "even" or "odd" keeps only that part.
+            bin_tuples: True or False for each of this result's `bin_tuples`.
         """
-        return derived.select(self, multiplets, rmin, rmax, parity)
+        return derived.select(self, multiplets, rmin, rmax, parity, bin_tuples)
+
+    def with_values(self, array: ArrayLike) -> Result:
+        """Return a result with these labels and other values, shaped like `values` or flat. It has no errors."""
+        return derived.with_values(self, array)
 
     def __add__(self, other: Result) -> Result:
         return derived.combined("sum", self, other) if isinstance(other, Result) else NotImplemented
@@ -327,7 +336,7 @@ class Result:
 
     def to_encore(self, path: PathLike) -> None:
         """Write the text table that ENCORE would."""
-        from .tables import write_encore
+        from .encore import write_encore
 
         write_encore(self, path)
 

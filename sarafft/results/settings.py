@@ -20,6 +20,8 @@ MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)
 SOFTWARE = f"sarafft {__version__}"
 MAX_SLICES = 1000  # of μ or π
 VALUED = "Catalog with values"  # among the `inputs`
+# The `engine` of values that came from elsewhere. Such a result has no disconnected part beside it.
+UNMEASURED = {"given": "the values were given", "table": "read from a table"}
 
 
 class Use(Flag):
@@ -31,6 +33,8 @@ class Use(Flag):
     STACK = auto()  # they are realisations of one measurement
     MOCKS = auto()  # one is a stack that the other is ranked in. A difference is only warned of.
     SAMPLES = auto()  # their jackknife regions or their mocks are taken to be the same ones
+
+    PARTS = auto()  # they are parts of one survey: as for STACK, but each has its own extent
 
     VALUES = ARITHMETIC | TEST | STACK  # their values are matched one by one
     ALWAYS = OVERLAY | VALUES
@@ -111,6 +115,7 @@ class Settings:
     derived: str | None = setting(None, agree=Use.STACK, since=2)
 
     smooth_randoms: bool = setting(False, agree=Use.STACK | Use.MOCKS, since=3)
+    selected_tuples: tuple[tuple[int, ...], ...] = setting((), since=3)  # those that `Result.select` kept
 
     def statistic(self) -> Statistic:
         """Return what was measured, without its data."""
@@ -120,7 +125,9 @@ class Settings:
             bins = Spheres(self.radii, windows)
         else:
             bins = Edges(self.edges)
-        return Statistic(self.basis, bins, self.equal_bins, self.symmetric, self.continuum)
+        return Statistic(
+            self.basis, bins, self.equal_bins, self.symmetric, self.continuum, self.selected_tuples
+        )
 
     @property
     def basis(self) -> Basis:
@@ -162,7 +169,7 @@ class Settings:
     @property
     def format_version(self) -> int:
         """The earliest that can hold these settings."""
-        least = 2 if self.line_of_sight in LOCAL_LOS else 1
+        least = 3 if self.engine in UNMEASURED else 1 + (self.line_of_sight in LOCAL_LOS)
         return max([least, *(version for name, version in ADDED_IN.items() if getattr(self, name))])
 
     @classmethod
@@ -175,6 +182,10 @@ class Settings:
             field.name: field.default for field in dataclasses.fields(self) if field.metadata["of_run"]
         }
         return dataclasses.replace(self, **defaults | changes)
+
+    def unmeasured(self) -> "Settings":
+        """Return these settings for values that came from elsewhere."""
+        return self if self.engine in UNMEASURED else dataclasses.replace(self, engine="given")
 
     @property
     def mesh_follows_points(self) -> bool:

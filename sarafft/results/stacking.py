@@ -40,8 +40,10 @@ def stack(results: Iterable[Result]) -> Result:
     mean = values.mean(0)
     deviations = (values - mean) / math.sqrt(len(results) - 1)
     disconnected = None
-    if settings.connected:
+    if all(result.disconnected is not None for result in results):
         disconnected = xp.stack([result.disconnected for result in results]).mean(0)
+    elif settings.connected:
+        settings = settings.unmeasured()
 
     pair_counts = [result.pair_counts for result in results if result.pair_counts]
     if len(pair_counts) == len(results):

@@ -18,9 +18,10 @@ from ..io.files import (
     stored_kind,
 )
 from ..io.parsed import check_fits_in_memory
+from .encore import is_encore_table, read_encore
 from .pair_counts import PairCounts
 from .result import Result
-from .settings import ADDED_IN, MAX_ELL, MAX_SLICES, Settings
+from .settings import ADDED_IN, MAX_ELL, MAX_SLICES, UNMEASURED, Settings
 from .tables import is_our_csv, write_csv
 
 FORMAT_VERSION = max(ADDED_IN.values())
@@ -53,6 +54,8 @@ def save(result: Result, path: PathLike) -> None:
         for name in ("values", *OPTIONAL, "multiplets", "bin_tuples", "edges", "radii"):
             if (array := getattr(result, name)) is not None:
                 file.create_dataset(name, data=np.asarray(array), fletcher32=True)
+        if result._footprint is not None:
+            file.create_dataset("footprint", data=result._footprint, fletcher32=True)
         if result.pair_counts or result._pairs is not None:
             file.create_dataset("pairs", data=result.counts, fletcher32=True)
         for name, sums in (result.pair_counts or {}).items():
@@ -62,7 +65,8 @@ def save(result: Result, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> Result:
-    """Open a result that `Result.save` or the command line wrote, in this release or in any earlier one.
+    """Open a result that `Result.save` or the command line wrote, in this release or in any earlier one; or a
+    table in ENCORE's format.
 
     Returns:
         The `Result`, with its settings and its errors.
@@ -78,6 +82,8 @@ def load(path: PathLike) -> Result:
             f"{path} is a CSV table for other programs. It lacks the settings, so sarafft cannot read or plot it. "
             "Save the result as .h5 too."
         )
+    if path.is_file() and is_encore_table(path):
+        return read_encore(path)
     with open_hdf5(path) as file:
         check_format(file, "result", FORMAT_VERSION)
         check_fits_in_memory(path, sum(math.prod(d.shape) * d.dtype.itemsize for d in file.values()))
@@ -86,10 +92,8 @@ def load(path: PathLike) -> Result:
         _check_whole(path, settings, arrays)
         sums = {name: file[name][()] for name in ("DD", "DR", "RD", "RR") if name in file}
         weights = {name: float(file[f"{name}_weight"][0]) for name in sums}
-        pairs = file["pairs"][()] if "pairs" in file else None
-    return Result(
-        settings=settings, _pairs=pairs, pair_counts=PairCounts(sums, weights) if sums else None, **arrays
-    )
+        arrays |= {f"_{name}": file[name][()] for name in ("pairs", "footprint") if name in file}
+    return Result(settings=settings, pair_counts=PairCounts(sums, weights) if sums else None, **arrays)
 
 
 def _check_whole(path: Path, settings: Settings, arrays: dict[str, np.ndarray]) -> None:
@@ -106,5 +110,6 @@ def _check_whole(path: Path, settings: Settings, arrays: dict[str, np.ndarray]) 
     ):
         raise CorruptFile(f"{path} is corrupt: its values do not match its settings.")
     has_errors = bool(settings.patches or settings.stacked or (settings.derived and "deviations" in arrays))
-    if [name in arrays for name in OPTIONAL] != [settings.connected, has_errors]:
+    has_disconnected = settings.connected and (settings.engine not in UNMEASURED or "disconnected" in arrays)
+    if [name in arrays for name in OPTIONAL] != [has_disconnected, has_errors]:
         raise CorruptFile(f"{path} is corrupt: part of the result is missing.")

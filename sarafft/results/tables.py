@@ -1,4 +1,4 @@
-"""Results as text: CSV, and ENCORE's tables."""
+"""Results as CSV, for other programs."""
 
 import csv
 import re
@@ -8,10 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..inputs.bins import Edges
-from ..io.files import PathLike, check_replaceable, read_head, replacing
-from ..statistic import Statistic
+from ..io.files import read_head, replacing
 from .result import Result
 
 HEADER_BYTES = 400
@@ -77,51 +74,3 @@ def write_csv(result: Result, path: Path) -> None:
 
 def is_predicted_csv(path: Path) -> bool:
     return bool(re.search(rb"\.\d{16}E[+-]\d\d", read_head(path)))
-
-
-def check_encore_target(path: PathLike) -> Path:
-    return check_replaceable(
-        path,
-        "a table written by sarafft",
-        lambda path: b"written by sarafft" in read_head(path)[:HEADER_BYTES],
-    )
-
-
-def check_fits_encore(statistic: Statistic) -> None:
-    basis = statistic.basis
-    if basis.spins:
-        raise InputError("ENCORE's tables hold no vectors and no spin. Save this result as .csv.")
-    rising_bins = basis.order == 2 or (statistic.symmetric and not statistic.equal_bins)
-    if basis.dim != 3 or basis.axis is not None or not isinstance(statistic.bins, Edges) or not rising_bins:
-        raise InputError(
-            "ENCORE's tables hold isotropic 3D results on distinct bins of one data set. Save this one as .csv."
-        )
-
-
-def write_encore(result: Result, path: PathLike) -> None:
-    """Write a result as ENCORE would.
-
-    ENCORE's scripts skip a fixed number of lines: four comments at order 2, and six above.
-    """
-    path, s = check_encore_target(path), result.settings
-    check_fits_encore(s.statistic())
-    if s.derived == "ratio":
-        raise InputError("ENCORE's tables hold no ratios. Save this result as .csv.")
-    assert s.edges is not None
-    unit = f"radii in {s.unit}; " if s.unit else ""
-    lines = [
-        f"## Bins: {len(s.radii)}",
-        f"## Minimum Radius = {s.edges[0]:.10e}",
-        f"## Maximum Radius = {s.edges[-1]:.10e}",
-        f"## Format: {s.order - 1} rows of bin indices, then a row for each multiplet; {unit}written by sarafft",
-    ]
-    names = s.basis.label_names if s.order > 2 else []  # a 2PCF has no columns of labels
-    if names:
-        lines.insert(0, f"## Order: {s.ell_max}")
-        lines.append(f"## The first columns are ({', '.join(names)}). Odd multiplets are divided by i.")
-    lines += ["\t" * len(names) + "\t".join(map(str, bins)) for bins in result.bin_tuples.T]
-    for label, values in zip(s.labels, np.asarray(result.values)):
-        numbers = values.imag if s.basis.is_odd(label) else values.real
-        lines.append("\t".join([*map(str, label[: len(names)]), *(f"{x:.16e}" for x in numbers)]))
-    with replacing(path) as temporary:
-        temporary.write_text("\n".join(lines) + "\n")

@@ -95,7 +95,7 @@ def _noise_of_estimator(settings: Settings) -> str | None:
         return "the subsets of the randoms add noise. Measure with splits=1 and many randoms, or use mocks."
     if settings.shape and not settings.continuum:
         return "gridding changes the shot noise. Measure with continuum=True."
-    if settings.splits or settings.shape or settings.order == 2:
+    if settings.splits or settings.edge_corrected or settings.shape or settings.order == 2:
         return None
     if settings.order > 4 or settings.line_of_sight:
         return "the centres that stand for the mean density add noise, even with continuum=True. Use mocks."
@@ -175,6 +175,7 @@ def _add_multipoles(covariance: np.ndarray, statistic: Statistic, legs: Legs) ->
         if ell % 2 == 0:
             means = legs.modes.means(ell)
             integrals = (means * _squared_power(legs)) @ means.T + _white_tail(legs, ell)
+            integrals = integrals[statistic.tuples, statistic.tuples.T]
             covariance[row, :, row] = (2 * ell + 1) * (integrals + integrals.T) / 2
 
 

@@ -117,7 +117,9 @@ def _kaiser(statistic: Statistic, modes: WaveNodes, b1: float, f: float) -> np.n
     values = np.zeros(statistic.shape)
     for row, (ell,) in enumerate(statistic.basis.multiplets):
         if ell in factors:
-            values[row] = factors[ell] * modes.means(ell) @ (modes.weights * modes.table)
+            values[row] = (
+                factors[ell] * modes.means(ell)[statistic.tuples[:, 0]] @ (modes.weights * modes.table)
+            )
     return values
 
 
