@@ -8,6 +8,7 @@ the mocks of a survey share those sums.
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,13 +25,15 @@ from .vertex import Vertex, Vertices
 CENTRES_PER_POINT = 8  # of the data. They add about a tenth to the Poisson variance.
 # The footprint's sums are smooth, and only divide, so fewer centres and a coarser mesh do for them.
 RANDOMS_PER_FOOTPRINT_CENTRE = 32
-LEAST_FOOTPRINT_CENTRES = 2**15
+FEWEST_RANDOMS_PER_FOOTPRINT_CENTRE = 4  # for bins that hold so few randoms that they are not smooth
+LEAST_FOOTPRINT_CENTRES = 2**12
 FOOTPRINT_COARSENING = 1.5  # of the cell
 CURVE_BITS = 21  # along each axis, so that a place on the curve fits in 63
 CHUNK = 2**16
 CELLS_PER_BIN = 1.5  # across the narrowest bin on the mesh
 CELLS_TO_FIRST_EDGE = 2.0  # at least, or a centre that is a random would see much of its own cloud
-PROBES = 512  # randoms whose neighbours are counted
+PROBES = 512  # randoms whose neighbours are counted,
+LEAST_COUNTED = 2**15  # and the fewest among which they are
 LEAST_FILL = (
     0.1  # of a bin, beside the next one. With less, the kernel's ringing would be a large part of it.
 )
@@ -38,6 +41,7 @@ ENOUGH_PAIRS = 50  # to tell that
 # For the choice between exact sums and the mesh, in units of the time of one pair:
 CELL_COST = 30  # for each bin
 MESH_COST = 1e7  # whatever its size
+SMALL_COST = 2e7  # about a second. A quicker mesh is made finer, up to twice.
 CENTRES_PER_RANDOM = 0.2  # in a typical survey
 
 
@@ -54,10 +58,14 @@ def smooth_vertices(request: Request) -> Vertices:
     made: dict[object, Vertex] = {}
     for randoms in request.random_catalogs:
         sampler = EvenSampler(randoms)
-        few = sampler.sample(max(sampler.count // RANDOMS_PER_FOOTPRINT_CENTRE, LEAST_FOOTPRINT_CENTRES))
-        fine = smoothing_for(sampler, few, bins)
+        neighbours = Neighbours.counted(sampler, bins)
+        fine = _smoothing(sampler, neighbours, bins)
         if randoms is request.randoms_of[centre]:
             many = sampler.sample(CENTRES_PER_POINT * int(np.count_nonzero(centre.weights)))
+            step = np.clip(
+                neighbours.in_bins.min(), FEWEST_RANDOMS_PER_FOOTPRINT_CENTRE, RANDOMS_PER_FOOTPRINT_CENTRE
+            )
+            few = sampler.sample(max(int(sampler.count / step), LEAST_FOOTPRINT_CENTRES))
             first = _vertex(centre, Points((many,), space), Points((few,), space))
             fine = fine._replace(
                 centre_weight=float(randoms.weights @ randoms.weights / randoms.weights.sum())
@@ -136,31 +144,48 @@ def _places_on_curve(positions: np.ndarray, low: np.ndarray, side: float) -> np.
     return places
 
 
-def smoothing_for(sampler: EvenSampler, sample: PointSet, bins: Edges) -> Smoothing:
+class Neighbours(NamedTuple):
+    """The mean number of randoms around a random, from the pairs between two even samples."""
+
+    within: np.ndarray  # each edge
+    per_pair: float  # what one of those pairs stands for
+
+    @classmethod
+    def counted(cls, sampler: EvenSampler, bins: Edges) -> "Neighbours":
+        from scipy.spatial import KDTree
+
+        counts = PROBES, max(sampler.count // RANDOMS_PER_FOOTPRINT_CENTRE, LEAST_COUNTED)
+        probes, others = (KDTree(sampler.sample(count).positions, balanced_tree=False) for count in counts)
+        per_pair = sampler.count / (probes.n * others.n)
+        return cls(per_pair * probes.count_neighbors(others, bins.lowered), per_pair)
+
+    @property
+    def in_bins(self) -> np.ndarray:
+        return np.diff(self.within)
+
+
+def _smoothing(sampler: EvenSampler, neighbours: Neighbours, bins: Edges) -> Smoothing:
     """Choose the first bin to go on the mesh, and the cell that this needs, so that the work is least.
 
-    Narrow inner bins would need a fine mesh, and have few neighbours, so they are summed exactly. So is every bin
-    up to one that the footprint hardly holds. `sample` is an even one, in which the neighbours are counted.
+    Narrow inner bins would need a fine mesh, and have few neighbours, so they are summed exactly. So is every bin up
+    to one that the footprint hardly holds.
     """
-    from scipy.spatial import KDTree
-
     edges, volumes = np.array(bins.edges), bins.volumes(Space(3))
-    probes = sampler.sample(PROBES).positions
-    within = KDTree(probes).count_neighbors(KDTree(sample.positions, balanced_tree=False), bins.lowered)
-    fill = np.diff(within) / volumes
-    beside = np.maximum(np.append(fill[1:], 0), np.append(0, fill[:-1]))
-    starved = (fill < LEAST_FILL * beside) & (beside * volumes > ENOUGH_PAIRS)
+    density = neighbours.in_bins / volumes
+    beside = np.maximum(np.append(density[1:], 0), np.append(0, density[:-1]))
+    starved = (density < LEAST_FILL * beside) & (beside * volumes > ENOUGH_PAIRS * neighbours.per_pair)
 
-    per_random = sampler.count / len(sample.weights) / len(probes)
-    pairs = CENTRES_PER_RANDOM * sampler.count * per_random * within
+    pairs = CENTRES_PER_RANDOM * sampler.count * neighbours.within
     # The side of a cube of the survey's volume, with the padding of its mesh.
-    side = (sampler.count / (per_random * fill.max())) ** (1 / 3) + 2 * bins.rmax if fill.any() else np.inf
-    choices = {(len(bins), bins.rmax): pairs[-1]}
+    side = (sampler.count / density.max()) ** (1 / 3) + 2 * bins.rmax if density.any() else np.inf
+    costs = {(len(bins), bins.rmax): pairs[-1]}  # by the first bin and the cell
     for first in range(len(bins)):
         cell = min(np.diff(edges[first:]).min() / CELLS_PER_BIN, edges[first] / CELLS_TO_FIRST_EDGE)
         if cell and not starved[first:].any():
-            choices[first, cell] = (
+            costs[first, cell] = (
                 pairs[first] + MESH_COST + CELL_COST * (len(bins) - first) * (side / cell) ** 3
             )
-    first_bin, cell = min(choices, key=choices.__getitem__)
+    first_bin, cell = min(costs, key=costs.__getitem__)
+    mesh_cost = CELL_COST * (len(bins) - first_bin) * (side / cell) ** 3 if first_bin < len(bins) else np.inf
+    cell *= np.clip(np.cbrt(mesh_cost / SMALL_COST), 0.5, 1)
     return Smoothing(first_bin, float(cell), sampler.low, sampler.high - sampler.low)
