@@ -55,17 +55,21 @@ def compile_first():
 
 
 def speed(options):
+    """The methods take turns, so that the machine's noise falls on all alike. Subsets are timed by one of them."""
     compile_first()
     data, randoms = (like_boss(n * GALAXIES // 16, 1 / 16, n) for n in (1, RATIO))
     call = partial(sf.npcf, data, 4, EDGES, 4, threads=1)
-    times = {"Smooth randoms": once(partial(call, randoms=randoms, smooth_randoms=True))}
-    times["48 subsets"] = RATIO * once(partial(call, randoms=randoms[: len(data)], splits=1))
+    methods = {
+        "Smooth randoms": lambda: once(partial(call, randoms=randoms, smooth_randoms=True)),
+        "48 subsets": lambda: RATIO * once(partial(call, randoms=randoms[: len(data)], splits=1)),
+    }
     if options.encore:
         subset = randoms[: len(randoms) // ENCORE_SUBSETS]
-        times["ENCORE"] = ENCORE_SUBSETS * encore_seconds(options.encore, data, subset)
-    header("Method", "Time (s)", "ratio")
-    for name, seconds in times.items():
-        row(name, seconds, seconds / times["Smooth randoms"])
+        methods["ENCORE"] = lambda: ENCORE_SUBSETS * encore_seconds(options.encore, data, subset)
+    rounds = np.array([[method() for method in methods.values()] for _ in range(2)])
+    header("Method", "Time (s)", "Again", "ratio")
+    for name, times in zip(methods, rounds.T):
+        row(name, *map(float, times), float(times.sum() / rounds[:, 0].sum()))
 
 
 def whole(options):

@@ -24,7 +24,7 @@ from .vertex import Vertex, Vertices
 
 CENTRES_PER_POINT = 8  # of the data. They add about a tenth to the Poisson variance.
 # The footprint's sums are smooth, and only divide, so fewer centres and a coarser mesh do for them.
-RANDOMS_PER_FOOTPRINT_CENTRE = 32
+RANDOMS_PER_FOOTPRINT_CENTRE = 64
 FEWEST_RANDOMS_PER_FOOTPRINT_CENTRE = 4  # for bins that hold so few randoms that they are not smooth
 LEAST_FOOTPRINT_CENTRES = 2**12
 FOOTPRINT_COARSENING = 1.5  # of the cell

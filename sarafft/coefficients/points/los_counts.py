@@ -10,7 +10,7 @@ import numpy as np
 
 from ...runtime.compiler import compiled, inlined
 from ...runtime.simd import fold, full_like, item, lanes, load, load_wide, put, sqrt, store, where_less
-from .neighbours import find_stretches, sort_into_bins, stage, stretch_buffer
+from .neighbours import bin_lookup, find_stretches, sort_into_bins, stage, stretch_buffer
 from .staging import BIN, BUCKET, ROW, SEPARATION, SQUARED, WIDTH, gather
 
 
@@ -128,7 +128,7 @@ def count_in_multipoles(
     """Add w w' L_ℓ(μ) of each pair to sums[bin, ℓ, SIMD lane]."""
     (located, positions, weights, bases, share), stretches = centres, stretch_buffer(grid, search)
     buckets, ends = np.empty((len(sums) + 1, ROW), np.uint16), np.zeros(len(sums) + 1, np.int64)
-    degrees = np.arange(sums.shape[1])
+    degrees, lookup = np.arange(sums.shape[1]), bin_lookup(search[1])
     rising, falling = (2 * degrees + 1) / (degrees + 1), degrees / (degrees + 1)
     for c in range(len(located)):
         count, done = find_stretches(located[c], points[0], grid, search, stretches), 0
@@ -139,7 +139,7 @@ def count_in_multipoles(
                 dx, dy = load_wide(staged, SEPARATION + k), load_wide(staged, SEPARATION + ROW + k)
                 along, length = _along(dx, dy, load_wide(staged, SEPARATION + 2 * ROW + k), base, share)
                 store(staged, SEPARATION + k, along / sqrt(length * load_wide(staged, SQUARED + k)))
-            sort_into_bins(staged, size, search[1], buckets, ends)
+            sort_into_bins(staged, size, lookup, buckets, ends)
             _add_legendre(sums, weights[c], staged, buckets, ends, wide, rising, falling)
 
 

@@ -15,13 +15,12 @@ import numpy as np
 
 from ...basis.harmonics import Harmonics, recurrence
 from ...runtime.compiler import compiled, inlined
-from ...runtime.simd import WIDE, full_like, lanes, load, load_wide, sqrt, store
+from ...runtime.simd import WIDE, full_like, item, lanes, load, load_wide, put, sqrt, store
 from .staging import BUCKET
 
 HIGHEST_DEGREE = 8  # at which two digits are lost
-POWERS_AT_ONCE = 3
 FIRST_FACTOR = 5  # the row of `wide` from which the factors stand, after the weights and the separations
-WIDE_ROWS = FIRST_FACTOR + 3 * (HIGHEST_DEGREE + 1) + POWERS_AT_ONCE
+WIDE_ROWS = FIRST_FACTOR + 3 * (HIGHEST_DEGREE + 2)
 
 
 def polynomials(harmonics: Harmonics) -> np.ndarray:
@@ -40,26 +39,29 @@ def polynomials(harmonics: Harmonics) -> np.ndarray:
 
 @compiled
 def add_moments(sums: np.ndarray, offset: int, wide: np.ndarray, size: int, top: int) -> None:
-    """Add the moments up to the degree `top` of the first `size` neighbours in `wide` to `sums`, from `offset` on."""
+    """Add the moments up to the degree `top` of the first `size` neighbours in `wide` to `sums`, from `offset` on.
+
+    One pass takes two orders m and two powers k, whose eight sums stay in registers. Any beyond `top` are dropped.
+    """
     step, phases = lanes(sums), FIRST_FACTOR * BUCKET
     powers = phases + 2 * (top + 1) * BUCKET
     _tabulate(wide, size, top, phases, powers)
-    for m in range(top + 1):
-        cosines = phases + 2 * m * BUCKET
-        for ell in range(m, top + 1, POWERS_AT_ONCE):
-            first = powers + (ell - m) * BUCKET
-            c0 = c1 = c2 = s0 = s1 = s2 = full_like(load(wide, 0), 0)
+    for m in range(0, top + 1, 2):
+        first = phases + 2 * m * BUCKET
+        for k in range(0, top + 1 - m, 2):
+            c00 = c01 = c10 = c11 = s00 = s01 = s10 = s11 = full_like(load(wide, 0), 0)
             for n in range(0, size, step):
-                cosine, sine = load(wide, cosines + n), load(wide, cosines + BUCKET + n)
-                z0, z1 = load(wide, first + n), load(wide, first + BUCKET + n)
-                z2 = load(wide, first + 2 * BUCKET + n)
-                c0, c1, c2 = c0 + cosine * z0, c1 + cosine * z1, c2 + cosine * z2
-                s0, s1, s2 = s0 + sine * z0, s1 + sine * z1, s2 + sine * z2
-            _add(sums, offset, ell, m, c0, s0)
-            if ell + 1 <= top:
-                _add(sums, offset, ell + 1, m, c1, s1)
-            if ell + 2 <= top:
-                _add(sums, offset, ell + 2, m, c2, s2)
+                z0, z1 = load(wide, powers + k * BUCKET + n), load(wide, powers + (k + 1) * BUCKET + n)
+                cosine, sine = load(wide, first + n), load(wide, first + BUCKET + n)
+                c00, c01, s00, s01 = c00 + cosine * z0, c01 + cosine * z1, s00 + sine * z0, s01 + sine * z1
+                cosine, sine = load(wide, first + 2 * BUCKET + n), load(wide, first + 3 * BUCKET + n)
+                c10, c11, s10, s11 = c10 + cosine * z0, c11 + cosine * z1, s10 + sine * z0, s11 + sine * z1
+            _add(sums, offset, m + k, m, c00, s00)
+            if m + k + 1 <= top:
+                _add(sums, offset, m + k + 1, m, c01, s01)
+                _add(sums, offset, m + k + 1, m + 1, c10, s10)
+            if m + k + 2 <= top:
+                _add(sums, offset, m + k + 2, m + 1, c11, s11)
 
 
 @inlined
@@ -95,8 +97,10 @@ def moments_to_harmonics(totals: np.ndarray, bins: int, table: np.ndarray) -> No
     degrees = len(table)
     for ell in range(degrees - 1, -1, -1):  # downwards, since a harmonic needs the moments below it
         for m in range(-ell, ell + 1):
-            for first in range(m, m + bins * degrees**2, degrees**2):
-                value = 0.0
-                for degree in range(ell, abs(m) - 1, -2):
-                    value += table[ell, abs(m), degree - abs(m)] * totals[first + degree * degree + degree]
-                totals[first + ell * ell + ell] = value
+            place, leading = ell * ell + ell + m, table[ell, abs(m), ell - abs(m)]
+            for b in range(0, bins * degrees**2, degrees**2):
+                put(totals, b + place, leading * item(totals, b + place))
+            for degree in range(ell - 2, abs(m) - 1, -2):
+                moment, factor = degree * degree + degree + m, table[ell, abs(m), degree - abs(m)]
+                for b in range(0, bins * degrees**2, degrees**2):
+                    put(totals, b + place, item(totals, b + place) + factor * item(totals, b + moment))

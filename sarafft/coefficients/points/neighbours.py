@@ -42,7 +42,9 @@ from ...runtime.simd import (
 from .cells import CellGrid, CellList
 from .moments import WIDE_ROWS, add_moments, moments_to_harmonics, polynomials
 from .spin import add_spin_modes, turn_to_geodesics
-from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED, gather
+from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED, gather, gather_in_3d
+
+LOOKUP_STEPS = 2048
 
 
 class Centres(NamedTuple):
@@ -238,7 +240,7 @@ def _expand(
         spin: The spin of the weights and the first m, or None. Numba compiles only the branch that it selects.
         sums: Scratch, with one SIMD vector for each row of `a`.
     """
-    (_, edges, _, _), bins, step = search, len(buckets) - 1, lanes(staged)
+    lookup, bins, step = bin_lookup(search[1]), len(buckets) - 1, lanes(staged)
     stretches, ends = stretch_buffer(grid, search), np.zeros(bins + 1, np.int64)
     totals, span = np.zeros(len(a) + 3), len(a) // bins * step
     for c in range(len(located)):
@@ -249,7 +251,7 @@ def _expand(
                 turn_to_geodesics(staged, size, embedded[c], spin[0])
             if len(frames):
                 _project(staged, size, frames[c])
-            sort_into_bins(staged, size, edges, buckets, ends)
+            sort_into_bins(staged, size, lookup, buckets, ends)
             if spin is None:
                 _add_harmonics(sums, span, staged, buckets, ends, wide, axes, recipe)
             else:
@@ -265,21 +267,40 @@ def _expand(
 
 
 @compiled
+def bin_lookup(edges: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """Return a table of how many squared edges lie below each of some equal steps in r², the steps in a unit of r²,
+    and the edges with an infinite one after them.
+    """
+    scale = (LOOKUP_STEPS - 2) / edges[-1]
+    below = np.empty(LOOKUP_STEPS, np.int32)
+    for step in range(LOOKUP_STEPS):
+        count = below[step - 1] if step else 0
+        while count < len(edges) and edges[count] * scale < step - 0.01:  # with a margin for rounding
+            count += 1
+        below[step] = count
+    limits = np.full(len(edges) + 1, np.inf)
+    for index in range(len(edges)):
+        limits[index] = edges[index]
+    return below, scale, limits
+
+
+@compiled
 def sort_into_bins(
-    staged: np.ndarray, size: int, edges: np.ndarray, buckets: np.ndarray, ends: np.ndarray
+    staged: np.ndarray, size: int, lookup: tuple, buckets: np.ndarray, ends: np.ndarray
 ) -> None:
-    """List each bin's candidates in its row of `buckets`, up to the flat index ends[bin]. A last row takes the rest."""
-    bins = len(ends) - 1
-    for k in range(0, size, WIDE * lanes(staged)):
-        squared = load_wide(staged, SQUARED + k)
-        index = full_like(squared, bins)
-        for e in range(bins, 0, -1):
-            index = where_less(squared, item(edges, e), e - 1, index)
-        store(staged, BIN + k, where_less(squared, item(edges, 0), bins, index))
+    """List each bin's candidates in its row of `buckets`, up to the flat index ends[bin]. A last row takes the rest.
+
+    The table of `bin_lookup` gives the bin at once, unless an edge lies within the candidate's step.
+    """
+    (below, scale, limits), bins = lookup, len(ends) - 1
     for b in range(bins + 1):
         put(ends, b, b * ROW)
     for k in range(size):
-        b = int(item(staged, BIN + k))
+        squared = item(staged, SQUARED + k)
+        passed = item(below, int(min(abs(squared) * scale, LOOKUP_STEPS - 1.0)))
+        while squared >= item(limits, passed):
+            passed += 1
+        b = passed - 1 if passed else bins
         end = item(ends, b)
         put(buckets, end, k)
         put(ends, b, end + 1)
@@ -313,13 +334,14 @@ def _add_harmonics(
     for b in range(len(ends) - 1):
         for first in range(b * ROW, item(ends, b), BUCKET):
             size = min(item(ends, b) - first, BUCKET)
+            if len(table):
+                gather_in_3d(wide, staged, axes, buckets, first, size)
+                add_moments(sums, b * span, wide, size, len(table) - 1)
+                continue
             gather(wide, 0, staged, 0, buckets, first, size, 0)
             for axis in range(len(axes)):
                 gather(wide, 1 + axis, staged, SEPARATION + item(axes, axis) * ROW, buckets, first, size, 1)
-            if len(table):
-                add_moments(sums, b * span, wide, size, len(table) - 1)
-            else:
-                _add_gathered(sums, b * span, wide, size, len(axes), legendre, gegenbauer, degree_offsets)
+            _add_gathered(sums, b * span, wide, size, len(axes), legendre, gegenbauer, degree_offsets)
 
 
 @compiled

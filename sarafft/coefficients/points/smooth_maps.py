@@ -26,11 +26,12 @@ from ...inputs.bins import Edges
 from ...inputs.regions import Boxes
 from ...job import Job, Points, PointSet, Smoothing
 from ...runtime.cache import CACHE
+from ...runtime.compiler import compiled
+from ...runtime.simd import item, put
 from ...runtime.threads import Team
 from ..mesh.continuum import ContinuumKernels
 from ..mesh.convolver import Convolver, Crew
 from ..mesh.costs import fast_length
-from ..mesh.interpolation import Interpolation
 from ..mesh.kernels import Kernels
 from ..mesh.native import KernelTable, kernel_table
 from ..mesh.octants import images, outer_product
@@ -82,7 +83,7 @@ class Patch:
         setup, kernels = self.setup, self.setup.kernels
         slab = setup.rows * setup.planes * math.prod(n + 3 for n in setup.lengths[1:])
         table = setup.modes * HARMONICS_AT_ONCE * (sum(setup.taps) + 2 * max(setup.taps))
-        values = threads * slab + table + centres * (len(kernels.bins) * len(kernels.harmonics) + setup.rows)
+        values = threads * slab + table + centres * len(kernels.bins) * len(kernels.harmonics)
         meshes = 8 * 3 * math.prod(setup.lengths) + threads * kernels.scratch_bytes
         return values * np.dtype(setup.dtype).itemsize + meshes + READING_BYTES * centres
 
@@ -130,9 +131,8 @@ class SmoothRandoms:
 
         def read_slab(table: KernelTable, harmonics: range, crew: Crew, slab: tuple[int, np.ndarray]) -> None:
             plane, members = slab
-            reader = Interpolation(coordinates[members], SCHEME, setup.lengths)
-            _, values = reader.read(crew.coefficients(table, plane), plane, setup.planes, convolver.strides)
-            a[members, harmonics.start : harmonics.stop] = values.reshape(-1, len(harmonics), len(members)).T
+            maps = crew.coefficients(table, plane)
+            _read(maps, convolver.strides, coordinates[members] - [plane, 0, 0], members, harmonics.start, a)
 
         slabs = _slabs(coordinates, setup.planes)
         with Convolver(setup, [[tile]], team).with_crews(team.size) as convolver:
@@ -143,6 +143,32 @@ class SmoothRandoms:
                 )
         a[:, 0] -= np.outer(self.centre_weights, _seen_of_itself(kernels))
         return a
+
+
+@compiled
+def _read(
+    maps: np.ndarray, strides: tuple, coordinates: np.ndarray, members: np.ndarray, first: int, a: np.ndarray
+) -> None:
+    """Fill a[member, harmonic, bin] from the harmonic `first` on, by linear interpolation in a slab's maps[(bin,
+    harmonic), cell]. The members' `coordinates` are in cells from its corner.
+    """
+    bins, (_, across, along) = a.shape[2], strides
+    harmonics = len(maps) // bins
+    for n in range(len(members)):
+        x, y, z = coordinates[n, 0] - 0.5, coordinates[n, 1] - 0.5, coordinates[n, 2] - 0.5
+        corner = int(x) + int(y) * across + int(z) * along
+        x, y, z = x - int(x), y - int(y), z - int(z)
+        for harmonic in range(harmonics):
+            for b in range(bins):
+                at, value = (b * harmonics + harmonic) * maps.shape[1] + corner, 0.0
+                for offset, share in (
+                    (0, (1 - y) * (1 - z)),
+                    (along, (1 - y) * z),
+                    (across, y * (1 - z)),
+                    (across + along, y * z),
+                ):
+                    value += share * ((1 - x) * item(maps, at + offset) + x * item(maps, at + offset + 1))
+                put(a, (members[n] * a.shape[1] + first + harmonic) * bins + b, value)
 
 
 def _seen_of_itself(kernels: Kernels) -> np.ndarray:
