@@ -102,31 +102,21 @@ def raw_4pcf(data, randoms, **options):
 
 
 def noise(options):
-    """The variance that the randoms add to the 4PCF of Poisson data, as a share of the data's own.
+    """The variance that the randoms add to the raw 4PCF of Poisson data, as a share of the data's own.
 
-    Each data set is measured with two independent sets of randoms. The two runs share the data's variance, and
-    differ by the randoms'.
+    Each data set is measured with two independent sets of randoms, whose difference shows their noise. The data's
+    own variance is their number of quadruplets over (4π)³.
     """
-
-    def runs(ratio, **way):
-        """As [set of randoms, seed, multiplet, tuple]."""
-        seeds = range(100, 100 + options.seeds)
-        return np.array(
-            [
-                [raw_4pcf(small(SMALL_COUNT, s), small(ratio * SMALL_COUNT, k * s), **way) for s in seeds]
-                for k in (7, 11)
-            ]
-        )
-
     header("Randoms a galaxy", "Method", "Added variance")
-    of_data = scale = None
     for ratio in (RATIO, 5):
         for name, way in ("Smooth", {"smooth_randoms": True}), ("Subsets", {"splits": ratio}):
-            first, second = runs(ratio, **way)
-            if scale is None:
-                scale = np.mean(first**2 + second**2, 0)
-                of_data = np.mean(first * second / scale)
-            row(ratio, name, float(np.mean((first - second) ** 2 / 2 / scale) / of_data))
+            shares = []
+            for seed in range(100, 100 + options.seeds):
+                data = small(SMALL_COUNT, seed)
+                variance = raw_4pcf(data, None)[0] / (4 * np.pi) ** 1.5
+                first, second = (raw_4pcf(data, small(ratio * SMALL_COUNT, k * seed), **way) for k in (7, 11))
+                shares.append((first - second) ** 2 / 2 / variance)
+            row(ratio, name, float(np.mean(shares)))
 
 
 def bias(options):

@@ -29,3 +29,11 @@ def run(tmp_path, request):
         return done
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """Close what a test has drawn, or Matplotlib would warn of too many open figures in some later one."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -127,11 +127,22 @@ CORRECTED_RUNS = {
     },
 }
 WITH_RANDOM_SUMS = [name for name, inputs in LATER_RUNS.items() if "randoms" in inputs()]
+# Those of the third release. The bins are wide, so that the randoms go on a mesh.
+THIRD_RUNS = {
+    "smooth_randoms": lambda: {
+        "data": catalog(300, (96, 48, 48)),
+        "randoms": sf.Catalog(
+            np.arange(1, 60_001)[:, None] * [40_503, 28_657, 17_711] % 2**16 / 2**16 * (96, 48, 48)
+        ),
+        "bins": [12, 24, 36],
+        "smooth_randoms": True,
+    },
+}
 
 
 def run(name, **options):
     defaults = {"order": 3, "bins": EDGES, "ell_max": 1, "threads": 1}
-    return sf.npcf(**defaults | (RUNS | LATER_RUNS | CORRECTED_RUNS)[name]() | options)
+    return sf.npcf(**defaults | (RUNS | LATER_RUNS | CORRECTED_RUNS | THIRD_RUNS)[name]() | options)
 
 
 class Counting:

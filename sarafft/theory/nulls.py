@@ -46,7 +46,7 @@ def checked_null(null: Null, result: Result) -> Result | None:
             "This null has jackknife or propagated errors, but patches are not mocks. Pass a stack of mocks."
         )
     null = in_unit_of(result, null)
-    if result.selected:
+    if result.selected or result.selected_tuples:
         null = _selected_like(result, null)
     if difference := first_difference(result.settings, null.settings, Use.TEST):
         raise InputError(
@@ -78,13 +78,16 @@ def _check_not_among(result: Result, null: Result) -> None:
 
 
 def _selected_like(result: Result, null: Result) -> Result:
-    """Select the rows and bins of `result` from the null. If that fails, the comparison of their settings says why."""
+    """Select the rows and bin tuples of `result` from the null. If that fails, comparing their settings says why."""
     ends = result.settings.statistic().bins.coordinates()
     parity = "odd" if result.odd_only else result.parity
+    wanted = set(map(tuple, result.bin_tuples.tolist()))
     with suppress(InputError):
-        return null.select(
+        null = null.select(
             result.settings.labels, rmin=ends["r_min"][0], rmax=ends["r_max"][-1], parity=parity
         )
+        if result.selected_tuples:
+            null = null.select(bin_tuples=[tuple(bins) in wanted for bins in null.bin_tuples.tolist()])
     return null
 
 

@@ -34,9 +34,8 @@ CELLS_PER_BIN = 1.5  # across the narrowest bin on the mesh
 CELLS_TO_FIRST_EDGE = 2.0  # at least, or a centre that is a random would see much of its own cloud
 PROBES = 512  # randoms whose neighbours are counted,
 LEAST_COUNTED = 2**15  # and the fewest among which they are
-LEAST_FILL = (
-    0.1  # of a bin, beside the next one. With less, the kernel's ringing would be a large part of it.
-)
+# Of a bin, beside the next one. With less, the kernel's ringing would be a large part of it.
+LEAST_FILL = 0.1
 ENOUGH_PAIRS = 50  # to tell that
 # For the choice between exact sums and the mesh, in units of the time of one pair:
 CELL_COST = 30  # for each bin

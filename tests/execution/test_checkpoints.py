@@ -3,11 +3,12 @@ import shutil
 import numpy as np
 import pytest
 from helpers import DATA, difference
-from stored_runs import CORRECTED_RUNS, LATER_RUNS, RUNS, WITH_RANDOM_SUMS, Counting, run
+from stored_runs import CORRECTED_RUNS, LATER_RUNS, RUNS, THIRD_RUNS, WITH_RANDOM_SUMS, Counting, run
 
 from sarafft.vertices import uniform
 
 STORED, STORED_LATER = DATA / "checkpoints_v1", DATA / "checkpoints_v1_later"
+STORED_THIRD = DATA / "checkpoints_v1_third"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -36,14 +37,19 @@ def test_half_finished_checkpoint_of_the_second_release_resumes(name, tmp_path):
     check_resumes(STORED_LATER, name, tmp_path)
 
 
-@pytest.mark.parametrize("name", WITH_RANDOM_SUMS)
-def test_random_sums_of_the_second_release_are_used(name, tmp_path):
-    stored = STORED_LATER / f"{name}_random_sums.h5"
+@pytest.mark.parametrize("name", THIRD_RUNS)
+def test_half_finished_checkpoint_of_the_third_release_resumes(name, tmp_path):
+    check_resumes(STORED_THIRD, name, tmp_path)
+
+
+@pytest.mark.parametrize("name", [*WITH_RANDOM_SUMS, *THIRD_RUNS])
+def test_random_sums_of_earlier_releases_are_used(name, tmp_path):
+    folder = STORED_THIRD if name in THIRD_RUNS else STORED_LATER
     afresh, reusing = Counting(), Counting()
     run(name, executor=afresh, random_sums=tmp_path / "new.h5")
-    result = run(name, executor=reusing, random_sums=shutil.copy(stored, tmp_path))
+    result = run(name, executor=reusing, random_sums=shutil.copy(folder / f"{name}_random_sums.h5", tmp_path))
     assert reusing.blocks < afresh.blocks
-    assert difference(result, np.load(STORED_LATER / "expected.npz")[name]) < 1e-11
+    assert difference(result, np.load(folder / "expected.npz")[name]) < 1e-11
 
 
 def test_sky_sums_that_held_self_pairs_are_made_again(tmp_path):

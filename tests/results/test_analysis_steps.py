@@ -77,6 +77,13 @@ def test_tables_and_given_values_serve_as_mocks(tmp_path):
         assert sf.significance(data, sf.load(tmp_path / "mocks.h5")).p <= 0.1
 
 
+def test_a_cut_of_bin_tuples_is_applied_to_the_null():
+    data, null = measured(), sf.stack([measured(seed=seed) for seed in (1, 2, 3)])
+    flags = np.arange(len(data.bin_tuples)) % 2 == 0
+    cut = data.select(bin_tuples=flags)
+    assert sf.significance(cut, null).chi2 == sf.significance(cut, null.select(bin_tuples=flags)).chi2
+
+
 def test_other_values():
     result = measured(parity="all", patches=2)
     values = result.values * 2

@@ -9,7 +9,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from helpers import DATA, difference, noise, points, refused
+from helpers import DATA, difference, noise, points, refused, warning
 
 import sarafft as sf
 from sarafft.request import Request
@@ -48,6 +48,14 @@ def test_format_version_2_is_written_only_where_needed(result, tmp_path):
         own.save(tmp_path / "r.h5")
         with h5py.File(tmp_path / "r.h5") as file:
             assert file.attrs["format_version"] == version
+
+
+def test_format_version_3():
+    stored = sf.load(DATA / "result_v3.h5")
+    assert stored.smooth_randoms and stored.bin_tuples.tolist() == [[0, 2]] and stored.patches == 4
+    assert stored.errors.shape == (2, 1)
+    with warning("same values"):
+        assert difference(sf.combine([stored, stored]), stored) < 1e-14
 
 
 def test_stored_sums_of_format_version_1(tmp_path):
