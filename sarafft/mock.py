@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, choice, integer, warn
+from .errors import integer
 from .inputs.catalog import Catalog
 from .inputs.field import Field
-from .inputs.fourier import periodic_values
 from .inputs.scalars import parse_number, whole_numbers
-from .request import as_input
-from .runtime.machine import check_memory, usable_cores
+from .inputs.skymap import SkyMap
+from .runtime.machine import usable_cores
+from .runtime.progress import counting
+from .surrogates import Surrogates
 
 __all__ = ["gaussian_field", "lognormal_catalog", "lognormal_field", "surrogates", "uniform_catalog"]
 
@@ -109,18 +109,19 @@ def uniform_catalog(count: int, boxsize: ArrayLike = 1.0, *, seed: Seed = 0) -> 
 
 
 def surrogates(
-    field: Field | ArrayLike, count: int, *, histogram: bool = False, seed: int = 0
-) -> Iterator[Field]:
-    """Make copies of a periodic field with its mean and every |δ_k|, but random phases: the null hypothesis that
-    it is Gaussian.
+    field: Field | SkyMap | ArrayLike, count: int, *, histogram: bool = False, seed: int = 0
+) -> Iterator[Field | SkyMap]:
+    """Make random copies of a field or a map, with its mean and its spectrum: the null hypothesis that it is Gaussian.
 
-    The components of a vector or of a field with spin turn by one phase in each mode.
+    A periodic field keeps every |δ_k|, and gets random phases. The components of a vector or of a field with spin
+    turn by one phase in each mode. A field with a mask or open edges is first completed to a periodic one. A map
+    keeps its power at each ℓ under its mask. Each copy has the data's geometry and mask.
 
     Args:
         histogram: Give each the field's own values too, rearranged. Its spectrum is then only close.
 
     Returns:
-        An iterator over `count` fields, which are made one at a time.
+        An iterator over `count` fields or maps, which are made one at a time.
 
     Example:
         >>> field = sf.mock.lognormal_field(16).overdensity()
@@ -129,110 +130,4 @@ def surrogates(
         19
     """
     count, source = integer("count", count, 1), Surrogates(field, histogram, seed)
-    return (source.make(index, usable_cores()) for index in range(count))
-
-
-MOST_ROUNDS = 100
-MOST_LOST = 0.05  # of the 2PCF, by a surrogate with the field's histogram
-STREAM = 0x5A77  # keeps the phases apart from the noise that the other mocks draw from the same seed
-
-
-class Surrogates:
-    """The source of a field's surrogates. Each depends on the seed and its index alone, so any worker can make
-    any of them.
-    """
-
-    def __init__(self, field: object, histogram: bool, seed: int) -> None:
-        from scipy.fft import rfftn
-
-        item = as_input(field)
-        if not isinstance(item, Field):
-            raise InputError(
-                f"Surrogates are made of a periodic Field, not a {type(item).__name__}. For such data, measure mocks "
-                "of your own."
-            )
-        self.histogram = choice("histogram", histogram, (True, False))
-        self.seed = _entropy(seed)
-        if self.histogram and item.spin:
-            raise InputError("histogram=True is not implemented for a vector field or for spin.")
-        cell_bytes = 80 if histogram else 112 if item.spin else 48
-        check_memory(cell_bytes * math.prod(item.shape), "A surrogate", "Use a smaller field.")
-        components = periodic_values(item, "surrogates")
-        # The components of a mode keep their relative phases, and with them its divergence and its helicity.
-        self.modes = [rfftn(values, workers=usable_cores()) for values in components]
-        self.totals = [modes.flat[0] for modes in self.modes]
-        if not item.spin:
-            self.modes = [abs(self.modes[0])]
-        self.ordered = np.sort(components[0], axis=None) if histogram else None
-        # Only its geometry is kept, so that neither its values nor its open file travel to a worker.
-        nothing = [np.empty((0,) * item.ndim)] * len(components)
-        self.like = item.with_values(nothing, "surrogate(histogram)" if self.histogram else "surrogate")
-        self.like._assumes_periodicity = False
-        self.shape = item.shape
-
-    def make(self, index: int, threads: int) -> Field:
-        from scipy.fft import set_workers
-
-        random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(STREAM, index)))
-        with set_workers(threads):
-            components = self._with_phases(random.standard_normal(self.shape))
-            if self.ordered is not None:
-                components = [self._with_histogram(components[0], self.ordered)]
-                if index == 0:
-                    self._check_spectrum(components[0])
-        return self.like.with_values(components)
-
-    def _with_phases(self, values: np.ndarray) -> list[np.ndarray]:
-        """Return each component with its own mean and |δ_k|, turned by the phases of these values."""
-        from scipy.fft import irfftn, rfftn
-
-        phases = rfftn(values)
-        phases[phases == 0] = 1
-        phases /= abs(phases)
-        components = []
-        for modes, total in zip(self.modes, self.totals):
-            turned = modes * phases
-            turned.flat[0] = total
-            components.append(irfftn(turned, self.shape, overwrite_x=True))
-        return components
-
-    def _with_histogram(self, values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
-        """Impose the field's own values by rank, and its amplitudes, in turns (Schreiber & Schmitz 2000)."""
-        ranked = _by_rank(values, ordered)
-        for _ in range(MOST_ROUNDS - 1):
-            previous, ranked = ranked, _by_rank(self._with_phases(ranked)[0], ordered)
-            if np.array_equal(ranked, previous):
-                break
-        return ranked
-
-    def _check_spectrum(self, surrogate: np.ndarray) -> None:
-        """Warn if imposing the histogram has changed the 2PCF at some lag, by a share of its largest value."""
-        from scipy.fft import irfftn, rfftn
-
-        wanted = self.modes[0] ** 2
-        wanted.flat[0] = 0
-        excess = abs(rfftn(surrogate)) ** 2 - wanted
-        excess.flat[0] = 0
-        xi = irfftn(wanted, self.shape).ravel()
-        change = abs(irfftn(excess, self.shape)).max()
-        largest = max(abs(xi[1:]).max(), 0.2 * xi[0])  # white noise has no 2PCF to lose
-        if change > MOST_LOST * largest:
-            warn(
-                f"With histogram=True the surrogates have lost the field's spectrum: their 2PCF is off by "
-                f"{change / largest:.0%}. That alone can give a small p. Test a less skewed quantity, such as "
-                "standardized_log()."
-            )
-
-
-def _by_rank(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
-    """Replace each value by the one of the same rank in `ordered`."""
-    ranked = np.empty(values.size)
-    ranked[np.argsort(values, axis=None)] = ordered
-    return ranked.reshape(values.shape)
-
-
-def _entropy(seed: object) -> int | list[int]:
-    """Turn whatever NumPy takes as a seed into numbers that can be used again for each surrogate."""
-    if isinstance(seed, np.random.Generator | np.random.SeedSequence | list | tuple | None):
-        return np.random.default_rng(seed).integers(2**63, size=2).tolist()
-    return integer("seed", seed, 0)
+    return (source.make(index, usable_cores()) for index in counting("surrogates", count))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError, counted, warn
 from .inputs.catalog import Catalog
 from .inputs.field import Field
-from .inputs.fourier import periodic_values, wavenumbers
+from .inputs.fourier import mode_copies, periodic_values, wavenumbers
 from .inputs.skymap import SkyMap
 from .inputs.units import in_unit, unit_of
 from .request import as_input
@@ -58,9 +58,7 @@ def power_spectrum(
 
     first, *others = wavenumbers(field.shape, field.boxsize)
     volume = math.prod(field.boxsize)
-    copies = np.full(modes.shape[-1], 2.0)  # each mode stands for its conjugate too, unless that is listed
-    copies[0] = 1
-    copies[-1] = 1 + field.shape[-1] % 2
+    copies = mode_copies(field.shape)
     sums = np.zeros((3, len(edges) + 1))  # of 1, k and P, with a bin below and a bin above
     planes = max(1, max(SLAB_MODES, len(edges)) // modes[0].size)
     for start in range(0, len(modes), planes):

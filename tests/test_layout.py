@@ -30,7 +30,7 @@ LAYERS = """
     vertices
     estimators
     pipeline
-    tolerance
+    tolerance surrogates
     measure power mock maps
     sarabande cli
     __init__ __main__

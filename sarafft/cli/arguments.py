@@ -164,7 +164,7 @@ def _add_testing(command: argparse.ArgumentParser) -> None:
         "--surrogates",
         type=int,
         metavar="N",
-        help="rank the field among N copies with random phases, and print p",
+        help="rank the field or map among N Gaussian copies, and print p",
     )
     add("--histogram", action="store_true", help="give the surrogates the field's own histogram too")
     add("--seed", type=int, metavar="S", help="of the surrogates (default: 0)")

@@ -14,17 +14,16 @@ from typing import Any
 from ..combinations import check
 from ..errors import InputError, optional
 from ..inputs.catalog import Catalog
-from ..inputs.field import Field
 from ..io.files import as_path
 from ..io.formats import other_files
 from ..measure import measure as run_request
-from ..mock import Surrogates
 from ..pipeline import Measurement
 from ..request import Request
 from ..results.encore import check_encore_target, check_fits_encore
 from ..results.result import Result
 from ..results.storage import check_target, is_result, load
 from ..runtime.progress import showing
+from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report
 from .inputs import choose_bins, particles_as_centres, read_data, read_patches, read_randoms, with_conjugates
@@ -232,8 +231,8 @@ def _request(
 ) -> Request:
     """Read one file, and make the request that the flags ask of it."""
     data = read_data(path, options)
-    if options.surrogates and not isinstance(data, Field):
-        raise InputError(f"--surrogates needs a periodic field, but {path} holds a {type(data).__name__}.")
+    if options.surrogates and isinstance(data, Catalog):
+        raise InputError(f"--surrogates needs a field or a map, but {path} holds a Catalog.")
     arguments = {name: getattr(options, name) for name in PASSED_ON if hasattr(options, name)}
     arguments |= {"data": data, "randoms": randoms, "bins": choose_bins(data, options)}
     arguments |= {"patches": read_patches(data, options), "executor": executor, "checkpoint": checkpoint}

@@ -8,12 +8,12 @@ from pathlib import Path
 from ..errors import InputError, integer
 from ..execution.cluster import ATTEMPTS
 from ..measure import measure
-from ..mock import Surrogates
 from ..request import Request
 from ..results.result import Result
 from ..results.stacking import stack
 from ..runtime.machine import usable_cores
 from ..runtime.progress import bar
+from ..surrogates import Surrogates
 from ..theory.significance import Entries, significance
 
 
@@ -54,7 +54,7 @@ def _each_result(request: Request, source: Surrogates, count: int) -> Iterator[R
         threads = request.threads or usable_cores()
         yield from (_measure_one(source, index, alone, threads) for index in range(count))
         return
-    # A whole surrogate is one task. It is made on its worker, so the field's spectrum is sent only once.
+    # A whole surrogate is one task. It is made on its worker, so the field's modes are sent only once.
     client = cluster.client
     if source.histogram:
         source.make(0, usable_cores())  # for its warning, which a worker would keep to itself

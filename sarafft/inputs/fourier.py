@@ -29,3 +29,13 @@ def wavenumbers(shape: Sequence[int], boxsize: Sequence[float]) -> tuple[np.ndar
     lines = [2 * math.pi / side * np.fft.fftfreq(n, 1 / n) for n, side in zip(shape, boxsize)]
     lines[-1] = abs(lines[-1][: shape[-1] // 2 + 1])
     return np.ix_(*lines)
+
+
+def mode_copies(shape: Sequence[int]) -> np.ndarray:
+    """Return how many modes each entry along the last axis of a real FFT stands for: itself, and its conjugate
+    unless that is listed too.
+    """
+    copies = np.full(shape[-1] // 2 + 1, 2.0)
+    copies[0] = 1
+    copies[-1] = 1 + shape[-1] % 2
+    return copies

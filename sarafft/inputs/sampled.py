@@ -284,6 +284,12 @@ class Sampled:
         """Mask any cells that hold no measurement, and so must not count towards a mean."""
         return self
 
+    def with_held_mask(self) -> Self:
+        """Return the same data with a mask in memory, which covers every cell that is NaN or holds no measurement."""
+        observed = self._observed()
+        mask = observed.mask
+        return observed._under(None if mask is None else np.asarray(mask))
+
     # Checks
 
     def check_values(self) -> None:

@@ -52,3 +52,11 @@ def bar(label: str) -> Iterator[Advance]:
             shown.update(min(100 * share, 100 - shown.n))
 
         yield advance
+
+
+def counting(label: str, count: int) -> Iterator[int]:
+    """Yield the numbers below `count`, and advance a bar when the caller asks for the next."""
+    with bar(label) as advance:
+        for index in range(count):
+            yield index
+            advance(1 / count)

@@ -62,8 +62,7 @@ def test_a_surrogate_may_keep_the_histogram():
     assert np.allclose(sf.power_spectrum(surrogate)[1], sf.power_spectrum(field)[1], rtol=0.05, atol=0)
 
 
-@pytest.mark.parametrize("function", [sf.power_spectrum, lambda data: sf.mock.surrogates(data, 3)])
-def test_edges_are_refused(function):
+def test_the_spectrum_refuses_edges():
     values = noise((8, 8))
     for data in (
         sf.Field(values, periodic=(True, False)),
@@ -73,7 +72,7 @@ def test_edges_are_refused(function):
         sf.SkyMap(noise(48)),
     ):
         with refusing("periodic|mask"):
-            function(data)
+            sf.power_spectrum(data)
 
 
 def test_bad_arguments_of_the_spectrum():
