@@ -222,15 +222,20 @@ def _add_covariance(command: argparse.ArgumentParser) -> None:
 
 def _add_significance(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("file", metavar="RESULT")
+    add("files", nargs="+", metavar="RESULT", help="several are stacked, as the snapshots of one run")
     add(
         "--null",
         nargs="+",
         metavar="RESULT",
-        help="mocks, their stack, or a prediction (default: the surrogates saved beside the result)",
+        help="mocks, another run, their stack, or a prediction (default: surrogates saved beside the result)",
     )
     add("--covariance", metavar="FILE", help="a .npy file; without --null, the test is against zero")
-    add("--parity", choices=("all", "even", "odd"), default="all", help="the part to test")
+    add(
+        "--parity",
+        choices=("all", "even", "odd"),
+        default="all",
+        help="the part to test; odd without a null tests for parity violation",
+    )
 
 
 def _add_running(command: Any) -> None:

@@ -80,25 +80,33 @@ def covariance(options: Namespace) -> int:
 
 
 def significance(options: Namespace) -> int:
-    result = load(options.file)
+    paths = [as_path(name).resolve() for name in (*options.files, *(options.null or ()))]
+    if repeated := [path for path in paths[: len(options.files)] if paths.count(path) > 1]:
+        raise InputError(f"{repeated[0]} is under test, so it cannot be named again, or be in --null too.")
+    result = _stacked(options.files)
     matrix = None if options.covariance is None else _read_matrix(options.covariance)
     print(testing.significance(result, _null(result, options), covariance=matrix, parity=options.parity))
     return 0
 
 
+def _stacked(names: list[str]) -> Result:
+    return stack(map(load, names)) if len(names) > 1 else load(names[0])
+
+
 def _null(result: Result, options: Namespace) -> Result | None:
+    """Return the null that the flags name, or else the surrogates beside the result. A test of parity needs none."""
     if options.null:
-        if as_path(options.file).resolve() in {as_path(name).resolve() for name in options.null}:
-            raise InputError(f"{options.file} is the result under test, so it cannot be in --null too.")
-        results = [load(name) for name in options.null]
-        return stack(results) if len(results) > 1 else results[0]
+        return _stacked(options.null)
     if options.covariance:
         return None
-    beside = null_beside(as_path(options.file))
-    if is_result(beside) and (null := load(beside)).command == result.command:
+    beside = null_beside(as_path(options.files[0]))
+    if result.command and is_result(beside) and (null := load(beside)).command == result.command:
         return null
+    if options.parity == "odd":
+        return None
     raise InputError(
-        f"Give --null or --covariance. {beside} would do, but `measure --surrogates` did not save it with this result."
+        f"Give --null, --covariance or --parity odd. {beside} would do as the null, but `measure --surrogates` did "
+        "not save it with this result."
     )
 
 

@@ -14,7 +14,8 @@ from ..results.stacking import stack
 from ..runtime.machine import usable_cores
 from ..runtime.progress import bar
 from ..surrogates import Surrogates
-from ..theory.significance import Entries, significance
+from ..theory.entries import Entries
+from ..theory.significance import significance
 
 
 def null_beside(result: Path) -> Path:

@@ -94,6 +94,7 @@ def select(
         pairs,
         counts,
         footprint,
+        cut(result._members),
     )
 
 
@@ -206,8 +207,9 @@ def in_unit_of(reference: "Result", result: "Result") -> "Result":
 
 def scaled(result: "Result", factor: float) -> "Result":
     settings = dataclasses.replace(result.settings, derived=result.derived or "multiple", command=None)
-    arrays = [None if array is None else factor * array for array in (result.disconnected, result.deviations)]
-    return type(result)(factor * result.values, settings, *arrays)
+    arrays = result.disconnected, result.deviations, result._members
+    disconnected, deviations, members = (None if array is None else factor * array for array in arrays)
+    return type(result)(factor * result.values, settings, disconnected, deviations, _members=members)
 
 
 def combined(kind: str, first: "Result", second: "Result") -> "Result":

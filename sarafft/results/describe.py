@@ -104,7 +104,8 @@ def _notes(result: "Result") -> dict[str, str]:
             result.deviations is not None
             and not (settings.stacked or settings.patches)
             and "propagated, as if independent",
-            settings.stacked and f"scatter of {settings.stacked} results",
+            settings.stacked
+            and f"scatter of {settings.stacked} {'stacks' if settings.nesting else 'results'}",
             settings.patches and f"jackknife of {settings.patches} {regions}",
         ),
         "files": _joined(*(_source_name(*source) for source in settings.sources)),

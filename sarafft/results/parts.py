@@ -39,13 +39,18 @@ def combine(results: Iterable[Result]) -> Result:
     weights = np.where([np.isnan(part.values) for part in parts], 0, footprints)
     shares = weights / np.where(weights.sum(0), weights.sum(0), np.nan)
 
-    def shared_out(name: str) -> list[np.ndarray] | None:
-        arrays = [getattr(part, name) for part in parts]
+    def shared_out(arrays: list[np.ndarray]) -> list[np.ndarray] | None:
         if any(array is None for array in arrays):
             return None
         return [share * np.where(share, array, 0) for share, array in zip(shares, arrays)]
 
-    values, disconnected, deviations = map(shared_out, ("values", "disconnected", "deviations"))
+    values = shared_out([part.values for part in parts])
+    disconnected = shared_out([part.disconnected for part in parts])
+    deviations = shared_out([part.deviations for part in parts])
+    members = None
+    if deviations:  # scaled so that the mean of all is the combination
+        regions = sum(part.patches for part in parts)
+        members = shared_out([part._as_members() * (regions / part.patches) for part in parts])
     first = parts[0].settings
     settings = first.cleared(
         patches=sum(part.patches for part in parts) if deviations else None,
@@ -63,6 +68,7 @@ def combine(results: Iterable[Result]) -> Result:
         np.concatenate(deviations) if deviations else None,
         np.sum(pairs, 0) if len(pairs) == len(parts) else None,
         _footprint=footprints.sum(0),
+        _members=np.concatenate(members) if members else None,
     )
 
 

@@ -62,9 +62,10 @@ class Result:
     deviations: Array = None
     _pairs: np.ndarray | None = None  # `counts`, where `pair_counts` may not give them
     pair_counts: PairCounts | None = None
-    _footprint: np.ndarray | None = (
-        None  # [1 or multiplet, tuple]: the weight of the polygons in it, for `combine`
-    )
+    # As [1 or multiplet, tuple], the weight of the polygons in the footprint, for `combine`.
+    _footprint: np.ndarray | None = None
+    # The members of a combination. Its `deviations` lack the differences between its parts.
+    _members: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for array in (self.values, self.disconnected, self.deviations):
@@ -131,6 +132,16 @@ class Result:
         warn_of_rank(self.settings)
         with jax_defaults(is_traced(flat)):
             return flat.swapaxes(-1, -2) @ flat.conj()
+
+    def _as_members(self) -> np.ndarray:
+        """Return the results whose mean this is, as [member, multiplet, tuple]: those of a stack, or one for
+        each region.
+        """
+        if self._members is not None:
+            return self._members
+        count = len(self.deviations)
+        factor = math.sqrt(count - 1) if self.stacked else -math.sqrt(count * (count - 1))
+        return np.asarray(self.values) + factor * np.asarray(self.deviations)
 
     def select(
         self,

@@ -116,6 +116,9 @@ class Settings:
 
     smooth_randoms: bool = setting(False, agree=Use.STACK | Use.MOCKS, since=3)
     selected_tuples: tuple[tuple[int, ...], ...] = setting((), since=3)  # those that `Result.select` kept
+    nesting: int = setting(
+        0, since=3, of_run=True
+    )  # 1 for a stack of stacks, 2 for a stack of those, and so on
 
     def statistic(self) -> Statistic:
         """Return what was measured, without its data."""

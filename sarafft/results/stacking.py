@@ -84,6 +84,7 @@ def _stacked_settings(results: list[Result]) -> Settings:
             )
     return first.cleared(
         stacked=len(results),
+        nesting=min(result.nesting + 1 if result.stacked else 0 for result in results),
         sources=tuple(dict.fromkeys(source for result in results for source in result.sources)),
         tolerance=first.tolerance,
         mesh=first.mesh if all(result.mesh == first.mesh for result in results) else None,

@@ -26,6 +26,7 @@ from .tables import is_our_csv, write_csv
 
 FORMAT_VERSION = max(ADDED_IN.values())
 OPTIONAL = ("disconnected", "deviations")
+FOR_LATER_STEPS = ("footprint", "members")  # which `combine` and the test of parity need
 
 
 def is_result(path: Path) -> bool:
@@ -54,8 +55,9 @@ def save(result: Result, path: PathLike) -> None:
         for name in ("values", *OPTIONAL, "multiplets", "bin_tuples", "edges", "radii"):
             if (array := getattr(result, name)) is not None:
                 file.create_dataset(name, data=np.asarray(array), fletcher32=True)
-        if result._footprint is not None:
-            file.create_dataset("footprint", data=result._footprint, fletcher32=True)
+        for name in FOR_LATER_STEPS:
+            if (array := getattr(result, f"_{name}")) is not None:
+                file.create_dataset(name, data=array, fletcher32=True)
         if result.pair_counts or result._pairs is not None:
             file.create_dataset("pairs", data=result.counts, fletcher32=True)
         for name, sums in (result.pair_counts or {}).items():
@@ -92,7 +94,7 @@ def load(path: PathLike) -> Result:
         _check_whole(path, settings, arrays)
         sums = {name: file[name][()] for name in ("DD", "DR", "RD", "RR") if name in file}
         weights = {name: float(file[f"{name}_weight"][0]) for name in sums}
-        arrays |= {f"_{name}": file[name][()] for name in ("pairs", "footprint") if name in file}
+        arrays |= {f"_{name}": file[name][()] for name in ("pairs", *FOR_LATER_STEPS) if name in file}
     return Result(settings=settings, pair_counts=PairCounts(sums, weights) if sums else None, **arrays)
 
 

@@ -1,9 +1,9 @@
 """The null hypothesis of a test: whether it fits the result, and what to say of it.
 
-A null is None for zero, a result such as a prediction, or the stack of some mocks. No statistic is computed here.
+A null is None for zero, a result such as a prediction, or the stack of some mocks or of another run. No
+statistic is computed here.
 """
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -24,6 +24,7 @@ SURROGATES = {
     "surrogate": "a Gaussian field with the data's power spectrum",
     "surrogate(histogram)": "a Gaussian field, remapped to the data's histogram and power spectrum",
 }
+COMPARED_VALUES = 256  # which are enough to tell two samples apart
 
 
 def checked_null(null: Null, result: Result) -> Result | None:
@@ -58,6 +59,11 @@ def checked_null(null: Null, result: Result) -> Result | None:
     warn_of_slips(result.settings, null.settings, "the data and the null")
     if null.stacked:
         _check_not_among(result, null)
+        if result.nesting > null.nesting:
+            warn(
+                "The result is a stack of stacks, whose members scatter less than those of the null. That alone can "
+                "give a small p, so stack both alike."
+            )
         for name, of_data, of_mocks in differences(result.settings, null.settings, Use.MOCKS):
             warn(
                 f"{name} is {of_data} for the data, but {of_mocks} for the mocks. Unless they are measured "
@@ -66,14 +72,22 @@ def checked_null(null: Null, result: Result) -> Result | None:
     return null
 
 
+def is_other_run(result: Result, null: Result) -> bool:
+    """Tell whether both are stacks of like members. Beside a stack of stacks, a plain one is a single sample."""
+    return bool(result.stacked and null.stacked and result.nesting >= null.nesting)
+
+
 def _check_not_among(result: Result, null: Result) -> None:
-    if is_traced(result.values) or result.stacked:
+    if is_traced(result.values) or result.values.ndim != 2:
         return
-    mocks = null.values + math.sqrt(null.stacked - 1) * null.deviations
-    gaps = np.nan_to_num(abs(mocks - result.values)).max((-2, -1))
+    samples = result._as_members() if is_other_run(result, null) else np.asarray(result.values)[None]
+    step = 1 + result.values.size // COMPARED_VALUES
+    mocks = null._as_members().reshape(null.stacked, -1)[:, ::step]
+    gaps = np.array([np.nan_to_num(abs(mocks - sample.ravel()[::step])).max(1) for sample in samples])
     if gaps.min() < 1e-9 * gaps.max():
+        subject = "A member of the stack" if len(samples) > 1 else "The result"
         warn(
-            "The result under test is one of the mocks in the null, which raises p. Leave it out of the stack."
+            f"{subject} under test is one of the mocks in the null, which raises p. Leave it out of the stack."
         )
 
 
@@ -108,31 +122,53 @@ def hypothesis(null: Result | None) -> str:
     return f"the data are drawn like the {null.stacked} mocks"
 
 
-def caveats(result: Result, null: Result | None, parity: str) -> list[str]:
-    """List what a reader might conclude from p, and must not."""
+def mocks_need(null: Result) -> str:
+    """Say what must hold for a rank among these mocks to be a right p."""
+    if not surrogate_kind(null.settings):
+        return "independent mocks, measured exactly as the data were"
+    needs = "data whose statistics, and any noise, are the same everywhere"
+    if null.edge_corrected or null.periodic is not True or null.curvature:
+        needs += ". With edges or on the sky, surrogates are close and not exact: read 0.05 as 0.02 to 0.08."
+    return needs
+
+
+def null_caveats(result: Result, null: Result | None, only_odd: bool) -> tuple[str, ...]:
+    """List what a reader might conclude from a test against mocks or a covariance, and must not."""
     notes = []
     has_mocks = null is not None and bool(null.stacked)
-    if result.odd_only or all(map(result.settings.basis.is_odd, result.settings.labels)):
-        parity = "odd"
-    if parity == "odd" and null is not None and has_mocks and not surrogate_kind(null.settings):
+    has_surrogates = null is not None and bool(surrogate_kind(null.settings))
+    better = (
+        "For that, test the odd part of a stack or of a result with patches, without a null or a covariance."
+    )
+    if only_odd and has_mocks and not has_surrogates:
         notes.append(
-            "Unless the mocks have the data's even correlations, a small p does not show parity violation. "
-            "Gaussian mocks lack them."
+            f"Unless the mocks have the data's even correlations, a small p does not show parity violation. {better}"
         )
-    elif parity == "odd":
+    elif only_odd:
         notes.append(
             "Against this Gaussian null, a small p does not show parity violation: a mirror-symmetric field that is "
-            "not Gaussian fails the test too. That takes mocks with the data's even correlations."
+            f"not Gaussian fails the test too. {better}"
         )
-    if parity == "odd" and result.dim == 3 and result.spins:
-        notes.append(
-            "That part is odd for polar vectors, such as a velocity. With an odd number of axial vertices, such as a "
-            "magnetic field or a vorticity, it is the even part that a mirror flips."
-        )
-    if null is None and parity != "odd" and result.order % 2 == 0 and not result.connected:
+    if null is None and not only_odd and result.order % 2 == 0 and not result.connected:
         notes.append(
             f"Even a Gaussian field's {result.order}PCF is not zero, so a small p says nothing of Gaussianity."
         )
     if not has_mocks and result.shape and not result.continuum and not result.curvature:
         notes.append("A mesh's ragged shells can decide χ² against theory. Use continuum=True, or mocks.")
+    return tuple(notes)
+
+
+def caveats(result: Result, only_odd: bool) -> list[str]:
+    """List what any test of these values leaves open."""
+    notes = []
+    if result.order > 2 and result.ell_max == 0:
+        notes.append(
+            "With ell_max = 0 this test looked at the monopole alone, and not at shapes. Raise ell_max (--ell-max) "
+            "to see those."
+        )
+    if only_odd and result.dim == 3 and result.spins:
+        notes.append(
+            "That part is odd for polar vectors, such as a velocity. With an odd number of axial vertices, such as a "
+            "magnetic field or a vorticity, it is the even part that a mirror flips."
+        )
     return notes
