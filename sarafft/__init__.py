@@ -26,6 +26,7 @@ from .results.parts import combine
 from .results.result import Result
 from .results.stacking import stack
 from .results.storage import load
+from .structure import structure_function
 from .theory.covariance import gaussian_covariance
 from .theory.prediction import predict
 from .theory.significance import significance
@@ -54,4 +55,5 @@ __all__ = [
     "read_skymap",
     "significance",
     "stack",
+    "structure_function",
 ]

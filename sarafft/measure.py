@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .inputs.shells import Shells
 from .io.files import PathLike
+from .lags import sliced_correlation
 from .pipeline import planned
 from .request import Data, Patches, Randoms, Request
 from .results.result import Result
@@ -109,4 +110,6 @@ def npcf(
 def measure(request: Request) -> Result:
     """Run a request: once, or on several meshes if it has a tolerance."""
     with showing(request.progress), jax_defaults(request.traced):
+        if request.slices_a_field:
+            return sliced_correlation(request)
         return refined(request) if request.tolerance else planned(request).result()

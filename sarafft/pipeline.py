@@ -44,7 +44,13 @@ class Measurement:
             combinations.check_with_edges(request)
         else:
             combinations.check_ragged_shells(request)
-        self.settings = settings_for(request, self.vertices)
+        regions = self.vertices.regions
+        self.settings = dataclasses.replace(
+            settings_for(request, self.vertices.has_edges),
+            patches=len(regions) if regions else None,
+            patch_labels=regions.checksum if isinstance(regions, Labelled) else None,
+            splits=self.vertices.subsets,
+        )
 
         # The raw sums that the estimator needs.
         curved = bool(request.space.curvature)
@@ -102,8 +108,8 @@ def _refuse_before_reading(request: Request) -> None:
         Measurement(dataclasses.replace(request, data=unread, checkpoint=None))
 
 
-def settings_for(request: Request, vertices: Vertices) -> Settings:
-    """Record how a request is measured."""
+def settings_for(request: Request, has_edges: bool) -> Settings:
+    """Record how a request is measured, but for its regions and its subsets of randoms."""
     statistic, reference, inputs = request.statistic, request.reference, request.inputs
     bins = statistic.bins
     windows = [bins.window(vertex) for vertex in range(request.order)]
@@ -133,10 +139,7 @@ def settings_for(request: Request, vertices: Vertices) -> Settings:
         cosmology=origins[0].cosmology,
         engine=request.chosen_engine,
         dtype=request.precision,
-        patches=len(vertices.regions) if vertices.regions else None,
-        patch_labels=vertices.regions.checksum if isinstance(vertices.regions, Labelled) else None,
-        edge_corrected=vertices.has_edges and request.normalize,
-        splits=vertices.subsets,
+        edge_corrected=has_edges and request.normalize,
         smooth_randoms=request.smooth_randoms,
         continuum=request.continuum,
         tolerance=request.tolerance,

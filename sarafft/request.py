@@ -196,6 +196,11 @@ class Request:
         return any(catalog.values is not None for catalog in self.inputs_of(Catalog))
 
     @property
+    def slices_a_field(self) -> bool:
+        """Whether it asks for slices of μ or π on a field's mesh, which are summed lag by lag."""
+        return bool(self.mu_bins or self.pi_bins) and isinstance(self.reference, Field)
+
+    @property
     def chooses_mesh(self) -> bool:
         return isinstance(self.mesh, str) and self.mesh == "auto"
 

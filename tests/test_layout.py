@@ -30,8 +30,8 @@ LAYERS = """
     vertices
     estimators
     pipeline
-    tolerance surrogates
-    measure power mock maps
+    tolerance surrogates lags
+    measure structure power mock maps
     sarabande cli
     __init__ __main__
 """.strip().splitlines()

@@ -2,6 +2,7 @@
 
 from .axial import Axial
 from .base import LOCAL_LOS, Basis, Label
+from .increments import Increments
 from .isotropic import Isotropic
 from .pairs import Pairs
 from .planar import Planar
@@ -14,6 +15,7 @@ __all__ = [
     "LOCAL_LOS",
     "Axial",
     "Basis",
+    "Increments",
     "Isotropic",
     "Label",
     "Pairs",
@@ -35,8 +37,14 @@ def basis_for(
     spins: tuple[int, ...] = (),
     slices: int | None = None,
     pi_max: float | None = None,
+    increments: int = 0,
 ) -> Basis:
     """Pick the family of functions for a statistic. That is done here, once."""
+    if increments:
+        axis = "xyz".index(line_of_sight) if line_of_sight else None
+        return Increments(
+            dim, order, 0, parity, axis, spins, count=slices or 1, pi_max=pi_max, power=increments
+        )
     if order == 2 and (any(spins) or line_of_sight is None):
         ell_max = 0  # a single side has nothing to measure its direction from
     if any(spins) and dim == 2:

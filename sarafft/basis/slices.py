@@ -37,7 +37,7 @@ class Slices(Pairs):
         return Quantity("w_p") if self.projected else None
 
     def row_coordinates(self) -> dict[str, np.ndarray]:
-        (name,) = self.label_names
+        name = self.label_names[-1]
         return {f"{name}_min": self.edges[:-1], f"{name}_max": self.edges[1:]} | super().row_coordinates()
 
     def norm(self) -> np.ndarray:

@@ -71,7 +71,8 @@ def _add_reading(command: Any) -> None:
     add(
         "--transform",
         choices=("overdensity", "log", "subtract-mean", "none", "magnitude", "divergence", "curl"),
-        help="of a field or map (default: overdensity; subtract-mean with --moment 1; none for a vector or for spin)",
+        help="of a field or map (default: overdensity; subtract-mean with --moment 1; "
+        "none for a vector, spin or a structure function)",
     )
     add(
         "--columns",
@@ -102,7 +103,11 @@ def _add_reading(command: Any) -> None:
 def _add_statistic(command: Any) -> None:
     group = command.add_argument_group("the statistic")
     add = group.add_argument
-    add("--order", type=int, required=True, metavar="N", help="the number of points, 2 to 6")
+    either = group.add_mutually_exclusive_group(required=True).add_argument
+    either("--order", type=int, metavar="N", help="the number of points, 2 to 6")
+    either(
+        "--structure-function", type=int, metavar="P", help="or the mean P-th power of a field's differences"
+    )
     add("--bins", type=int, metavar="K", help="the number of radial bins (default with --surrogates: 6)")
     add("--rmin", type=float, metavar="R", help="default on a mesh: one cell")
     add("--rmax", type=float, metavar="R", help="default on a mesh: a quarter of the shortest side")
@@ -188,8 +193,15 @@ def _add_power(command: argparse.ArgumentParser) -> None:
     command.add_argument("-o", "--output", metavar="OUT", help="a text file; without it the table is printed")
     _numbers(command, "--edges", float, "K", "of the bins in k (default: one for each multiple of 2π / L)")
     _numbers(command, "--mesh", int, "N", "for a catalog, the cells a side")
+    command.add_argument("--part", choices=("compressive", "solenoidal"), help="of a vector field")
+    command.add_argument(
+        "--shot-noise",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="subtract it from a catalog; not for a lattice or a glass",
+    )
     _add_reading(command)
-    command.set_defaults(normalize=True, dry_run=False)
+    command.set_defaults(normalize=True, dry_run=False, structure_function=None)
 
 
 def _add_spectrum(command: argparse.ArgumentParser) -> None:

@@ -92,7 +92,7 @@ def read_data(path: str, options: Namespace, quiet: bool = False) -> Any:
     if o.dry_run and (unread := data.assumed_valid()) is not data:
         return unread.magnitude().assumed_valid() if o.transform in ("magnitude", "divergence") else unread
     default = "subtract-mean" if o.moment else "overdensity"  # a velocity's zero is arbitrary
-    transform = o.transform or ("none" if data.spin else default)
+    transform = o.transform or ("none" if data.spin or o.structure_function else default)
     return data if transform == "none" else getattr(data, TRANSFORMS.get(transform, transform))()
 
 

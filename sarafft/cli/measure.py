@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ..combinations import check
-from ..errors import InputError, optional
+from ..errors import InputError, optional, refuse_if
 from ..inputs.catalog import Catalog
 from ..io.files import as_path
 from ..io.formats import other_files
+from ..lags import lags_for_slices
 from ..measure import measure as run_request
 from ..pipeline import Measurement
 from ..request import Request
@@ -23,6 +24,7 @@ from ..results.encore import check_encore_target, check_fits_encore
 from ..results.result import Result
 from ..results.storage import check_target, is_result, load
 from ..runtime.progress import showing
+from ..structure import lags_for_increments, measure_increments
 from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report
@@ -54,6 +56,10 @@ NO_EFFECT_ON_VALUES = {
 
 
 def measure(options: Namespace) -> int:
+    if options.structure_function is not None:
+        for flag in ("surrogates", "encore", "wp", "conjugate"):
+            refuse_if(getattr(options, flag), f"--{flag} is not implemented with --structure-function.")
+        options.order = 2
     check_flags(options)
     if options.wp and (options.pi_max is None or not options.normalize):
         raise InputError("--wp needs --pi-max and --pi-bins, and normalised values.")
@@ -167,7 +173,7 @@ def _measure_file(
     path: str, target: dict[str, Path], options: Namespace, randoms: Any, executor: Any
 ) -> None:
     if options.dry_run:
-        print(f"{path}\n{Measurement(_at_full_resolution(_request(path, options, randoms))).run}")
+        print(f"{path}\n{_plan(_request(path, options, randoms), options.structure_function)}")
         if options.tolerance:
             print("tolerance   coarser meshes are tried first, and this is the plan if none will do")
         if options.surrogates:
@@ -197,7 +203,8 @@ def _measure_file(
     source = (
         Surrogates(request.inputs[0], options.histogram, options.seed or 0) if options.surrogates else None
     )
-    result = run_request(request)
+    p = options.structure_function
+    result = run_request(request) if p is None else measure_increments(request, p)
     result = _recorded(result.wp() if options.wp else result, record)
     write_outputs(result, outputs)
     if len(options.files) == 1 or not outputs:
@@ -210,6 +217,15 @@ def _measure_file(
             print_tests(result, null)  # first, so that a full disk cannot lose p
         finally:
             write_outputs(null, {"output": target["null"]} if "null" in target else {})
+
+
+def _plan(request: Request, p: int | None) -> object:
+    """Return what a dry run prints. `p` is that of a structure function."""
+    if p is not None:
+        return lags_for_increments(request, p)
+    return (
+        lags_for_slices(request) if request.slices_a_field else Measurement(_at_full_resolution(request)).run
+    )
 
 
 def _at_full_resolution(request: Request) -> Request:

@@ -7,6 +7,7 @@ from ..inputs.faces import check_faces
 from ..inputs.field import Field
 from ..request import Request
 from .geometry import check_beam, check_lattices, check_los, check_reach, check_spaces
+from .lags import check_lags
 from .methods import (
     check_catalogs,
     check_kernels,
@@ -17,7 +18,14 @@ from .methods import (
 from .randoms import check_randoms, check_subsets
 from .statistics import check_directions, check_statistic, check_with_edges
 
-__all__ = ["check", "check_ragged_shells", "check_subsets", "check_tolerance", "check_with_edges"]
+__all__ = [
+    "check",
+    "check_lags",
+    "check_ragged_shells",
+    "check_subsets",
+    "check_tolerance",
+    "check_with_edges",
+]
 
 
 def check(request: Request) -> None:

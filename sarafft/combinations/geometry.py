@@ -116,8 +116,8 @@ def check_los(request: Request) -> None:
     refuse_if(request.order > 2, f"{option} is for order 2, and is not implemented at order {request.order}.")
     refuse_if(request.ell_max, f"{option} gives slices in place of multipoles. Leave out ell_max.")
     refuse_if(
-        not only_points or request.mesh is not None,
-        f"{option} is for exact sums over catalogs, and is not implemented for a field or with mesh=.",
+        request.inputs_of(Catalog) and (not only_points or request.mesh is not None),
+        f"{option} is for fields or for exact sums over catalogs, and is not implemented for both or with mesh=.",
     )
 
 
@@ -161,6 +161,11 @@ def check_beam(request: Request) -> None:
 
 def check_reach(request: Request) -> None:
     space, bins, reference = request.space, request.statistic.bins, request.reference
+    if request.cylinder_height and isinstance(reference, Field):
+        wraps = each_axis(reference.periodic, space.dim)
+        return _check_cylinder(
+            request, tuple(np.where(wraps, reference.boxsize, np.inf)), request.cylinder_height
+        )
     if request.cylinder_height and space.boxsize and space.dim == 3:
         return _check_cylinder(request, space.boxsize, request.cylinder_height)
     largest, reason = math.inf, ""

@@ -45,6 +45,9 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
         chosen_rows(result, choices.multiplets, most), ruler_for(result), _power(result, choices, kind)
     )
 
+    if result.increments and kind in ("index", "map") and scale is None and result.derived != "ratio":
+        view, scale = _on_log_scale(view, [result, *(other for _, other in others)], whole=kind == "map")
+
     title, shown = describe.caption(result.settings), len({row.label for row in view.rows})
     if kind == "map" and result.order == 2:
         return draw_slices(result, view, scale, title, ax)
@@ -70,6 +73,21 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
     if ax is not None:
         return draw_into(ax, result, series, scale)
     return draw_figure(result, view, series, scale, title)
+
+
+def _on_log_scale(view: Perspective, results: list[Result], whole: bool) -> tuple[Perspective, str]:
+    """Choose the scale of structure functions, which are power laws. Negative ones are drawn as −S, as in papers."""
+    if any(result.increments != results[0].increments for result in results):
+        return view, "linear"  # the overlay is refused
+    drawn = [
+        [result.values] if whole else [row.of(result, result.values) for row in view.rows]
+        for result in results
+    ]
+    values = np.concatenate([np.ravel(rows) for rows in drawn])
+    values = values[np.isfinite(values)]
+    if values.size and values.max() < 0 and not whole:
+        return dataclasses.replace(view, rows=[row._replace(sign=-1) for row in view.rows]), "log"
+    return view, "log" if values.size and values.min() > 0 else "symlog"
 
 
 def _series(name: str, result: Result, builder: Builder, view: Perspective, overlaid: list[Result]) -> Series:

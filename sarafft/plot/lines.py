@@ -85,7 +85,7 @@ def _finish(axes: Axes, chart: Chart, curves: Sequence[Curve], scale: str | None
 def _name_x(axes: Axes, chart: Chart, result: Result) -> None:
     axes.set_xlabel(chart.x_name)
     if chart.along == "radius":
-        scale_radius(result, axes, "x")
+        scale_radius(result, axes, "x", always=bool(result.increments))
     elif chart.ticks:
         axes.set_xticks(
             range(len(chart.ticks)), chart.ticks, rotation=90 * (len(chart.ticks) > 6), fontsize="small"

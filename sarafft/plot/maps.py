@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
-from ..basis import Slices
+from ..basis import Increments, Slices
 from ..errors import InputError, integer
 from ..results.result import Result
 from .canvas import MASKED, figure_of, linear_range, new_figure
-from .view import SUBSCRIPTS, Perspective, Row, radius_name, scale_radius
+from .view import SUBSCRIPTS, Perspective, Row, radius_name, scale_radius, typeset_name
 
 CUTS = 3  # through a map, with error bars
 FEW_BINS = 3  # for each side after the first. With fewer, over half of a map can be grey.
@@ -24,33 +24,47 @@ def _paint(
     """Draw values[y, x] between these edges, in colours that are centred on `level`."""
     limit = np.max(abs(values - level), initial=0, where=np.isfinite(values)) or 1
     norm = Normalize(level - limit, level + limit)
-    if scale != "linear":
+    colours = "RdBu_r"
+    if scale == "log" and (values > 0).any() and not (values <= 0).any():
+        norm, colours = LogNorm(), "viridis"
+    elif scale != "linear":
         norm = SymLogNorm(linear_range(values), vmin=-limit, vmax=limit)
-    mesh = axes.pcolormesh(x, y, values, cmap="RdBu_r", norm=norm)
+    mesh = axes.pcolormesh(x, y, values, cmap=colours, norm=norm)
     axes.set_facecolor(MASKED)
     figure_of(axes).colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=name)
 
 
-def draw_slices(
-    result: Result, view: Perspective, scale: str | None, title: str, axes: Axes | None
-) -> Figure:
-    """Draw ξ over its bins and slices.
+def draw_slices(result: Result, view: Perspective, scale: str | None, title: str, ax: Axes | None) -> Figure:
+    """Draw ξ over its bins and slices, or a map like that for each term of a structure function.
 
     ξ spans decades, so by default its scale is logarithmic beyond its typical size.
     """
     basis, ruler, is_ratio = result.settings.basis, view.ruler, result.derived == "ratio"
     assert isinstance(basis, Slices)
-    axes = new_figure(6, 4.6, title).subplots() if axes is None else axes
-    figure, values = figure_of(axes), np.full((len(basis.multiplets), len(result.radii)), np.nan)
+    values = np.full((len(basis.multiplets), len(result.radii)), np.nan)
     values[np.ix_(np.array(result.settings.rows), result.bin_tuples[:, 0])] = np.real(
         result.values
     ) * view.weights(result)
+    terms = sorted({row // basis.count for row in result.settings.rows})
+    if ax is not None and len(terms) > 1:
+        raise InputError("One Axes holds one map. select() the rows of one term.")
+    grid = (
+        [ax]
+        if ax is not None
+        else new_figure(1 + 5 * len(terms), 4.6, title).subplots(1, len(terms), squeeze=False)[0]
+    )
+
     heights = basis.edges * (ruler.factor if basis.pi_max else 1)
     scale = scale or ("linear" if is_ratio else "symlog")
-    _paint(axes, _edges(result, view), heights, values, scale, view.quantity(result), is_ratio)
-    axes.set(xlabel=ruler.label(radius_name(result)), ylabel=ruler.label("π") if basis.pi_max else "|μ|")
-    scale_radius(result, axes, "x")
-    return figure
+    for term, axes in zip(terms, grid):
+        rows = slice(term * basis.count, (term + 1) * basis.count)
+        symbol = typeset_name(basis.term_name(basis.terms[term])) if isinstance(basis, Increments) else None
+        _paint(
+            axes, _edges(result, view), heights, values[rows], scale, view.quantity(result, symbol), is_ratio
+        )
+        axes.set(xlabel=ruler.label(radius_name(result)), ylabel=ruler.label("π") if basis.pi_max else "|μ|")
+        scale_radius(result, axes, "x")
+    return figure_of(grid[0])
 
 
 def _edges(result: Result, view: Perspective) -> np.ndarray:

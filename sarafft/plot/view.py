@@ -77,7 +77,7 @@ def rows_of(result: Result, label: Label) -> list[Row]:
 
     if is_listed and (quantity := basis.quantity(label)):
         name, factor, odd_name = quantity
-        name, odd_name = _typeset(name), _typeset(odd_name)
+        name, odd_name = typeset_name(name), typeset_name(odd_name)
         if is_imaginary and factor == 1j:  # the quantity is defined as the imaginary part
             odd_name = name
         tick, odd_tick = name, odd_name
@@ -97,7 +97,8 @@ def rows_of(result: Result, label: Label) -> list[Row]:
     return rows
 
 
-def _typeset(name: str) -> str:
+def typeset_name(name: str) -> str:
+    name = re.sub(r"(?<=S)_(\S+)", r"$_\\mathrm{\1}$", name)
     return re.sub(r"(?<=[ξγ])_?(.)$", r"$_\\mathrm{\1}$", name)
 
 
@@ -147,6 +148,8 @@ class Perspective:
             sides = [radius_name(result)]
         weight = "".join(f"{side}{raised(self.power)} " for side in sides) if self.power else ""
         prefix = {"difference": "Δ", "ratio": "ratio of "}.get(result.derived or "", "")
+        if result.increments and self.rows[0].sign < 0:
+            prefix = f"−{prefix}"
         lengths = self.power * len(sides)
         if result.projected and result.derived != "ratio":
             lengths += 1
@@ -156,6 +159,8 @@ class Perspective:
 def _symbol(result: Result) -> str:
     if not result.normalize:
         return "S"
+    if result.increments:
+        return typeset_name(f"S_{result.increments}")
     if result.projected:
         return "wₚ"
     return "ξ" if result.order == 2 else "ζ"
@@ -167,10 +172,17 @@ def radius_name(result: Result) -> str:
     return "s" if result.line_of_sight and result.inputs[0] == "Catalog" else "r"
 
 
-def scale_radius(result: Result, axes: Axes, which: str) -> None:
+class _PlainLogFormatter(LogFormatter):
+    """Labels the ticks that Matplotlib would, as 0.3 in place of 3e−01."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
+def scale_radius(result: Result, axes: Axes, which: str, always: bool = False) -> None:
     """Make an axis of radii logarithmic, if the bins are."""
     widths, start = np.diff(result.radii), (result.settings.edges or result.settings.radii)[0]
-    if len(widths) > 1 and start > 0 and widths[-1] > 3 * widths[0]:
+    if (len(widths) > 1 and start > 0 and widths[-1] > 3 * widths[0]) or always:
         getattr(axes, f"set_{which}scale")("log")
         getattr(axes, f"{which}axis").set_major_formatter("{x:g}")
-        getattr(axes, f"{which}axis").set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+        getattr(axes, f"{which}axis").set_minor_formatter(_PlainLogFormatter(minor_thresholds=(1, 0.4)))

@@ -19,7 +19,8 @@ def bin_contents(settings: Settings) -> tuple[np.ndarray | None, np.ndarray | No
         return None, bins.coordinates()["r"]
     if shape and len(shape) == 1:
         return _in_rings(bins, shape[0])
-    if not (shape and settings.boxsize):  # points, or a survey's mesh, which followed its points
+    # Points have no cells, a survey's mesh followed its points, and bins of r_p are no shells.
+    if not (shape and settings.boxsize) or settings.pi_max:
         return None, None
     cell = tuple(side / n for side, n in zip(settings.boxsize, shape))
     if settings.continuum:
@@ -49,4 +50,4 @@ def _on_lattice(
         index = np.searchsorted(bins.lowered, distance, "right")
         counts += np.bincount(index, copies, len(counts))
         lengths += np.bincount(index, copies * distance, len(counts))
-    return counts[1:-1], lengths[1:-1] / counts[1:-1]
+    return counts[1:-1], lengths[1:-1] / np.where(counts[1:-1], counts[1:-1], np.nan)

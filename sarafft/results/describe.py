@@ -2,8 +2,10 @@
 
 import html
 import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from ..basis import Increments
 from ..inputs.field import describe_periodic
 from ..io.files import text
 from .settings import UNMEASURED, Settings
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 def title(settings: Settings) -> str:
     """Name the statistic, as in "connected 4-point correlation function in 3D"."""
     words = [f"{settings.order}-point", "cross-correlation" if settings.is_cross else "correlation"]
+    if settings.increments:
+        words = [f"order-{settings.increments}", "structure"]
     if settings.connected:
         words.insert(0, "connected")
     if settings.derived:
@@ -71,6 +75,10 @@ def _notes(result: "Result") -> dict[str, str]:
         labels = f"{settings.pi_bins} slices of π up to {settings.pi_max:g}{unit}"
     if settings.projected:
         labels = f"the integral over {labels}"
+    rows: Iterable[object] = map(settings.basis.quantity, settings.labels)
+    if isinstance(basis := settings.basis, Increments):
+        labels = "(a, b) of (δ·u)^a (δ·δ − (δ·u)²)^b" + (f", in {labels}" if settings.line_of_sight else "")
+        rows = dict.fromkeys(map(basis.term_name, settings.labels))
     regions = "labelled regions" if settings.patch_labels else "regions"
     box = " × ".join(f"{side:g}" for side in settings.boxsize or ())
     origin = (UNMEASURED | {"theory": "a tree-level prediction"}).get(settings.engine)
@@ -86,7 +94,7 @@ def _notes(result: "Result") -> dict[str, str]:
         if settings.edges
         else "shells": f"{len(settings.radii)} from {span[0]:.4g} to {span[-1]:.4g}{unit}",
         "multiplets": _joined(labels, settings.line_of_sight and f"line of sight {settings.line_of_sight}"),
-        "rows": _joined(*map(settings.basis.quantity, settings.labels)),
+        "rows": _joined(*rows),
         "spins": settings.dim == 2 and ", ".join(map(str, settings.spins)),
         "data": _joined(
             *dict.fromkeys(

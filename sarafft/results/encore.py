@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..basis import Increments
 from ..errors import CorruptFile, InputError, warn
 from ..inputs.bins import Edges
 from ..io.files import PathLike, check_replaceable, corrupt_as_refusal, read_head, replacing
@@ -38,6 +39,8 @@ def check_encore_target(path: PathLike) -> Path:
 
 def check_fits_encore(statistic: Statistic) -> None:
     basis = statistic.basis
+    if isinstance(basis, Increments):
+        raise InputError("ENCORE's tables hold no structure functions. Save this result as .csv.")
     if basis.spins:
         raise InputError("ENCORE's tables hold no vectors and no spin. Save this result as .csv.")
     rising_bins = basis.order == 2 or (statistic.symmetric and not statistic.equal_bins)

@@ -48,6 +48,7 @@ class Reduction:
                 or xi.spins
                 or xi.mu_bins
                 or xi.pi_bins
+                or xi.increments
                 or zeta.curvature
             ):
                 raise InputError(

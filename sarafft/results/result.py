@@ -232,7 +232,7 @@ class Result:
         """Return the projected correlation function, 2 ∫ ξ(r_p, π) dπ up to pi_max, as a result with its error
         bars.
         """
-        if not (self.pi_max and self.normalize) or self.projected:
+        if not (self.pi_max and self.normalize) or self.projected or self.increments:
             raise InputError("wp() needs a normalised ξ(r_p, π), as measured with pi_max= and pi_bins=.")
         self._check_whole("wp()")
 

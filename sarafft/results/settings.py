@@ -19,6 +19,7 @@ from ..version import __version__
 MAX_ELL = {2: (100, 100, 50, 20, 10), 3: (100, 100, 20, 10, 5), 4: (0, 20, 8, 5)}
 SOFTWARE = f"sarafft {__version__}"
 MAX_SLICES = 1000  # of μ or π
+MAX_INCREMENTS = 6  # the p of a structure function
 VALUED = "Catalog with values"  # among the `inputs`
 # The `engine` of values that came from elsewhere. Such a result has no disconnected part beside it.
 UNMEASURED = {"given": "the values were given", "table": "read from a table"}
@@ -116,6 +117,7 @@ class Settings:
 
     smooth_randoms: bool = setting(False, agree=Use.STACK | Use.MOCKS, since=3)
     selected_tuples: tuple[tuple[int, ...], ...] = setting((), since=3)  # those that `Result.select` kept
+    increments: int = setting(0, agree=Use.ALWAYS, since=3)  # the p of a structure function
     nesting: int = setting(
         0, since=3, of_run=True
     )  # 1 for a stack of stacks, 2 for a stack of those, and so on
@@ -135,7 +137,7 @@ class Settings:
     @property
     def basis(self) -> Basis:
         family = self.dim, self.order, self.ell_max, self.parity, self.line_of_sight, self.spins
-        basis = basis_for(*family, self.mu_bins or self.pi_bins, self.pi_max)
+        basis = basis_for(*family, self.mu_bins or self.pi_bins, self.pi_max, self.increments)
         if self.projected and isinstance(basis, Slices):
             return dataclasses.replace(basis, count=1, projected=True)
         return basis

@@ -21,7 +21,7 @@ from ..io.parsed import check_fits_in_memory
 from .encore import is_encore_table, read_encore
 from .pair_counts import PairCounts
 from .result import Result
-from .settings import ADDED_IN, MAX_ELL, MAX_SLICES, UNMEASURED, Settings
+from .settings import ADDED_IN, MAX_ELL, MAX_INCREMENTS, MAX_SLICES, UNMEASURED, Settings
 from .tables import is_our_csv, write_csv
 
 FORMAT_VERSION = max(ADDED_IN.values())
@@ -104,6 +104,7 @@ def _check_whole(path: Path, settings: Settings, arrays: dict[str, np.ndarray]) 
     possible = (
         settings.ell_max <= MAX_ELL[settings.dim][settings.order - 2]
         and (settings.mu_bins or settings.pi_bins or 0) <= MAX_SLICES
+        and settings.increments <= MAX_INCREMENTS
         and set(settings.selected) <= set(settings.basis.multiplets)
     )
     if not possible or any(

@@ -12,7 +12,17 @@ from ..io.files import read_head, replacing
 from .result import Result
 
 HEADER_BYTES = 400
-_FIRST_COLUMNS = (b"l,b1,", b"l1,l2,", b"m1,m2,", b"l,c,", b"l1,l01,", b"m1,b1,", b"mu,b1,", b"pi,b1,")
+_FIRST_COLUMNS = (
+    b"l,b1,",
+    b"l1,l2,",
+    b"m1,m2,",
+    b"l,c,",
+    b"l1,l01,",
+    b"m1,b1,",
+    b"mu,b1,",
+    b"pi,b1,",
+    b"a,b,",
+)
 
 
 def is_our_csv(path: Path) -> bool:

@@ -25,6 +25,7 @@ def settings_of(like: Result, function: str) -> Settings:
         raise InputError(f"like must be a Result, whose labels and bins are used, not {type(like).__name__}.")
     settings = like.settings
     uncovered = {
+        "a structure function": settings.increments,
         "the sphere or curved space": settings.curvature,
         f"{settings.dim}D": settings.dim != 3,
         "vectors or values on points": settings.spins or VALUED in settings.inputs,

@@ -53,7 +53,7 @@ def checked_null(null: Null, result: Result) -> Result | None:
         raise InputError(
             f"The result and the null differ in {difference}. Measure both with the same settings."
         )
-    if result.order == 2 and surrogate_kind(null.settings):
+    if max(result.order, result.increments) == 2 and surrogate_kind(null.settings):
         raise InputError("Surrogates have the data's own 2PCF, so order 2 cannot be tested against them.")
 
     warn_of_slips(result.settings, null.settings, "the data and the null")

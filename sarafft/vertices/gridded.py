@@ -48,7 +48,7 @@ def gridded_vertices(request: Request) -> Vertices:
         cut = pixel_regions(request, len(side.array), mask)
         bin_volumes = _ring_volumes(request, side)
     else:
-        cut = mesh_regions(request, side.shape, mask, tuple(_reversed_axes(request, request.reference)))
+        cut = mesh_regions(request, side.shape, mask, tuple(reversed_axes(request, request.reference)))
         bin_volumes = mesh_volumes(request.statistic, side)
 
     if not has_edges:
@@ -190,7 +190,7 @@ def _check_inside(request: Request, catalog: Catalog, lattice: FieldMesh | MapPi
     warn(f"{message} They are left out.")
 
 
-def _reversed_axes(request: Request, item: Input) -> list[int]:
+def reversed_axes(request: Request, item: Input) -> list[int]:
     """List the axes of an input to reverse, so that all fields run one way, and rise if a mirror would change
     the result.
 
@@ -213,8 +213,8 @@ def _reversed_axes(request: Request, item: Input) -> list[int]:
 
 
 def _oriented(request: Request, item: Input, vertex: Vertex) -> Vertex:
-    """Mirror a vertex along the axes that `_reversed_axes` names."""
-    if not (axes := _reversed_axes(request, item)):
+    """Mirror a vertex along the axes that `reversed_axes` names."""
+    if not (axes := reversed_axes(request, item)):
         return vertex
 
     def mirrored(source: Source) -> Source:
