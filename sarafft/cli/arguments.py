@@ -108,7 +108,12 @@ def _add_statistic(command: Any) -> None:
     either(
         "--structure-function", type=int, metavar="P", help="or the mean P-th power of a field's differences"
     )
-    add("--bins", type=int, metavar="K", help="the number of radial bins (default with --surrogates: 6)")
+    add(
+        "--bins",
+        type=int,
+        metavar="K",
+        help="the number of radial bins (default for a test or a structure function: up to 6)",
+    )
     add("--rmin", type=float, metavar="R", help="default on a mesh: one cell")
     add("--rmax", type=float, metavar="R", help="default on a mesh: a quarter of the shortest side")
     add("--spacing", choices=("lin", "log", "inv"), help="of the bins (default: lin)")

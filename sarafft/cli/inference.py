@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.catalog import Catalog
 from ..io.files import as_path, check_output, corrupt_as_refusal, replacing
 from ..io.formats import recognize
 from ..io.spectra import check_spectrum_target, spectrum_text
-from ..power import power_spectrum, shot_noise_of
+from ..power import power_spectrum, shared_shot_noise
 from ..results.result import Result
 from ..results.stacking import stack
 from ..results.storage import check_target, is_result, load
@@ -27,8 +26,10 @@ from .surrogates import null_beside
 def power(options: Namespace) -> int:
     target = options.output and check_spectrum_target(_output(options.output, options.file))
     data = read_data(options.file, options, quiet=not target)
-    k, values = power_spectrum(data, options.edges, mesh=options.mesh)
-    shot_noise = shot_noise_of(data) if isinstance(data, Catalog) else 0.0
+    k, values = power_spectrum(
+        data, options.edges, mesh=options.mesh, part=options.part, shot_noise=options.shot_noise
+    )
+    shot_noise = shared_shot_noise(data, data) if options.shot_noise else 0.0
     table = spectrum_text(k, values, data.unit, shot_noise)
     if not target:
         print(table, end="")

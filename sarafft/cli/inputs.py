@@ -1,5 +1,6 @@
 """From flags to the data and bins of `npcf`."""
 
+import math
 import warnings
 from argparse import Namespace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, integer, warn, warnings_held
+from ..inputs.bins import default_range
 from ..inputs.catalog import Catalog
 from ..inputs.field import AXIS_NAMES, Field
 from ..inputs.shells import Shells
@@ -20,6 +22,7 @@ from ..io.formats import contents_of
 from ..io.meshes import read_field
 from ..io.skymaps import read_skymap
 from ..request import Patches
+from ..vertices.regions import LARGEST_REACH
 
 ONLY_FOR = {
     "field": (
@@ -50,7 +53,7 @@ ONLY_FOR = {
     ),
     "map": ("mask", "transform", "nest", "convention"),
 }
-TEST_BINS = 6  # with --surrogates
+TEST_BINS = 6  # by default, for a test or a structure function
 TRANSFORMS = {"overdensity": "overdensity", "log": "standardized_log", "subtract-mean": "subtract_mean"}
 OF_VECTORS = ("magnitude", "divergence", "curl")
 
@@ -204,11 +207,29 @@ def _window(word: str) -> Any:
         ) from None
 
 
+def _edges_within_regions(field: Field, order: int, patches: int) -> np.ndarray:
+    """Return the edges of bins that are a cell wide or more, and if possible short beside a jackknife region."""
+    cell, quarter = default_range(field.boxsize, field.shape)
+    side = (math.prod(field.boxsize) * field.kept_share() / patches) ** (1 / field.ndim)
+    rmax = max(order * cell, min(quarter, 0.95 * LARGEST_REACH * side))
+    count = max(order - 1, min(TEST_BINS, int(rmax / cell) - 1))
+    return np.linspace(cell, rmax, count + 1)
+
+
 def choose_bins(data: Any, options: Namespace) -> Any:
     o = options
-    if o.surrogates and isinstance(data, Field) and o.bins is o.edges is o.shells is None:
+    tests_parity = o.parity == "all" and isinstance(o.patches, int) and o.patches > 1
+    if o.bins is o.edges is o.shells is None and (o.surrogates or tests_parity or o.structure_function):
+        if (
+            isinstance(data, Field)
+            and tests_parity
+            and not o.surrogates
+            and o.rmin is o.rmax is o.spacing is None
+        ):
+            return _edges_within_regions(data, o.order, o.patches)
         # Bins under a cell wide may be empty.
-        o = Namespace(**vars(o) | {"bins": max(o.order - 1, min(TEST_BINS, min(data.shape) // 4 - 1))})
+        most = min(data.shape) // 4 - 1 if isinstance(data, Field) else TEST_BINS
+        o = Namespace(**vars(o) | {"bins": max(o.order - 1, min(TEST_BINS, most))})
     ranged = any(value is not None for value in (o.rmin, o.rmax, o.spacing))
     if sum(value is not None for value in (o.bins, o.edges, o.shells)) != 1 or (ranged and o.bins is None):
         raise InputError("Give one of --bins (with --rmin, --rmax and --spacing), --edges or --shells.")

@@ -19,6 +19,7 @@ from ..errors import InputError, choice, integer, warn
 from ..runtime.tracing import namespace
 from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
 from .projection import mean_coordinate, some_channels, summed
+from .resolution import rebinned, smoothed
 from .sampled import Component, Sampled
 from .space import Space, parse_periodic
 from .spin import parse_spin, real_and_imaginary
@@ -240,6 +241,17 @@ class Field(Sampled):
         if choice("moment", moment, (0, 1)):
             return mean_coordinate(field, axis)
         return summed(field, axis, masked)
+
+    def smooth(self, fwhm: ArrayLike) -> Self:
+        """Convolve with a Gaussian of this full width at half maximum, as a telescope's beam does.
+
+        The width is a length, like the box. The mean is weighted by the mask, which stays as it is.
+        """
+        return smoothed(self, fwhm)
+
+    def rebin(self, n: int | Sequence[int]) -> Self:
+        """Average blocks of n cells a side, or of one n for each axis, weighted by the mask. The box stays as it is."""
+        return rebinned(self, n)
 
     def plot(self, axis: int | str = "z", index: int | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw the image; or, of a cube, one plane across an axis, by default the middle one.

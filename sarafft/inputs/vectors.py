@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,27 @@ from numpy.typing import ArrayLike
 
 from ..arrays.foreign import as_array
 from ..arrays.lazy import Mapped, Values, each_axis
-from ..errors import InputError, integer, warn, warnings_held
+from ..errors import InputError, integer, refuse_if, warn, warnings_held
 from ..runtime.tracing import Array, is_traced, namespace
 from .dimensions import dimensions_of
-from .field import Field, keep_axes
+from .field import Field, keep_axes, opposed
+from .provenance import Provenance
 from .sampled import Component
+from .scalars import same_lengths
 from .units import unit_of
+
+
+class NoSuchComponent(InputError, IndexError):
+    """It also ends a loop over the components."""
 
 
 class VectorField(Field):
     """Real vectors on a 3D mesh, such as a velocity or a magnetic field.
 
     Args:
-        values: [3, x, y, z], or three arrays: the components along x, y and z. A cell with a NaN is left out.
-        boxsize, periodic, mask: As for `Field`.
+        values: [3, x, y, z], or three arrays or fields: the components along x, y and z. A cell with a NaN is left
+            out. `v[0]` is the first component again, as a `Field`.
+        boxsize, periodic, mask: As for `Field`. Fields bring their own.
 
     Example:
         >>> velocity = sf.VectorField(np.random.default_rng(0).normal(size=(3, 16, 16, 16)))
@@ -43,6 +50,13 @@ class VectorField(Field):
         periodic: bool | Sequence[bool] | None = None,
         mask: ArrayLike | None = None,
     ) -> None:
+        if isinstance(values, list | tuple) and any(isinstance(part, Field) for part in values):
+            refuse_if(
+                any(given is not None for given in (boxsize, periodic, mask)),
+                "These components are fields, which bring their own boxsize, periodic and mask. Leave those out.",
+            )
+            self._join(values)
+            return
         parts = [
             Field(component, boxsize, periodic=periodic, mask=mask) for component in _split_components(values)
         ]
@@ -54,6 +68,42 @@ class VectorField(Field):
                 f"{', '.join(str(part.shape) for part in parts)}. In 2D, pass Field(vx + 1j * vy, spin=1)."
             )
         self._hold_fields(parts, 1)
+
+    def _join(self, given: Sequence[object]) -> None:
+        """Take three scalar fields on one mesh as the components. A cell has the least of their weights."""
+        fields = [part for part in given if isinstance(part, Field) and not part.spin and part.ndim == 3]
+        refuse_if(
+            len(fields) != 3 or len(given) != 3,
+            "A VectorField joins three scalar 3D fields, or three arrays.",
+        )
+        unit = next(filter(None, (field.length_unit for field in fields)), None)
+        first, *others = fields = [field.in_unit(unit) for field in fields]
+        for other in others:
+            same_mesh = (other.shape, other.periodic) == (first.shape, first.periodic) and not opposed(
+                other.axes, first.axes
+            )
+            refuse_if(
+                not (same_mesh and same_lengths(other.boxsize, first.boxsize)),
+                f"The components of a VectorField must share one mesh and box, but they are {first} and {other}.",
+            )
+        self._hold_fields(fields, 1)
+        masks = list({id(field._mask): field._mask for field in fields if field._mask is not None}.values())
+        mask = reduce(np.minimum, map(np.asarray, masks)) if masks else None
+        self._components = tuple(Component(field._arrays[0], mask) for field in fields)
+        self.length_unit, self.scheme = unit, first.scheme
+        files = [file for field in fields for file in field.provenance.files]
+        transforms = tuple(step for step in first.provenance.transforms if not step.startswith("component"))
+        self.provenance = Provenance(
+            beam=first.provenance.beam, transforms=transforms, further_files=tuple(dict.fromkeys(files))
+        )
+
+    def __getitem__(self, index: int) -> Field:
+        """Return the component along x, y or z, as a scalar field."""
+        if isinstance(index, int) and not -3 <= index < 3:
+            raise NoSuchComponent(f"A vector has the components 0, 1 and 2, and not {index}.")
+        index = integer("The index of a component", index, -3, 2) % 3
+        field = self._with_common_blanks()
+        return field._scalar(field._arrays[index], field._mask, f"component({index})")
 
     def magnitude(self) -> Field:
         """Return |v|, as a scalar field."""

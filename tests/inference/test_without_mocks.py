@@ -5,6 +5,7 @@ The simulations are quick versions of those in benchmarks/nulls.py.
 
 import itertools
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -81,21 +82,24 @@ def test_a_nested_map_has_the_surrogates_of_its_rings():
     assert difference(second.in_order(second.values), first.values) < 1e-10
 
 
-@pytest.mark.parametrize(("make", "edges"), [(cut_out, [1, 3, 5, 7]), (sky, [5, 11, 17, 23])])
+@pytest.mark.parametrize(
+    ("make", "edges"),
+    [(partial(cut_out, shape=(64, 64), beam=1), [1, 2, 3]), (partial(sky, beam=0.05), [4, 8, 12])],
+)
 def test_surrogates_with_edges_keep_the_2pcf_and_tell_a_lognormal_field(make, edges):
     data = make(0)
     xi = sf.stack(sf.npcf(copy, 2, edges) for copy in sf.mock.surrogates(data, 8))
-    assert difference(xi, sf.npcf(data, 2, edges)) < 0.25
+    # The level of ξ follows the few longest waves, which differ from one cut-out to the next.
+    assert difference(np.diff(xi.values), np.diff(sf.npcf(data, 2, edges).values)) < 0.25
 
-    p = {}
-    for sigma, seed in itertools.product((0, 2), range(2)):
-        data = make(seed, sigma=sigma)
+    def tested(data):
         result, *null = (sf.npcf(x, 3, edges, threads=1) for x in (data, *sf.mock.surrogates(data, 19)))
-        test = sf.significance(result, sf.stack(null))
-        p[sigma, seed] = test.p
-    assert p[2, 0] == p[2, 1] == 0.05 < min(p[0, 0], p[0, 1])
+        return sf.significance(result, sf.stack(null))
+
+    assert np.mean([tested(make(seed)).p for seed in range(3)]) > 0.2
+    test = tested(make(0, sigma=0.7))
+    assert test.p == 0.05 and "degrees of freedom" not in text(test)
     assert all(words in text(test) for words in ("monopole alone", "not exact", "only ranked"))
-    assert "degrees of freedom" not in text(test)
 
 
 def test_data_without_surrogates():
@@ -247,7 +251,7 @@ def test_parity_two_runs_and_a_map_in_the_shell(tmp_path, monkeypatch, capsys):
     np.save("map.npy", sky(0, 8).values)
     for command, words in [
         (
-            f"measure {cubes} --order 4 --edges 1,2,3,4 --ell-max 1 --parity all --patches 8 -o z/",
+            f"measure {cubes} --order 4 --ell-max 1 --parity all --patches 8 -o z/",
             "Wrote",
         ),
         ("significance z/0.h5 --parity odd", "8 regions"),
