@@ -78,7 +78,7 @@ def compiled(function: Function) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
     function.__qualname__ += f"_{_source_hash()}"  # which names the files of the cache
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError):  # no writable folder
         dispatcher._cache = _OptionalCache(function)
     dispatcher.compile = _interrupts_deferred()(dispatcher.compile)
@@ -87,4 +87,6 @@ def compiled(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile into each caller, for a helper that takes vectors, which must stay in registers."""
-    return numba.njit(forceinline=True, error_model="numpy")(function)
+    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
+        function
+    )

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, codegen, config, types
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, models, overload, register_model
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
@@ -53,6 +54,15 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any, vector: Vector
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, kind, vector.dtype), _INT(0))
     return _shuffle(builder, first, empty, [0] * vector.count)
+
+
+def _joined(builder: Any, vectors: list) -> Any:
+    """Return one vector with the lanes of some, whose number is a power of two."""
+    while len(vectors) > 1:
+        vectors = [
+            _shuffle(builder, a, b, range(2 * a.type.count)) for a, b in zip(vectors[::2], vectors[1::2])
+        ]
+    return vectors[0]
 
 
 def _loader(registers: int) -> Any:
@@ -102,6 +112,69 @@ def put(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def load_records(_: Any, records: Any, indices: Any, at: Any, like: Any) -> Any:
+    """Return the four columns of the rows records[indices[at + lane]], for each lane of the vector `like`."""
+    columns = UniTuple(Vector(records.dtype, like.count), 4)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = _address(
+            context, builder, types.void(indices, at), args[1:3], context.get_data_type(indices.dtype)
+        )
+        rows = [
+            builder.sext(builder.load(builder.gep(start, [_INT(k)])), ir.IntType(64))
+            for k in range(like.count)
+        ]
+        half_row = ir.VectorType(context.get_data_type(records.dtype), 2)
+        halves = builder.bitcast(
+            context.make_array(records)(context, builder, args[0]).data,
+            ir.ArrayType(half_row, 2).as_pointer(),
+        )
+        values = []
+        for half in range(2):  # a load can put half a row anywhere in a register, which saves most shuffles
+            loaded = [builder.load(builder.gep(halves, [row, _INT(half)]), align=1) for row in rows]
+            even, odd = _joined(builder, loaded[::2]), _joined(builder, loaded[1::2])
+            for column in range(2):
+                order = (lane // 2 * 2 + column + lane % 2 * like.count for lane in range(like.count))
+                values.append(_shuffle(builder, even, odd, order))
+        return context.make_tuple(builder, columns, values)
+
+    return columns(records, indices, at, like), emit
+
+
+@intrinsic
+def narrowed(_: Any, vector: Any, like: Any) -> Any:
+    """Round a vector to the type of float of `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return args[0] if vector.dtype == like.dtype else builder.fptrunc(args[0], args[1].type)
+
+    return like(vector, like), emit
+
+
+@intrinsic
+def store_whole(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Store the whole parts of a vector's lanes in an array of int32."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        whole = builder.fptosi(args[2], ir.VectorType(_INT, vector.count))
+        builder.store(whole, _address(context, builder, signature, args, whole.type), align=1)
+
+    return types.void(array, index, vector), emit
+
+
+@intrinsic
+def store_range(_: Any, array: Any, index: Any, first: Any, like: Any) -> Any:
+    """Store first, first + 1, … in an array of int32, with one number for each lane of `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        start = _broadcast(context, builder, args[2], first, Vector(types.int32, like.count))
+        numbers = builder.add(start, ir.Constant(start.type, list(range(like.count))))
+        builder.store(numbers, _address(context, builder, signature, args, numbers.type), align=1)
+
+    return types.void(array, index, first, like), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring an element's cache line into the second-level cache. Any index is safe."""
 
@@ -143,6 +216,34 @@ def sqrt(_: Any, vector: Any) -> Any:
         name = f"llvm.sqrt.v{vector.count}f{vector.dtype.bitwidth}"
         kind = ir.FunctionType(args[0].type, [args[0].type])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return vector(vector), emit
+
+
+@intrinsic
+def inverse_root(_: Any, vector: Any) -> Any:
+    """Return 1 / √x, for x within the range of float32.
+
+    A root and a quotient are far quicker in float32. One step of Halley's method then gives all the digits of float64.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (x,), singles = args, ir.VectorType(ir.FloatType(), vector.count)
+        root = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(singles, [singles]), f"llvm.sqrt.v{vector.count}f32"
+        )
+        rough = builder.fdiv(
+            ir.Constant(singles, [1.0] * vector.count), builder.call(root, [builder.fptrunc(x, singles)])
+        )
+        if x.type == singles:
+            return rough
+        times, plus = (functools.partial(step, flags=("contract",)) for step in (builder.fmul, builder.fadd))
+        minus_one, minus_half, three_eighths = (
+            ir.Constant(x.type, [c] * vector.count) for c in (-1.0, -0.5, 0.375)
+        )
+        y = builder.fpext(rough, x.type)
+        excess = plus(times(times(x, y), y), minus_one)
+        return plus(y, times(times(y, excess), plus(minus_half, times(three_eighths, excess))))
 
     return vector(vector), emit
 

@@ -21,6 +21,7 @@ from ...runtime.progress import Advance
 from ...runtime.threads import Team
 from ...statistic import Statistic
 from .cells import CellGrid, CellList, cell_list, grid_for, sort_by_cell, squeezed, three_columns
+from .moments import Records, fill_by_moments, moments_serve
 from .neighbours import Centres, Search, fill_coefficients
 
 RUN_BYTES = 2**20  # of coefficients for one run of centres, which is a thread's unit of work
@@ -126,9 +127,15 @@ class PointBlock:
         """Sort the points into cells, and return those with the function that sums the neighbours in them."""
         search = search_for(self.space, self.rows.statistic, self.half)
         cells = Cells.of(self.space, self.centres, self.sides, search.radius, team)
-        return cells, partial(self._coefficients, cells, search)
+        records = [
+            Records.of(points, search) if moments_serve(self.harmonics, points) else None
+            for points in cells.lists
+        ]
+        return cells, partial(self._coefficients, cells, records, search)
 
-    def _coefficients(self, cells: Cells, search: Search, chosen: np.ndarray) -> np.ndarray:
+    def _coefficients(
+        self, cells: Cells, records: list[Records | None], search: Search, chosen: np.ndarray
+    ) -> np.ndarray:
         """Return a[row, centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin."""
         space, count, positions = self.space, len(self.harmonics), self.centres.positions[chosen]
         embedded = np.ascontiguousarray(space.embed(positions))
@@ -140,14 +147,16 @@ class PointBlock:
         centres = Centres(cells.located[chosen], embedded, frames)
         padded = len(positions) + -len(positions) % LANES
         a = aligned_zeros((self.rows.count(count), padded), self.dtype)
-        for target, points, side, modes in zip(
-            self.rows.split(a, count), cells.lists, self.sides, self.rows.modes
+        for target, points, of_side, side, modes in zip(
+            self.rows.split(a, count), cells.lists, records, self.sides, self.rows.modes
         ):
             functions = (
                 Harmonics(2, modes.ell_max) if isinstance(modes, ScalarModes) else modes or self.harmonics
             )
             assert isinstance(functions, Harmonics | SpinModes)
-            if len(side.weights):
+            if len(side.weights) and of_side:
+                fill_by_moments(target, centres, points, of_side, cells.grid, search, self.harmonics)
+            elif len(side.weights):
                 fill_coefficients(target, centres, points, cells.grid, search, functions)
             if side.background:  # a uniform density has only a monopole: n̄ V_b Y_0
                 expected = side.background * self.rows.statistic.volumes(space)

@@ -2,6 +2,7 @@
 
 Candidates from the cell list are staged as separations, sorted into bins, and summed a wide vector at
 a time. With only the monopole wanted, they are counted against the edges and no direction is formed.
+Low degrees in flat 3D space go by `moments.py` instead.
 
 The compiled loops share these arguments, which are plain tuples so that Numba's cache can hold them:
 
@@ -40,11 +41,11 @@ from ...runtime.simd import (
     where_less,
 )
 from .cells import CellGrid, CellList
-from .moments import WIDE_ROWS, add_moments, moments_to_harmonics, polynomials
 from .spin import add_spin_modes, turn_to_geodesics
-from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED, gather, gather_in_3d
+from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED, gather
 
 LOOKUP_STEPS = 2048
+WIDE_ROWS = 5  # a weight, and up to four axes
 
 
 class Centres(NamedTuple):
@@ -63,11 +64,11 @@ class Search(NamedTuple):
 @cache
 def _recipe(harmonics: Harmonics) -> tuple[np.ndarray, ...]:
     offsets = np.array([harmonic_count(4, n - 1) for n in range(harmonics.ell_max + 1)])
-    return recurrence(3, harmonics.ell_max), recurrence(4, harmonics.ell_max), offsets, polynomials(harmonics)
+    return recurrence(3, harmonics.ell_max), recurrence(4, harmonics.ell_max), offsets
 
 
 def scratch_bytes(bins: int, rows: int) -> int:
-    return 8 * 8 * ROW + 8 * WIDE_ROWS * BUCKET + 2 * (bins + 1) * ROW + 64 * rows
+    return 8 * 8 * ROW + 8 * WIDE_ROWS * BUCKET + 4 * (bins + 2) * ROW + 64 * rows
 
 
 def fill_coefficients(
@@ -236,7 +237,7 @@ def _expand(
         frames: [centre, axis, embedding axis], in which each centre sees its neighbours. It is empty for fixed
             axes.
         axes: The data's axes, in the order of the harmonics' own.
-        recipe: The factors of the harmonics' recurrences, and their polynomials, from `_recipe`.
+        recipe: The factors of the harmonics' recurrences, from `_recipe`.
         spin: The spin of the weights and the first m, or None. Numba compiles only the branch that it selects.
         sums: Scratch, with one SIMD vector for each row of `a`.
     """
@@ -261,7 +262,7 @@ def _expand(
             s0, s1 = load(sums, k), load(sums, k + step)
             add_totals(totals, row, s0, s1, load(sums, k + 2 * step), load(sums, k + 3 * step))
             store(sums, k, full_like(load_wide(sums, 0), 0))
-        moments_to_harmonics(totals, bins, recipe[3])
+
         for row in range(len(a)):
             a[row, c], totals[row] = totals[row], 0
 
@@ -329,15 +330,12 @@ def _add_harmonics(
     axes: np.ndarray,
     recipe: tuple,
 ) -> None:
-    """Add the harmonics of each bin's candidates, or their moments, to that bin's `span` entries of `sums`."""
-    legendre, gegenbauer, degree_offsets, table = recipe
+    """Add the harmonics of each bin's candidates to that bin's `span` entries of `sums`."""
+    legendre, gegenbauer, degree_offsets = recipe
     for b in range(len(ends) - 1):
         for first in range(b * ROW, item(ends, b), BUCKET):
             size = min(item(ends, b) - first, BUCKET)
-            if len(table):
-                gather_in_3d(wide, staged, axes, buckets, first, size)
-                add_moments(sums, b * span, wide, size, len(table) - 1)
-                continue
+
             gather(wide, 0, staged, 0, buckets, first, size, 0)
             for axis in range(len(axes)):
                 gather(wide, 1 + axis, staged, SEPARATION + item(axes, axis) * ROW, buckets, first, size, 1)

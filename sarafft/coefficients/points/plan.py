@@ -17,7 +17,7 @@ from ...job import LONGEST_BLOCK_NS, Job, Layout, Part, Points, PointSet, Resour
 from .block import LANES, Gathered, PointBlock, run_length
 from .neighbours import scratch_bytes
 
-POINT_BYTES = 230  # at the peak, for each centre and each neighbour of a block
+POINT_BYTES = 260  # at the peak, for each centre and each neighbour of a block
 SELECTING_BYTES = 24  # for each point of a source, while a block's are picked out
 PAIR_OPERATIONS = 10  # to find a neighbour,
 HARMONIC_OPERATIONS = 5  # and for each of its harmonics

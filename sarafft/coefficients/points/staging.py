@@ -31,23 +31,3 @@ def gather(
     store(wide, row * BUCKET + (size - 1) // WIDTH * WIDTH, full_like(load_wide(wide, 0), fill))
     for n in range(size):
         put(wide, row * BUCKET + n, item(staged, source + item(buckets, first + n)))
-
-
-@inlined
-def gather_in_3d(
-    wide: np.ndarray, staged: np.ndarray, axes: np.ndarray, buckets: np.ndarray, first: int, size: int
-) -> None:
-    """Gather the weights and the separations along three `axes` in one pass, which is quicker than four."""
-    x, y, z = (
-        SEPARATION + item(axes, 0) * ROW,
-        SEPARATION + item(axes, 1) * ROW,
-        SEPARATION + item(axes, 2) * ROW,
-    )
-    for row in range(4):
-        store(wide, row * BUCKET + (size - 1) // WIDTH * WIDTH, full_like(load_wide(wide, 0), min(row, 1)))
-    for n in range(size):
-        k = item(buckets, first + n)
-        put(wide, n, item(staged, k))
-        put(wide, BUCKET + n, item(staged, x + k))
-        put(wide, 2 * BUCKET + n, item(staged, y + k))
-        put(wide, 3 * BUCKET + n, item(staged, z + k))
