@@ -49,7 +49,7 @@ def beside_its_ffts():
     row(ours, ffts, ours / ffts, *(isolated(memory_beside, dtype)[0] for dtype in (np.float64, np.float32)))
 
 
-def beside_fluidsf(side=96):
+def beside_fluidsf(side=64):
     """It sums the lags along the three axes, out to half the box. Ours are all lags out to the same length."""
     import fluidsf
 

@@ -38,7 +38,7 @@ Boxed = Field | Catalog
 
 
 def power_spectrum(
-    data: Field | Catalog | ArrayLike | tuple[Field | Catalog | ArrayLike, Field | Catalog | ArrayLike],
+    data: Boxed | ArrayLike | tuple[Boxed | ArrayLike, ...],
     bins: ArrayLike | None = None,
     *,
     mesh: int | Sequence[int] | None = None,

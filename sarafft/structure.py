@@ -22,7 +22,6 @@ from numpy.typing import ArrayLike
 
 from .basis import Increments, Label
 from .combinations import check_lags
-from .direct.increments import increment_sums
 from .errors import InputError, integer, refuse_if
 from .inputs.field import Field
 from .lags import Lags, Product
@@ -214,6 +213,8 @@ class Differences:
 
     def summed_directly(self, p: int, chosen: np.ndarray) -> np.ndarray:
         """Return the sums at some of the lags, pair by pair."""
+        from .direct.increments import increment_sums  # Numba is slow to import
+
         lags = self.lags
         missing = 3 - len(lags.shape)  # an image is a cube of one plane
         shape, wraps = (1,) * missing + lags.shape, np.array((False,) * missing + lags.wraps)

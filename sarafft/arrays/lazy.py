@@ -13,6 +13,7 @@ from ..runtime.tracing import Array, is_traced
 Box = tuple[slice, ...]
 Periodic = bool | tuple[bool, ...]  # a flag for each axis, but only where they differ
 PIECE_VALUES = 2**17
+HUGE_VALUES = 2**27
 LARGEST_PIECE = 2**23
 
 
@@ -52,6 +53,8 @@ class Lazy(np.lib.mixins.NDArrayOperatorsMixin):
     axes: tuple[int, ...]  # from the fastest in storage to the slowest
     by_path = False  # whether another process can read it for itself
     in_memory = False
+    # Whether other threads may read it. h5py's lock is held by any loop over a file's items, such as the caller's.
+    bears_threads = False
     unchanging = False  # whether it is sure to give the same values again
 
     def read(self, box: Box) -> np.ndarray:
@@ -102,8 +105,10 @@ class Lazy(np.lib.mixins.NDArrayOperatorsMixin):
         shape = [min(g, n) for g, n in zip(self.grain, self.shape)]
         for axis in reversed(self.axes):
             shape[axis] = max(1, shape[axis] // -(-math.prod(shape) // LARGEST_PIECE))
+        # A huge array has larger pieces, or threads would mostly wait for Python.
+        values = PIECE_VALUES * (4 if self.size >= HUGE_VALUES else 1)
         for axis in self.axes:
-            shape[axis] = min(self.shape[axis], shape[axis] * max(1, PIECE_VALUES // math.prod(shape)))
+            shape[axis] = min(self.shape[axis], shape[axis] * max(1, values // math.prod(shape)))
         return shape
 
     def pieces(self, box: Box | None = None) -> Iterator[Box]:
@@ -156,6 +161,7 @@ class Wrapped(Lazy):
     def __init__(self, array: Any) -> None:
         self.array, self.shape, self.dtype = array, tuple(map(int, array.shape)), np.dtype(array.dtype)
         self.in_memory = isinstance(array, np.ndarray) and not isinstance(array, np.memmap)
+        self.bears_threads = isinstance(array, np.ndarray)
         chunks = getattr(array, "chunks", None) or (1,) * self.ndim
         self.grain = tuple(max(c) if isinstance(c, tuple) else c for c in chunks)
         strides = np.abs(array.strides) if isinstance(array, np.ndarray) else -np.arange(self.ndim)
@@ -181,7 +187,7 @@ class View(Lazy):
         self.shape, self.grain = (tuple(sizes[a] for a in kept) for sizes in (base.shape, base.grain))
         self.axes = tuple(self.kept.index(axis) for axis in base.axes if axis in kept)
         self.dtype, self.by_path, self.in_memory = base.dtype, base.by_path, base.in_memory
-        self.unchanging = base.unchanging
+        self.unchanging, self.bears_threads = base.unchanging, base.bears_threads
 
     def read(self, box: Box) -> np.ndarray:
         spans = {axis: slice(k, k + 1) for axis, k in self.at.items()} | dict(zip(self.kept, box))
@@ -231,6 +237,7 @@ class Mapped(Lazy):
         self.by_path = all(array.by_path for array in self.arrays)
         self.in_memory = all(array.in_memory for array in self.arrays)
         self.unchanging = all(array.unchanging for array in self.arrays)
+        self.bears_threads = all(array.bears_threads for array in self.arrays)
 
     def read(self, box: Box) -> np.ndarray:
         return self.function(*(np.asarray(array.read(box), float) for array in self.arrays))

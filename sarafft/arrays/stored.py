@@ -4,8 +4,8 @@ import mmap
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import CorruptFile, InputError, missing_extra
-from .lazy import Box, Lazy, box_at, overlap, whole
+from .lazy import Box, Lazy, box_at, box_shape, overlap, whole
 
 if TYPE_CHECKING:
     import h5py
@@ -77,16 +77,33 @@ class Stored(Lazy):
             raise unreadable(self.path, error) from None
 
 
+def _read_plain(path: str, dtype: np.dtype, offset: int, shape: tuple[int, ...], box: Box) -> np.ndarray:
+    """Read a box of C-ordered values that begin at a byte offset. One stretch of the file is read quickest."""
+    sides = box_shape(box)
+    values = np.empty(sides, dtype)
+    if not values.size:
+        return values
+    first, last = np.ravel_multi_index([(span.start, span.stop - 1) for span in box], shape).tolist()  # type: ignore[union-attr]
+    if last + 1 - first > values.size:
+        # A lasting map would count every page ever touched as resident memory.
+        values[...] = np.memmap(path, dtype, "r", offset, shape)[box]
+        return values
+    with open(path, "rb") as file:
+        file.seek(offset + first * dtype.itemsize)
+        if file.readinto(values.reshape(-1).view(np.uint8).data) < values.nbytes:
+            raise OSError("the file ends before its values do")
+    return values
+
+
 class RawArray(Stored):
     """C-ordered values from a byte offset on."""
 
     def __init__(self, path: Any, shape: Sequence[int], dtype: Any, offset: int) -> None:
         super().__init__(path, shape, dtype)
-        self.offset = offset
+        self.offset, self.bears_threads = offset, True
 
     def _read_file(self, box: Box) -> np.ndarray:
-        # A lasting map would count every page ever touched as resident memory.
-        return np.array(np.memmap(self.path, self.dtype, "r", self.offset, self.shape)[box])
+        return _read_plain(self.path, self.dtype, self.offset, self.shape, box)
 
 
 def _check_virtual_sources(dataset: "h5py.Dataset") -> None:
@@ -120,17 +137,27 @@ def _check_virtual_sources(dataset: "h5py.Dataset") -> None:
 class Hdf5Array(Stored):
     def __init__(self, dataset: Any) -> None:
         super().__init__(dataset.file.filename, dataset.shape, dataset.dtype, dataset.chunks)
-        self.name = dataset.name
+        self.name, self.stored_shape = dataset.name, self.shape
         _check_virtual_sources(dataset)
-
-    @contextmanager
-    def _dataset(self) -> Iterator[Any]:
-        with import_h5py().File(self.path, "r") as file:
-            yield file[self.name]
+        # A dataset without chunks lies in the file as plain values, if NumPy has its type.
+        is_plain = (
+            dataset.file.driver in ("sec2", "windows")
+            and dataset.id.get_storage_size()
+            and not dataset.is_virtual
+        )
+        is_plain = is_plain and dataset.id.get_type() == import_h5py().h5t.py_create(dataset.dtype)
+        self.offset = dataset.id.get_offset() if is_plain else None
+        self.bears_threads = self.offset is not None
 
     def _read_file(self, box: Box) -> np.ndarray:
-        with self._dataset() as dataset:
-            return dataset[box]
+        return self._read_boxes([box])[0]
+
+    def _read_boxes(self, boxes: Sequence[Box]) -> list[np.ndarray]:
+        if self.offset is not None:  # which is many times quicker than to open the file through HDF5
+            return [_read_plain(self.path, self.dtype, self.offset, self.stored_shape, box) for box in boxes]
+        with import_h5py().File(self.path, "r") as file:
+            dataset = file[self.name]
+            return [dataset[box] for box in boxes]
 
 
 class BlockArray(Hdf5Array):
@@ -147,13 +174,16 @@ class BlockArray(Hdf5Array):
     def _read_file(self, box: Box) -> np.ndarray:
         start, stop = np.array([(span.start, span.stop) for span in box]).T
         out, first = np.empty(stop - start, self.dtype), start // self.grain
-        with self._dataset() as dataset:
-            for step in np.ndindex(*(-(-stop // self.grain) - first)):
-                corner = (first + step) * self.grain
-                in_out, in_block = overlap(box, box_at(corner.tolist(), self.grain))
-                stored = [slice(span.start + g, span.stop + g) for span, g in zip(in_block, self.ghosts)]
-                block = int(self.blocks[tuple(first + step)])
-                out[in_out] = dataset[(*self.prefix, block, *stored)]
+        targets, stored = [], []
+        for step in np.ndindex(*(-(-stop // self.grain) - first)):
+            corner = (first + step) * self.grain
+            in_out, in_block = overlap(box, box_at(corner.tolist(), self.grain))
+            block = [*self.prefix, int(self.blocks[tuple(first + step)])]
+            within = [slice(span.start + g, span.stop + g) for span, g in zip(in_block, self.ghosts)]
+            targets.append(in_out)
+            stored.append((*box_at(block, [1] * len(block)), *within))
+        for values, target in zip(self._read_boxes(stored), targets):
+            out[target] = values.reshape(values.shape[-3:])
         return out
 
 

@@ -1,6 +1,7 @@
 """`sarafft measure`, of one file or of many."""
 
 import dataclasses
+import itertools
 import json
 import os
 import warnings
@@ -16,6 +17,7 @@ from ..errors import InputError, optional, refuse_if
 from ..inputs.catalog import Catalog
 from ..io.files import as_path
 from ..io.formats import other_files
+from ..io.read_ahead import reading_ahead
 from ..lags import lags_for_slices
 from ..measure import measure as run_request
 from ..pipeline import Measurement
@@ -70,9 +72,10 @@ def measure(options: Namespace) -> int:
         executor = stack.enter_context(_connect(options.scheduler)) if remote else None
         randoms = read_randoms(options)
         failed = 0
-        for path, target in targets.items():
+        for (path, target), following in itertools.zip_longest(targets.items(), list(targets)[1:]):
             try:
-                _measure_file(path, target, options, randoms, executor)
+                with reading_ahead(None if options.dry_run or remote else following):
+                    _measure_file(path, target, options, randoms, executor)
             except InputError as error:
                 if len(targets) == 1:
                     raise

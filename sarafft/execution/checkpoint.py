@@ -30,6 +30,10 @@ FORMAT_VERSION = 1
 SAVING_SHARE = 0.1  # of the run's time, at most
 
 
+class OtherRun(InputError):
+    """A file of sums belongs to other data or settings."""
+
+
 @dataclass
 class Progress:
     """The sum of a job's first `done` blocks."""
@@ -90,7 +94,7 @@ class SumFile:
 
             stated = identity(file.attrs["identity"])
             if not any(spelling.matches(stated, self._leeway) for spelling in self._identities):
-                raise InputError(
+                raise OtherRun(
                     f"{self.path} is a {self.kind} file of other data or settings. Name another file, or delete it."
                 )
             for exact, dataset in file["jobs"].items():

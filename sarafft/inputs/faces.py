@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.deferred import Deferred
 from ..arrays.lazy import Values, as_lazy
 from ..arrays.on_device import OnDevice
 from ..errors import warn
@@ -46,6 +47,8 @@ class Seam(NamedTuple):
 def check_faces(field: Field) -> None:
     """Warn if the faces contradict the periodicity that was assumed."""
     values = field._arrays[0]
+    if isinstance(values, Deferred):  # whose source has the same seams, and needs no pass
+        values = values.source.array
     if not field._assumes_periodicity or field.traced or isinstance(values, OnDevice):
         return
     seams = dict(zip(AXIS_NAMES, (_seam(values, field._mask, axis) for axis in range(field.ndim))))

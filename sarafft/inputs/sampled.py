@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..arrays.deferred import Deferred, Rescaling
 from ..arrays.foreign import is_sentinel, without_sentinels
 from ..arrays.lazy import Lazy, Mapped, Values, Wrapped, stacked
 from ..arrays.on_device import OnDevice
@@ -37,6 +38,18 @@ def _is_noisy_density(summary: Summary) -> bool:
     """Tell whether the mean is clearly positive, both beside the negative values and beside its own error."""
     error_of_mean = summary.scatter / math.sqrt(summary.weight)
     return summary.mean > max(-NOISY_MEAN * summary.least, 5 * error_of_mean)
+
+
+def _by_mean_density(may_be_signed: bool, summary: Summary) -> tuple[float, float]:
+    """Return the shift and the scale of an overdensity, or refuse values that are no density."""
+    signed = _is_negative(summary) and not (may_be_signed or _is_noisy_density(summary))
+    if summary.mean <= 1e-9 * summary.scatter or signed:
+        raise InputError(
+            f"overdensity() needs a density, but this field is signed or has zero mean (least value "
+            f"{summary.least:.3g}, mean {summary.mean:.3g}). Correlate it as given (--transform none), or use "
+            "subtract_mean() (--transform subtract-mean)."
+        )
+    return summary.mean, summary.mean
 
 
 def _blank_size(summary: Summary) -> float | None:
@@ -68,6 +81,8 @@ def _affine(values: Any, shift: Any, scale: Any) -> Any:
 
 def _log(values: Any) -> Any:
     xp = values.__array_namespace__()
+    if isinstance(values, np.ndarray) and values.min() > 0:  # the usual case, without two more passes
+        return np.log(values)
     return xp.log(xp.where(values > 0, values, xp.nan))
 
 
@@ -121,6 +136,9 @@ class Component:
 
     def summarize(self) -> Summary:
         """Check the values and take their moments, in one pass. The blank values of other programs become NaN."""
+        if self.summary is None and isinstance(self.array, Deferred):
+            moments = self.array.summary()  # which settles its shift and scale before any thread reads it
+            self.summary = moments if self.mask is None else None
         summary = self.summary or summarize(self.array, self.mask)
         if self.summary is None and _blank_size(summary):
             summary = self._without_blank_values(summary)
@@ -129,6 +147,11 @@ class Component:
         if all(array is None or getattr(array, "unchanging", False) for array in (self.array, self.mask)):
             self.summary = summary
         return summary
+
+    def accept(self, summary: Summary) -> None:
+        """Take the summary from another's pass, unless it shows a fault that a pass of its own must deal with."""
+        if summary.weight and not _blank_size(summary):
+            self.summary = summary
 
     def _without_blank_values(self, summary: Summary) -> Summary:
         """Turn blank values into NaN, and return the new summary. Those that were rescaled or averaged show by a
@@ -188,10 +211,22 @@ class Component:
     def rescaled(self, shift: Array, scale: Array) -> Component:
         """Return (values − shift) / scale. A file's summary follows from the old one, without another pass."""
         new = self.map(partial(_affine, shift=shift, scale=scale))
-        if old := self.summary:
-            mean, least, greatest = (_affine(x, shift, scale) for x in (old.mean, old.least, old.greatest))
-            new.summary = Summary(old.weight, mean, old.scatter / scale, least, greatest, old.blanks)
+        new.summary = self.summary and self.summary.rescaled(shift, scale)
         return new
+
+    def rescaled_by(self, rescaling: Rescaling, floor: float = -math.inf) -> Component:
+        """Rescale the values by what their summary gives. A large file is not read until that is needed.
+
+        It is read at once if some pieces of it are not all above `floor`, so that a refusal comes from this call.
+        """
+        array = self.array
+        is_unread = self.summary is None and self.mask is None and isinstance(array, Lazy)
+        if is_unread and array.unchanging and not array.in_memory:
+            pieces = list(array.pieces())
+            glimpses = (array.read(box) for box in pieces[len(pieces) // 6 :: 1 + len(pieces) // 3])
+            if all(floor < float(values.min()) < values.max() < math.inf for values in glimpses):
+                return Component(Deferred(self, rescaling), None)
+        return self.rescaled(*rescaling(self.summarize()))
 
 
 class Sampled:
@@ -317,10 +352,9 @@ class Sampled:
         def checked(component: Component) -> Component:
             if component.summary or component.mask is not None:
                 return component
-            summary = summarized(component.array)
-            if not summary.weight or _blank_size(summary):  # its own pass will say so
-                return component
-            return dataclasses.replace(component, summary=summary)
+            new = dataclasses.replace(component)
+            new.accept(summarized(component.array))
+            return new if new.summary else component
 
         return self._holding(map(checked, self._components))
 
@@ -399,22 +433,19 @@ class Sampled:
         (density,) = field._components
         if is_traced(density.array):
             mean = density.moments()[0]
-        else:
-            summary = density.summarize()
-            mean = summary.mean
-            signed = _is_negative(summary) and not (field._may_be_signed or _is_noisy_density(summary))
-            if mean <= 1e-9 * summary.scatter or signed:
-                raise InputError(
-                    f"overdensity() needs a density, but this field is signed or has zero mean (least value "
-                    f"{summary.least:.3g}, mean {mean:.3g}). Correlate it as given (--transform none), or use "
-                    "subtract_mean() (--transform subtract-mean)."
-                )
-        return field._rescaled([density.rescaled(mean, mean)], "overdensity")
+            return field._rescaled([density.rescaled(mean, mean)], "overdensity")
+        contrast = density.rescaled_by(partial(_by_mean_density, field._may_be_signed), floor=-math.ulp(0))
+        return field._rescaled([contrast], "overdensity")
 
     def subtract_mean(self) -> Self:
         """Return values − mean, for a signed field or for each component."""
         field = self._with_common_blanks()._observed()
-        centred = [component.rescaled(component.moments()[0], 1.0) for component in field._components]
+        centred = [
+            component.rescaled(component.moments()[0], 1.0)
+            if is_traced(component.array)
+            else component.rescaled_by(lambda summary: (summary.mean, 1.0))
+            for component in field._components
+        ]
         return field._rescaled(centred, "subtract_mean")
 
     def standardized_log(self) -> Self:
@@ -432,4 +463,8 @@ class Sampled:
             if summary.least == summary.greatest:
                 raise InputError("standardized_log() needs a field that varies, but this one is constant.")
         logarithm = density.map(_log)
-        return field._rescaled([logarithm.rescaled(*logarithm.moments())], "standardized_log")
+        if is_traced(logarithm.array):
+            return field._rescaled([logarithm.rescaled(*logarithm.moments())], "standardized_log")
+        return field._rescaled(
+            [logarithm.rescaled_by(lambda summary: (summary.mean, summary.scatter))], "standardized_log"
+        )

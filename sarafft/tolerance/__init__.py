@@ -5,6 +5,6 @@ value to be met is that of `continuum=True`, whose kernels do not depend on the 
 
 - `refine.py` tries finer and finer meshes, and estimates the error of each.
 - `coarse.py` makes a field's vertices on those meshes, from one pass over its arrays.
-- `decimate.py` is the low-pass filter of that pass.
+- `decimate.py` is the low-pass filter of that pass, and `banded.py` its compiled loop.
 - `lost_power.py` estimates what the short waves that no coarse mesh holds would have added.
 """

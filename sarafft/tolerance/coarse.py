@@ -8,21 +8,26 @@ and each is decimated by itself.
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.deferred import Deferred
 from ..arrays.lazy import Box, Values, as_lazy, box_shape, each_axis, overlap
-from ..arrays.summary import Summary, summarize
+from ..arrays.summary import Summary, Tally, by_slabs, summary_of, tally
 from ..inputs.field import Field
 from ..inputs.regions import Boxes, CellLabels, Regions
 from ..job import Mesh, Source
 from ..request import Request
 from ..vertices.lattice import mesh_volumes
 from ..vertices.vertex import Vertex, Vertices
-from .decimate import Decimator, Line, Lines
+from .decimate import Decimator, Line, Lines, Share, decimated_constant
+
+# The filter runs in float32 where a piece has that type, and its rounding stays under 1e-5 of the scatter.
+MOST_MEAN = 50  # over the scatter
+SINGLE_SIZES = 1e-28, 1e30  # of the scatter
 
 
 def lines_of(field: Field) -> Lines:
@@ -39,6 +44,16 @@ def cell_volume(lines: Lines) -> float:
     return math.prod(line.cell for line in lines)
 
 
+class Extreme(NamedTuple):
+    value: float
+    cell: tuple[int, ...] = ()
+
+    @classmethod
+    def at(cls, index: np.intp, box: Box, piece: np.ndarray) -> "Extreme":
+        place = np.unravel_index(index, piece.shape)
+        return cls(float(piece[place]), tuple(int(k) + span.start for k, span in zip(place, box)))
+
+
 class CoarseCopy(NamedTuple):
     """All that one pass over an array leaves of it."""
 
@@ -46,8 +61,14 @@ class CoarseCopy(NamedTuple):
     summary: Summary
     lines: Lines
     values: np.ndarray  # decimated to those lines
-    peak: tuple[int, ...]  # the cell of its largest value, in size
+    extremes: tuple[Extreme, Extreme]  # its least and its greatest value
     samples: list[np.ndarray]  # some boxes of it, at full resolution
+    is_single: bool  # the values are stored in float32
+
+    @property
+    def peak(self) -> tuple[int, ...]:
+        """The cell of its largest value, in size."""
+        return self.extremes[self.summary.greatest > -self.summary.least].cell
 
 
 class Pyramid:
@@ -57,8 +78,10 @@ class Pyramid:
     To ask for a mesh that is finer than `finest` reads the array again.
     """
 
-    def __init__(self, full: Lines, finest: Lines, sampled: Sequence[Box]) -> None:
-        self.full, self.finest, self.sampled = full, finest, sampled
+    def __init__(self, full: Lines, finest: Lines, sampled: Sequence[Box], request: Request) -> None:
+        self.full, self.finest, self.sampled, self.threads = full, finest, sampled, request.threads
+        # A checkpoint knows the coarse values to 1e-12, and another CPU would round float32 in another way.
+        self.allows_single = request.checkpoint is None
         self._copies: dict[int, CoarseCopy] = {}
 
     @property
@@ -73,23 +96,71 @@ class Pyramid:
         return self._copies[id(array)].summary
 
     def _read(self, array: Values) -> CoarseCopy:
-        """Make the one pass over an array."""
-        decimator = Decimator(self.full, self.finest, as_lazy(array).axes[::-1])
-        peak = 0.0, (0,) * len(self.full)
+        """Make the copy of an array. The filter is linear, so a shift and a scale that are deferred can follow it."""
+        if not isinstance(array, Deferred):
+            return self._in_one_pass(array)
+        source = self._read(array.source.array)
+        array.source.accept(source.summary)
+        shift, scale = array.terms
+        if array.source.array is not source.array:  # it had blank values, which are now NaN
+            return self._in_one_pass(array)
+        first, *others = decimated_constant(self.full, self.finest)
+        values, across = source.values, shift * reduce(np.multiply, others)
+        for plane, factor in zip(values, first):
+            plane[:] = (plane - factor * across[0]) / scale
+        for sample in source.samples:
+            sample[:] = (sample - shift) / scale
+        return source._replace(array=array, summary=array.summary())
+
+    def _in_one_pass(self, array: Values) -> CoarseCopy:
+        lazy = as_lazy(array)
+        decimator = Decimator(self.full, self.finest, lazy.axes[::-1])
         samples = [np.zeros(box_shape(box)) for box in self.sampled]
 
-        def visit(box: Box, piece: np.ndarray, largest: float) -> None:
-            nonlocal peak
-            decimator.add(box, piece)
-            for sample_box, sample in zip(self.sampled, samples):
-                in_sample, in_piece = overlap(sample_box, box)
-                sample[in_sample] = piece[in_piece]
-            if largest > peak[0]:
-                place = np.unravel_index(abs(piece).argmax(), piece.shape)
-                peak = largest, tuple(int(k) + span.start for k, span in zip(place, box))
+        def of_slab(slab: Box) -> tuple[Share, list[Tally], list[Extreme]]:
+            tallies: list[Tally] = []
+            extremes = [Extreme(math.inf), Extreme(-math.inf)]
+            wanted = [
+                entry for entry in zip(self.sampled, samples) if all(box_shape(overlap(entry[0], slab)[0]))
+            ]
 
-        summary = summarize(array, visit=visit)
-        return CoarseCopy(array, summary, self.finest, decimator.result(), peak[1], samples)
+            def pieces() -> Iterator[tuple[Box, np.ndarray]]:
+                for box in lazy.pieces(slab):
+                    piece = lazy.read(box)
+                    tallies.append(part := tally(box, piece))
+                    if part.blanks or part.infinite:  # the array is then masked and read again, or refused
+                        continue
+                    if part.least < extremes[0].value:
+                        extremes[0] = Extreme.at(piece.argmin(), box, piece)
+                    if part.greatest > extremes[1].value:
+                        extremes[1] = Extreme.at(piece.argmax(), box, piece)
+                    for sample_box, sample in wanted:
+                        in_sample, in_piece = overlap(sample_box, box)
+                        sample[in_sample] = piece[in_piece]
+                    yield box, np.asarray(piece, self._precision(piece, part))
+
+            return decimator.share_of(slab, pieces()), tallies, extremes
+
+        all_tallies, lows, highs = [], [], []
+        for share, tallies, (low, high) in by_slabs([lazy], of_slab, self.threads):
+            decimator.merge(share)
+            all_tallies += tallies
+            lows.append(low)
+            highs.append(high)
+        return CoarseCopy(
+            array,
+            summary_of(all_tallies),
+            self.finest,
+            decimator.result(),
+            (min(lows), max(highs)),
+            samples,
+            lazy.dtype.name == "float32",
+        )
+
+    def _precision(self, piece: np.ndarray, part: Tally) -> type:
+        scatter = math.sqrt(part.square / part.weight)
+        suits_single = abs(part.mean) < MOST_MEAN * scatter and SINGLE_SIZES[0] < scatter < SINGLE_SIZES[1]
+        return np.float32 if self.allows_single and piece.dtype.name == "float32" and suits_single else float
 
     def copy_of(self, array: Values) -> CoarseCopy:
         self.summarized(array)
@@ -103,7 +174,11 @@ class Pyramid:
         if lines == self.finest:
             return values
         decimator = Decimator(self.finest, lines, tuple(range(len(lines))))
-        decimator.add(tuple(slice(0, n) for n in values.shape), values)
+        slabs = by_slabs(
+            [as_lazy(values)], lambda slab: decimator.share_of(slab, [(slab, values[slab])]), self.threads
+        )
+        for share in slabs:
+            decimator.merge(share)
         return decimator.result()
 
 

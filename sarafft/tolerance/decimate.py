@@ -8,6 +8,7 @@ whole.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,7 +19,6 @@ from ..arrays.lazy import Box
 
 REACH = 8  # of the filter, in coarse cells. It is a sinc under a Kaiser window.
 KAISER = 11.0  # its transform is then within 1e-5 of 1 for waves longer than 3.7 coarse cells
-ROWS = 16  # of the filter's band, for each matrix product
 
 
 class Line(NamedTuple):
@@ -56,45 +56,36 @@ Lines = tuple[Line, ...]
 
 
 class Band(NamedTuple):
-    """A block of the filter: out[rows] = matrix @ values[columns]."""
+    """The filter for some fine cells. It gives two coarse cells at a time, from taps[pair, fine cell, 2]."""
 
-    rows: slice
-    columns: slice
-    matrix: np.ndarray
+    first: int  # the coarse cell of out[0]
+    size: int
+    starts: np.ndarray  # the first fine cell of each pair
+    taps: np.ndarray
 
 
-@lru_cache(maxsize=1024)
-def _bands(fine: Line, coarse: Line, start: int, stop: int) -> tuple[int, list[Band]]:
-    """Return the filter for the fine cells from `start` to `stop`: the first coarse cell that they reach, and
-    its blocks from there on.
-
-    The filter is a banded matrix. Cut into dense blocks, it can be applied by matrix products.
-    """
+@lru_cache(maxsize=256)
+def _band(fine: Line, coarse: Line, start: int, stop: int, dtype: np.dtype) -> Band:
+    """Return the filter for the fine cells from `start` to `stop`."""
     places = coarse.index_of(fine.centres(np.arange(start, stop)))
     first, last = math.floor(places[0]) - REACH + 1, math.ceil(places[-1]) + REACH
-    bands = []
-    for row in range(first, last, ROWS):
-        rows = np.arange(row, min(row + ROWS, last))
-        columns = slice(*np.searchsorted(places, [row - REACH, rows[-1] + REACH]))
-        distance = rows[:, None] - places[columns]
-        height = np.sqrt(np.maximum(1 - (distance / REACH) ** 2, 0))
-        window = (np.i0(KAISER * height) - 1) / (np.i0(KAISER) - 1)
-        matrix = np.sinc(distance) * window * (fine.cell / coarse.cell)
-        bands.append(Band(slice(row - first, row - first + len(rows)), columns, matrix))
-    return first, bands
+    rows = np.arange(first, last, 2)
+    starts, stops = np.searchsorted(places, [rows - REACH, rows + 1 + REACH])
+    width = (stops - starts).max()
+    starts = starts.clip(max=len(places) - width)
+    distance = rows[:, None, None] + np.arange(2) - places[starts[:, None, None] + np.arange(width)[:, None]]
+    height = np.sqrt(np.maximum(1 - (distance / REACH) ** 2, 0))
+    window = (np.i0(KAISER * height) - 1) / (np.i0(KAISER) - 1)
+    return Band(
+        first, last - first, starts, (np.sinc(distance) * window * (fine.cell / coarse.cell)).astype(dtype)
+    )
 
 
-def _filtered(values: np.ndarray, axis: int, bands: list[Band]) -> np.ndarray:
-    """Apply the blocks of a filter along one axis."""
-    before, after = values.shape[:axis], values.shape[axis + 1 :]
-    lines = values.reshape(math.prod(before), -1, math.prod(after))
-    out = np.empty((len(lines), bands[-1].rows.stop, lines.shape[2]))
-    for rows, columns, matrix in bands:
-        if after:
-            np.matmul(matrix, lines[:, columns], out=out[:, rows])
-        else:
-            np.matmul(lines[:, columns, 0], matrix.T, out=out[:, rows, 0])
-    return out.reshape(*before, -1, *after)
+class Share(NamedTuple):
+    """What a slab adds to some planes of the sums."""
+
+    planes: slice
+    values: np.ndarray
 
 
 @dataclass
@@ -117,15 +108,39 @@ class Decimator:
 
     def add(self, box: Box, values: np.ndarray) -> None:
         """Add the share of the fine cells in this box."""
-        values, target = values.transpose(self.axes), [box[axis] for axis in self.axes]
-        # A short axis grows by the filter's reach, so it comes last.
-        for k in np.argsort(np.negative(values.shape), kind="stable").tolist():
-            axis = self.axes[k]
-            if margin := self._margin(axis):
-                first, bands = _bands(self.fine[axis], self.coarse[axis], box[axis].start, box[axis].stop)
-                values = _filtered(values, k, bands)
-                target[k] = slice(margin + first, margin + first + values.shape[k])
-        self._sums[tuple(target)] += values
+        self.merge(self.share_of(box, [(box, values)]))
+
+    def share_of(self, slab: Box, pieces: Iterable[tuple[Box, np.ndarray]]) -> Share:
+        """Return what a slab adds to the coarse mesh, from pieces that make it up. Threads may call this at once.
+
+        The filter across the slowest axis comes last, since it spreads even a single plane over many.
+        """
+        span = slab[self.axes[0]]
+        planes = np.zeros((span.stop - span.start, *self._sums.shape[1:]))
+        for box, values in pieces:
+            first, *others = (box[axis] for axis in self.axes)
+            values, target = (
+                values.transpose(self.axes),
+                [slice(first.start - span.start, first.stop - span.start), *others],
+            )
+            for k in range(1, values.ndim):
+                target[k], values = self._along(k, target[k], values)
+            planes[tuple(target)] += values
+        return Share(*self._along(0, span, planes))
+
+    def _along(self, k: int, span: slice, values: np.ndarray) -> tuple[slice, np.ndarray]:
+        """Filter values that cover a span of the k-th slowest axis, and return the span of the sums that they reach."""
+        from .banded import filtered  # Numba is slow to import
+
+        axis = self.axes[k]
+        if not (margin := self._margin(axis)):
+            return span, values
+        band = _band(self.fine[axis], self.coarse[axis], span.start, span.stop, values.dtype)
+        coarse = filtered(values, k, band.starts, band.taps)[(slice(None),) * k + (slice(band.size),)]
+        return slice(margin + band.first, margin + band.first + band.size), coarse
+
+    def merge(self, share: Share) -> None:
+        self._sums[share.planes] += share.values
 
     def result(self) -> np.ndarray:
         """Return the coarse mesh, once every piece is in. The margins wrap around a periodic axis, and are
@@ -140,3 +155,13 @@ class Decimator:
                     inner[k % line.size] += planes[margin + k]
             sums = np.moveaxis(inner, 0, axis)
         return np.ascontiguousarray(sums)
+
+
+def decimated_constant(fine: Lines, coarse: Lines) -> tuple[np.ndarray, ...]:
+    """Return what becomes of a field of ones, as a factor for each axis, shaped to broadcast."""
+    factors = []
+    for fine_line, coarse_line in zip(fine, coarse):
+        decimator = Decimator((fine_line,), (coarse_line,), (0,))
+        decimator.add((slice(0, fine_line.size),), np.ones(fine_line.size))
+        factors.append(decimator.result())
+    return np.ix_(*factors)

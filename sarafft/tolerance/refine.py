@@ -11,17 +11,20 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import combinations
+from ..arrays.lazy import HUGE_VALUES
 from ..errors import InputError, Notice, warn, warnings_held
+from ..execution.checkpoint import OtherRun
 from ..inputs.catalog import Catalog
 from ..inputs.field import Field
 from ..inputs.shells import Shells
-from ..job import Mesh
+from ..job import Mesh, OverBudget
 from ..pipeline import Files, Measurement, planned
 from ..request import Request
 from ..results.result import Result
@@ -41,6 +44,9 @@ MARGIN = 1.5  # on the change from one mesh to the next
 WALK_MARGIN = 2.5  # on a catalog's, which is more erratic
 LOSS_MARGIN = 2  # on the share of ξ that is lost, for each vertex
 RIPPLE = 5e-5  # the interpolant's own error, which two meshes may share
+LEAST_SINGLE_TOLERANCE = (
+    5e-4  # for sums in float32. Their rounding also shows in the change from mesh to mesh.
+)
 USUAL_LACKING = (
     6  # the variance that a mesh still lacks, over what it gained on the one before, in turbulence
 )
@@ -118,7 +124,7 @@ class FieldLadder(Ladder):
         # Most requests end within six meshes. To hold a finer one slows the pass, unless it is still small.
         small = [lines for lines in self.levels if cell_count(lines) <= SMALL_SHARE * cell_count(full)]
         finest = max([*self.levels[:6], *small], key=cell_count, default=full)
-        self.pyramid = Pyramid(full, finest, sample_boxes(full, self.statistic.bins))
+        self.pyramid = Pyramid(full, finest, sample_boxes(full, self.statistic.bins), request)
         if self.levels:
             checked: dict[object, Field] = {
                 item: item.checked_by(self.pyramid.summarized) for item in request.inputs_of(Field)
@@ -163,11 +169,38 @@ class FieldLadder(Ladder):
             vertices = coarsened(self.request, self.vertices, self.pyramid, lines)
             squares = [np.vdot(signal, signal) for signal in _signals(vertices)]
             self._squares.append(cell_volume(lines) * np.array(squares))
-            request = self.request
-            if request.memory is not None and not request.execution.cluster:
-                request = dataclasses.replace(request, memory=self.budget - 2 * self.pyramid.nbytes)
-            measurement = planned(request, filtered_vertices(request, vertices), self.files)
-            yield Trial(measurement, tuple(line.size for line in lines))
+            yield Trial(self._planned(vertices), tuple(line.size for line in lines))
+
+    def _planned(self, vertices: Vertices) -> Measurement:
+        """Plan a trial. A checkpoint is known by its first, which an earlier release may have made on another mesh."""
+        request = self.request
+        if request.memory is not None and not request.execution.cluster:
+            request = dataclasses.replace(request, memory=self.budget - 2 * self.pyramid.nbytes)
+        if self._suits_single():
+            request = dataclasses.replace(request, dtype="float32")
+        try:
+            return planned(request, filtered_vertices(request, vertices), self.files)
+        except OtherRun:
+            held = [lines for lines in self.levels if cell_count(lines) <= cell_count(self.pyramid.finest)]
+            coarse = (coarsened(request, self.vertices, self.pyramid, lines) for lines in held)
+            for other in itertools.chain(coarse, [self.vertices]):
+                with suppress(OtherRun, OverBudget):
+                    files = planned(request, filtered_vertices(request, other)).files
+                    return planned(request, filtered_vertices(request, vertices), files)
+            raise
+
+    def _suits_single(self) -> bool:
+        """Tell whether to sum in float32: for a huge array of that type, if its rounding is far within the
+        tolerance.
+        """
+        copies = map(self.pyramid.copy_of, _signals(self.vertices))
+        is_huge = cell_count(self.pyramid.full) >= HUGE_VALUES
+        return (
+            is_huge
+            and self.pyramid.allows_single
+            and self.tolerance >= LEAST_SINGLE_TOLERANCE
+            and all(copy.is_single for copy in copies)
+        )
 
     def full(self) -> Trial:
         shape = tuple(line.size for line in self.pyramid.full)

@@ -303,7 +303,6 @@ def test_what_is_not_built_is_refused():
         "overdensity": v.overdensity,
         "project": lambda: v.project("z"),
         "slice": lambda: v.slice(0, 0),
-        "power_spectrum": lambda: sf.power_spectrum(v),
         "histogram": lambda: sf.mock.surrogates(v, 2, histogram=True),
         "coefficient_maps": lambda: sf.coefficient_maps(v, EDGES, 1),
         "vectors": lambda: sf.gaussian_covariance(result, ([1, 2], [1, 1])),
