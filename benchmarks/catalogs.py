@@ -41,17 +41,29 @@ if __name__ == "__main__":
         parser.add_argument(f"--encore{order}", type=lambda path: Path(path).resolve())
     paths = vars(parser.parse_args())
     header(
-        "Order", "Points", "ENCORE (s)", "1 thread (s)", "ratio", "2 threads (s)", "speed-up", "Difference"
+        "Order",
+        "Points",
+        "ENCORE (s)",
+        "1 thread (s)",
+        "ratio",
+        "2 threads (s)",
+        "speed-up",
+        "Difference",
+        "float32: ratio",
     )
     for order, (ell_max, count) in CASES.items():
         catalog = sf.mock.uniform_catalog(count, 1000)
         call = partial(sf.npcf, catalog, order, BINS, ell_max, normalize=False)
-        one, two = timed(partial(call, threads=1), partial(call, threads=2))
-        peer = difference = np.nan
-        if executable := paths[f"encore{order}"]:
-            peer, table = encore(executable, catalog, order)
-            difference = abs(table - call().values).max() / abs(table).max()
-        row(order, f"{count:,}", peer, one, peer / one, two, one / two, float(difference))
+        ours = partial(call, threads=1), partial(call, threads=2), partial(call, threads=1, dtype="float32")
+        values, _, _ = (way().values for way in ours)  # which also warms each up
+        rounds = []
+        for _ in range(3):  # the programs take turns, so that the machine's noise falls on both alike
+            executable = paths[f"encore{order}"]
+            seconds, table = encore(executable, catalog, order) if executable else (np.nan, values * np.nan)
+            rounds.append([seconds, *map(once, ours)])
+        peer, one, two, single = np.median(rounds, 0).tolist()
+        difference = float(abs(table - values).max() / abs(table).max())
+        row(order, f"{count:,}", peer, one, peer / one, two, one / two, difference, peer / single)
 
     header("Task", "Points", "Time (s)", "Million points per second")
     for count in (100_000, 1_000_000):

@@ -128,7 +128,8 @@ def mocks_need(null: Result) -> str:
         return "independent mocks, measured exactly as the data were"
     needs = "data whose statistics, and any noise, are the same everywhere"
     if null.edge_corrected or null.periodic is not True or null.curvature:
-        needs += ". With edges or on the sky, surrogates are close and not exact: read 0.05 as 0.02 to 0.08."
+        needs += ". With edges or on the sky, surrogates are close and not exact: read 0.05 as 0.02 to 0.08"
+        needs += ", or up to 0.12 for a small cube." if null.dim > 2 else "."
     return needs
 
 
