@@ -11,23 +11,12 @@ import numpy as np
 from ..io.files import read_head, replacing
 from .result import Result
 
-HEADER_BYTES = 400
-_FIRST_COLUMNS = (
-    b"l,b1,",
-    b"l1,l2,",
-    b"m1,m2,",
-    b"l,c,",
-    b"l1,l01,",
-    b"m1,b1,",
-    b"mu,b1,",
-    b"pi,b1,",
-    b"a,b,",
-)
+# The labels, the bins, the radii and the values. Later releases have added columns after those.
+HEADER = re.compile(rb"(?:(?:[lmc]\d*|[Lab]|mu|pi),)+(?:b\d,)+(?:r\d,)+value[,\r\n]")
 
 
 def is_our_csv(path: Path) -> bool:
-    header = read_head(path)[:HEADER_BYTES]
-    return header.startswith(_FIRST_COLUMNS) and b",r1," in header
+    return bool(HEADER.match(read_head(path)))
 
 
 def table_rows(result: Result) -> Iterator[list[Any]]:

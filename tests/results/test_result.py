@@ -184,3 +184,11 @@ def test_a_saved_result_rebuilds_its_statistic(bins, tmp_path):
     arguments, options = (WAVE, 3, bins, 2), {"line_of_sight": "x", "equal_bins": True}
     sf.npcf(*arguments, **options).save(tmp_path / "r.h5")
     assert sf.load(tmp_path / "r.h5").settings.statistic() == Request(*arguments, **options).statistic
+
+
+@pytest.mark.parametrize("header", ["a,b,r1,r2,flux", "l,b1,r1,values", "name,l,b1,r1,value"])
+def test_a_table_with_a_similar_header_is_not_overwritten(header, tmp_path):
+    (path := tmp_path / "table.csv").write_text(header + "\n1,2,3,4\n")
+    with pytest.raises(sf.InputError, match="not a sarafft result"):
+        sf.npcf(sf.mock.gaussian_field((8, 8)), 2, [1, 2]).save(path)
+    assert path.read_text().startswith(header)
