@@ -83,6 +83,21 @@ load, load_wide = _loader(1), _loader(WIDE)
 
 
 @intrinsic
+def load_doubles(_: Any, array: Any, index: Any) -> Any:
+    """Load one register of floats of either precision, as float64."""
+    stored = _register(array)
+    doubles = Vector(types.float64, stored.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = builder.load(
+            _address(context, builder, signature, args, context.get_value_type(stored)), align=1
+        )
+        return values if stored == doubles else builder.fpext(values, context.get_value_type(doubles))
+
+    return doubles(array, index), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args, args[2].type), align=1)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays.deferred import Deferred
 from ..arrays.lazy import Box, Values, as_lazy, box_shape, each_axis, overlap
-from ..arrays.summary import Summary, Tally, by_slabs, summary_of, tally
+from ..arrays.summary import Summary, Tally, by_slabs, summary_of
 from ..inputs.field import Field
 from ..inputs.regions import Boxes, CellLabels, Regions
 from ..job import Mesh, Source
@@ -113,6 +113,8 @@ class Pyramid:
         return source._replace(array=array, summary=array.summary())
 
     def _in_one_pass(self, array: Values) -> CoarseCopy:
+        from .tallies import quick_tally  # Numba is slow to import
+
         lazy = as_lazy(array)
         decimator = Decimator(self.full, self.finest, lazy.axes[::-1])
         samples = [np.zeros(box_shape(box)) for box in self.sampled]
@@ -127,7 +129,7 @@ class Pyramid:
             def pieces() -> Iterator[tuple[Box, np.ndarray]]:
                 for box in lazy.pieces(slab):
                     piece = lazy.read(box)
-                    tallies.append(part := tally(box, piece))
+                    tallies.append(part := quick_tally(box, piece))
                     if part.blanks or part.infinite:  # the array is then masked and read again, or refused
                         continue
                     if part.least < extremes[0].value:

@@ -1,6 +1,8 @@
 """Large files: a transform waits for the pass of the measurement, and gives what it would have given at once."""
 
+import io
 import pickle
+import threading
 
 import h5py
 import numpy as np
@@ -10,7 +12,9 @@ from stored_runs import Counting
 
 import sarafft as sf
 from sarafft.arrays import stored, summary
+from sarafft.io import read_ahead
 from sarafft.tolerance import refine
+from sarafft.tolerance.tallies import quick_tally
 
 EDGES = [0, 32, 64, 96]
 DENSITY = sf.mock.lognormal_field((768, 1024), slope=-4, sigma=0.7).values.astype("float32")
@@ -83,14 +87,16 @@ def test_a_large_mean_does_not_cost_digits(tmp_path):
 
 def test_a_checkpoint_that_began_on_another_mesh_is_used(tmp_path, monkeypatch):
     options = {"tolerance": 1e-2, "checkpoint": tmp_path / "c.h5"}
-    promising, again = refine.FieldLadder._promising, Counting()
+    promising, afresh, again = refine.FieldLadder._promising, Counting(), Counting()
     with monkeypatch.context() as earlier:
-        earlier.setattr(
-            refine.FieldLadder, "_promising", lambda ladder: sorted({*ladder.levels[:1], *promising(ladder)})
-        )
-        expected = sf.npcf(DENSITY - 1, 3, EDGES, 1, **options)
+        earlier.setattr(refine.FieldLadder, "_promising", lambda ladder: ladder.levels)
+        sf.npcf(DENSITY - 1, 3, EDGES, 1, **options)
     monkeypatch.setattr(refine.FieldLadder, "_promising", lambda ladder: promising(ladder)[1:])
-    assert difference(sf.npcf(DENSITY - 1, 3, EDGES, 1, executor=again, **options), expected) < 1e-2
+    expected = sf.npcf(
+        DENSITY - 1, 3, EDGES, 1, tolerance=1e-2, executor=afresh, checkpoint=tmp_path / "new.h5"
+    )
+    assert difference(sf.npcf(DENSITY - 1, 3, EDGES, 1, executor=again, **options), expected) < 1e-12
+    assert again.blocks < afresh.blocks
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -114,3 +120,29 @@ def test_a_loop_over_the_items_of_a_file_does_not_hang(chunks, tmp_path):
                     difference(result, sf.npcf(DENSITY / DENSITY.mean() - 1, 2, [0, 16, 32], **options))
                     < 1e-4
                 )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64", ">f4", "int16"])
+@pytest.mark.parametrize("offset, first", [(0, 1), (1e4, 1e4), (0, 3e4)])
+def test_the_compiled_moments_are_numpy_s(dtype, offset, first):
+    piece = (offset + 9 * DENSITY[:64, :96]).astype(dtype).T
+    piece[0, 0], exact = first, np.longdouble
+    moments = quick_tally((), piece)
+    assert moments.mean == pytest.approx(float(piece.mean(dtype=exact)), 1e-12)
+    assert moments.square == pytest.approx(float(piece.size * piece.var(dtype=exact)), 1e-11)
+    assert (moments.least, moments.greatest) == (piece.min(), piece.max())
+
+
+def test_reading_ahead_reads_the_next_file(tmp_path, monkeypatch):
+    (path := tmp_path / "next").write_bytes(bytes(100))
+    sizes, finished = [], threading.Event()
+
+    class Watched(io.FileIO):
+        def readinto(self, buffer):
+            sizes.append(super().readinto(buffer))
+            return sizes[-1] or finished.set()
+
+    monkeypatch.setattr(read_ahead, "STEP_BYTES", 16)
+    monkeypatch.setattr(read_ahead, "open", lambda name, *_, **__: Watched(name), raising=False)
+    with read_ahead.reading_ahead(str(path)):
+        assert finished.wait(60) and sum(sizes) == 100
