@@ -1,5 +1,6 @@
 """The one loop that sums a block: contract each batch, by region, and add up."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from contextlib import closing
@@ -37,20 +38,33 @@ class BlockSum:
 
     def __call__(self, threads: int, advance: Advance = no_progress) -> np.ndarray:
         """Return sums[region, tuple, invariant]."""
-        parts, shape = self.block.parts, (self.region_count, self.statistic.tuple_count)
-        contract = partial(_contract, [self._contractor(part) for part in parts])
-        sums = [np.zeros((*shape, len(part.invariants))) for part in parts]
-        with closing(self.block.map(contract, threads, advance)) as batches:
-            for batch_sums in batches:
-                for (region, part), value in batch_sums.items():
-                    sums[part][region] += value
-        return arranged(sums, parts) * self.block.scale
+        return sums_of([self], threads, advance)[0]
 
-    def _contractor(self, part: Part) -> Contractor:
+    def contractor(self, part: Part) -> Contractor:
         from .native import contractor  # Numba is slow to import, and the jax engine does without
 
         rows = Rows(self.statistic, self.slots).of_legs(part)
         return contractor(tables_for(self.statistic.basis), self.statistic.leg_tuples, part, rows)
+
+
+def sums_of(tasks: Sequence[BlockSum], threads: int, advance: Advance) -> list[np.ndarray]:
+    """Return sums[region, tuple, invariant] of each task. The first one's block makes the batches of all, and numbers
+    their parts in a row.
+    """
+    contract = partial(_contract, [task.contractor(part) for task in tasks for part in task.block.parts])
+    by_task = [
+        [
+            np.zeros((task.region_count, task.statistic.tuple_count, len(part.invariants)))
+            for part in task.block.parts
+        ]
+        for task in tasks
+    ]
+    by_part = list(itertools.chain(*by_task))
+    with closing(tasks[0].block.map(contract, threads, advance)) as batches:
+        for batch_sums in batches:
+            for (region, part), value in batch_sums.items():
+                by_part[part][region] += np.asarray(value)
+    return [arranged(sums, task.block.parts) * task.block.scale for task, sums in zip(tasks, by_task)]
 
 
 def arranged(by_part: Sequence[Array] | Array, parts: Sequence[Part]) -> Array:

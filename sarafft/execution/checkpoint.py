@@ -42,6 +42,9 @@ class Progress:
     done: int = 0
     sums: np.ndarray | float = 0.0
 
+    def add(self, block_sums: np.ndarray) -> None:
+        self.sums, self.done = self.sums + block_sums, self.done + 1
+
 
 class SumFile:
     """A file of sums, whose `kind` is "checkpoint" or "random sums". One of other inputs is refused.

@@ -21,6 +21,7 @@ from .resources import BLOCKS_PER_SLOT, Execution
 SMALL_RESULT_BYTES = 1e9  # below this, the plan says what a block needs in all
 MOST_SUBMITTED = 2048
 WAITING_SHARE = 0.05  # of the budget, for finished blocks that wait for their turn to be added
+TaskMaker = Callable[[int, bool], Task]  # as `Plan.task`
 
 
 def _plan_class(job: Job, engine: str) -> Callable[[Job, Resources, Layout | None], Plan]:
@@ -117,41 +118,63 @@ class Run:
             advance = stack.enter_context(bar("sarafft"))
             for step in self.steps:
                 block_share = step.plan.nanoseconds / total_time / step.plan.blocks
-                sums = self._add_blocks(step, partial(_advance_by_blocks, advance, block_share))
+                self._add_blocks(step, partial(_advance_by_blocks, advance, block_share))
+                sums = step.progress.sums
+                if not step.file:
+                    step.progress.sums = 0.0  # so that the sums of many jobs are not all held at once
                 yield tables_for(step.job.basis).mixing(sums) if step.plan.has_invariants else sums
 
-    def _add_blocks(self, step: Step, advance: Advance) -> Array:
-        progress, file, resumed = step.progress, step.file, step.progress.done
+    def _twin_of(self, step: Step) -> Step | None:
+        """Return a step that can share this one's search for neighbours, and has come as far."""
+        if not isinstance(step.job.sides[0], Points) or self.resources.engine == "direct":
+            return None
+        from ..coefficients.points.twins import are_twins
+
+        for other in self.steps:
+            is_level = other.progress is not step.progress and other.progress.done == step.progress.done
+            if is_level and are_twins(step.plan, other.plan):
+                return other
+        return None
+
+    def _add_blocks(self, step: Step, advance: Advance) -> None:
+        """Add the blocks that are left to a step's progress, and to that of its twin."""
+        steps, resumed = [step], step.progress.done
+        task: TaskMaker = step.plan.task
+        if twin := self._twin_of(step):
+            from ..coefficients.points.twins import twin_task
+
+            steps, task = [step, twin], partial(twin_task, step.plan, twin.plan)
+        files = {member.file for member in steps if member.file}
         advance(resumed)
         try:
-            for sums in self._run_blocks(step, range(resumed, step.plan.blocks), advance):
-                progress.sums, progress.done = progress.sums + sums, progress.done + 1
-                if file:
+            for output in self._run_blocks(step, task, range(resumed, step.plan.blocks), advance):
+                for member, sums in zip(steps, output if twin else [output]):
+                    member.progress.add(sums)
+                for file in files:
                     file.save()
         finally:
-            if file and progress.done > resumed:
-                file.save(force=True)
-        total = progress.sums
-        if not file:
-            progress.sums = 0.0  # so that the sums of many jobs are not all held at once
-        return total
+            if step.progress.done > resumed:
+                for file in files:
+                    file.save(force=True)
 
-    def _run_blocks(self, step: Step, indices: range, advance: Advance) -> Iterator[Array]:
+    def _run_blocks(self, step: Step, task: TaskMaker, indices: range, advance: Advance) -> Iterator[Array]:
         executor, resources = self.execution.executor, step.plan.resources
         if executor is None and resources.sharers == 1:
-            yield from (step.plan.task(index)(resources.threads, advance) for index in indices)
+            yield from (task(index, False)(resources.threads, advance) for index in indices)
             return
         with ExitStack() as stack:
             if executor is None:  # a thread for each JAX device
                 executor = stack.enter_context(ThreadPoolExecutor(resources.sharers))
-            for sums in in_order(partial(self._submit, executor, step.plan), indices, self._window(step)):
+            for sums in in_order(
+                partial(self._submit, executor, step.plan, task), indices, self._window(step)
+            ):
                 advance(1)
                 yield sums
 
-    def _submit(self, executor: Executor, plan: Plan, index: int) -> Pending[Array]:
+    def _submit(self, executor: Executor, plan: Plan, task: TaskMaker, index: int) -> Pending[Array]:
         def make_task() -> Task:
             portable = not isinstance(executor, ThreadPoolExecutor)
-            return partial(plan.task(index, portable), plan.resources.threads)
+            return partial(task(index, portable), plan.resources.threads)
 
         if cluster := self.execution.cluster:
             return RemoteBlock(cluster, make_task, not plan.by_path, plan.resources.sharers)

@@ -44,6 +44,18 @@ class Gathered(NamedTuple):
     weights: np.ndarray  # divided by `scale`
     background: float  # a uniform density, as `Points` has it
     scale: float
+    twin: np.ndarray | None = None  # the weights of the same points in a twin's sum
+
+
+def functions_of(rows: Rows) -> list[Harmonics | SpinModes]:
+    """List the functions of direction that each source's neighbours are summed in."""
+    functions: list[Harmonics | SpinModes] = []
+    for modes in rows.modes:
+        if isinstance(modes, ScalarModes):
+            functions.append(Harmonics(2, modes.ell_max))
+        else:
+            functions.append(modes if isinstance(modes, SpinModes) else rows.statistic.basis.harmonics)
+    return functions
 
 
 def search_for(space: Space, statistic: Statistic, half: bool) -> Search:
@@ -70,7 +82,9 @@ class Cells(NamedTuple):
         located = grid.locate(of_centres)
         sorts: list[Callable[[], Any]] = [partial(sort_by_cell, grid, located)]
         for searchable, side in zip(others, sides):
-            sorts.append(partial(cell_list, grid, searchable, space.embed(side.positions), side.weights))
+            sorts.append(
+                partial(cell_list, grid, searchable, space.embed(side.positions), side.weights, side.twin)
+            )
         (order, _), *lists = team.map(lambda sort: sort(), sorts)
         return cls(grid, located, order, lists)
 
@@ -95,10 +109,15 @@ class PointBlock:
     dtype: str
     scale: float
     spare_memory: float
+    twin: "PointBlock | None"  # the same points with other weights, whose batches are those of a second part
 
     @property
     def harmonics(self) -> Harmonics:
         return self.rows.statistic.basis.harmonics
+
+    @property
+    def row_count(self) -> int:
+        return self.rows.count(len(self.harmonics))
 
     def map(self, consume: Callable[[Batch], T], threads: int, advance: Advance) -> Generator[T, None, None]:
         CACHE.trim(self.spare_memory)
@@ -106,22 +125,28 @@ class PointBlock:
             advance(1)
             return
 
-        def run_batch(chosen: np.ndarray) -> T:
-            positions, padding = self.centres.positions[chosen], (0, -len(chosen) % LANES)
-            a = coefficients(chosen)
-            weights = np.pad(self.centres.weights[chosen], padding)
-            if self.rows.centre:
-                a[-2], a[-1], weights = weights.real, weights.imag, weights != 0
-            regions = np.pad(self.regions.label(positions), padding, "edge") if self.regions else None
-            return consume(Batch(0, a, weights.astype(self.dtype), regions))
+        def run_batch(chosen: np.ndarray) -> list[T]:
+            a, of_twin = np.split(coefficients(chosen), [self.row_count])
+            batches = [self._batch(0, a, chosen)]
+            if self.twin:
+                batches.append(self.twin._batch(1, of_twin, chosen))
+            return list(map(consume, batches))
 
         with Team(threads) as team:
             cells, coefficients = self.prepared(team)
             rows = max(self.rows.by_source(len(self.harmonics)))
             runs = cells.runs(run_length(rows), threads, self.rows.statistic.reach, rows)
-            for output in team.map(run_batch, runs):
-                yield output
+            for outputs in team.map(run_batch, runs):
+                yield from outputs
                 advance(1 / len(runs))
+
+    def _batch(self, part: int, a: np.ndarray, chosen: np.ndarray) -> Batch:
+        positions, padding = self.centres.positions[chosen], (0, -len(chosen) % LANES)
+        weights = np.pad(self.centres.weights[chosen], padding)
+        if self.rows.centre:
+            a[-2], a[-1], weights = weights.real, weights.imag, weights != 0
+        regions = np.pad(self.regions.label(positions), padding, "edge") if self.regions else None
+        return Batch(part, a, weights.astype(self.dtype), regions)
 
     def prepared(self, team: Team) -> tuple[Cells, Coefficients]:
         """Sort the points into cells, and return those with the function that sums the neighbours in them."""
@@ -136,7 +161,7 @@ class PointBlock:
     def _coefficients(
         self, cells: Cells, records: list[Records | None], search: Search, chosen: np.ndarray
     ) -> np.ndarray:
-        """Return a[row, centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin."""
+        """Return a[row, centre] = Σ_y w(y) Y(y − x), over the neighbours y in the bin. A twin's rows come last."""
         space, count, positions = self.space, len(self.harmonics), self.centres.positions[chosen]
         embedded = np.ascontiguousarray(space.embed(positions))
         frames = np.zeros((0, 0, 0))
@@ -146,18 +171,21 @@ class PointBlock:
             frames = los_frames(positions)
         centres = Centres(cells.located[chosen], embedded, frames)
         padded = len(positions) + -len(positions) % LANES
-        a = aligned_zeros((self.rows.count(count), padded), self.dtype)
-        for target, points, of_side, side, modes in zip(
-            self.rows.split(a, count), cells.lists, records, self.sides, self.rows.modes
-        ):
-            functions = (
-                Harmonics(2, modes.ell_max) if isinstance(modes, ScalarModes) else modes or self.harmonics
-            )
-            assert isinstance(functions, Harmonics | SpinModes)
+        twin = self.twin or self
+        a = aligned_zeros((self.row_count + (twin.row_count if self.twin else 0), padded), self.dtype)
+        by_source = self.rows.split(a, count)
+        twins_by_source = twin.rows.split(a[self.row_count :], len(twin.harmonics))  # empty without one
+        for k, (side, points, of_side) in enumerate(zip(self.sides, cells.lists, records)):
+            target, modes = by_source[k], functions_of(self.rows)[k]
+            arguments = (target, twins_by_source[k]), centres, points
+            harmonics = functions_of(twin.rows)[k]
+            if isinstance(harmonics, SpinModes):  # without a twin, the loop has no use for them
+                harmonics = Harmonics(2, 0)
             if len(side.weights) and of_side:
-                fill_by_moments(target, centres, points, of_side, cells.grid, search, self.harmonics)
+                fill_by_moments(*arguments, of_side, cells.grid, search, harmonics)
             elif len(side.weights):
-                fill_coefficients(target, centres, points, cells.grid, search, functions)
+                spin_modes = modes if isinstance(modes, SpinModes) else None
+                fill_coefficients(*arguments, cells.grid, search, harmonics, spin_modes)
             if side.background:  # a uniform density has only a monopole: n̄ V_b Y_0
                 expected = side.background * self.rows.statistic.volumes(space)
                 target[::count] -= expected[:, None] / math.sqrt(solid_angle(space.dim))

@@ -35,6 +35,7 @@ class CellList(NamedTuple):
     coordinates: tuple[np.ndarray, ...]
     weights: np.ndarray
     imaginary: np.ndarray  # the part of weights that have spin; else empty
+    twin: np.ndarray  # the weights of the same points in a twin's sum; else empty
 
 
 def three_columns(points: np.ndarray) -> np.ndarray:
@@ -86,11 +87,16 @@ def sort_by_cell(grid: CellGrid, located: np.ndarray) -> tuple[np.ndarray, np.nd
     return _counting_sort(grid.cell(located), math.prod(grid.shape.tolist()))
 
 
-def cell_list(grid: CellGrid, searchable: np.ndarray, embedded: np.ndarray, weights: np.ndarray) -> CellList:
+def cell_list(
+    grid: CellGrid, searchable: np.ndarray, embedded: np.ndarray, weights: np.ndarray, twin: np.ndarray | None
+) -> CellList:
     order, starts = sort_by_cell(grid, grid.locate(searchable))
-    *coordinates, real = (np.pad(column[order], (0, PADDING)) for column in (*embedded.T, weights.real))
-    imaginary = np.pad(weights.imag[order], (0, PADDING)) if np.iscomplexobj(weights) else np.zeros(0)
-    return CellList(starts, tuple(coordinates), real, imaginary)
+
+    def by_cell(column: np.ndarray | None) -> np.ndarray:
+        return np.zeros(0) if column is None else np.pad(column[order], (0, PADDING))
+
+    imaginary = weights.imag if np.iscomplexobj(weights) else None
+    return CellList(starts, tuple(map(by_cell, embedded.T)), *map(by_cell, (weights.real, imaginary, twin)))
 
 
 @compiled

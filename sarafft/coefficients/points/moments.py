@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...basis.harmonics import Harmonics, recurrence
+from ...contraction.sums import power_of_two
 from ...runtime.buffers import aligned_zeros
 from ...runtime.compiler import compiled, inlined
 from ...runtime.simd import (
@@ -36,7 +37,7 @@ from ...runtime.simd import (
     where_less,
 )
 from .cells import CellGrid, CellList
-from .neighbours import LOOKUP_STEPS, Centres, Search, find_stretches, stretch_buffer
+from .neighbours import LOOKUP_STEPS, Centres, Search, Targets, find_stretches, stretch_buffer
 from .staging import ROW, STAGED
 
 HIGHEST_DEGREE = {"float64": 8, "float32": 6}  # at which about two digits are lost
@@ -56,7 +57,7 @@ class Records(NamedTuple):
 
     @classmethod
     def of(cls, points: CellList, search: Search) -> "Records":
-        factor = 2.0 ** -math.frexp(search.radius)[1]  # which rounds nothing
+        factor = 1 / power_of_two([search.radius])
         rows = aligned_zeros((len(points.weights), 4), float)
         for column, values in zip(rows.T, points.coordinates):
             np.multiply(values, factor, out=column)
@@ -71,7 +72,7 @@ def moments_serve(harmonics: Harmonics, points: CellList) -> bool:
 
 
 def fill_by_moments(
-    a: np.ndarray,
+    targets: Targets,
     centres: Centres,
     points: CellList,
     records: Records,
@@ -79,14 +80,15 @@ def fill_by_moments(
     search: Search,
     harmonics: Harmonics,
 ) -> None:
-    """Fill a[(bin, harmonic), centre]."""
+    """Fill the targets with sums of harmonics."""
     top, frames, axes = harmonics.ell_max, centres.frames, list(harmonics.axes)
     if len(frames):
         frames = np.ascontiguousarray(frames[:, axes, :3])
     elif axes != [0, 1, 2]:
         frames = np.tile(np.eye(3)[axes], (len(centres.located), 1, 1))
+    dtype = targets[0].dtype
     scratch = aligned_zeros(
-        POWERS + (top + 1) * STRIDE, a.dtype if top <= HIGHEST_DEGREE[a.dtype.name] else float
+        POWERS + (top + 1) * STRIDE, dtype if top <= HIGHEST_DEGREE[dtype.name] else float
     )
     scratch[POWERS : POWERS + STRIDE] = 1
     shared = (
@@ -96,7 +98,7 @@ def fill_by_moments(
         tuple(search),
         _bin_of_step(tuple(search.squared_edges)),
     )
-    _fill(a, centres.located, centres.embedded, frames, *shared, _polynomials(top), scratch)
+    _fill(targets, centres.located, centres.embedded, frames, *shared, _polynomials(top), scratch)
 
 
 @cache
@@ -124,7 +126,7 @@ def _bin_of_step(squared_edges: tuple[float, ...]) -> np.ndarray:
 
 @compiled
 def _fill(
-    a: np.ndarray,
+    targets: Targets,
     located: np.ndarray,
     embedded: np.ndarray,
     frames: np.ndarray,
@@ -141,6 +143,7 @@ def _fill(
     steps, indices = np.empty(ROW, np.int32), np.empty(ROW, np.int32)
     buckets, ends = np.empty((bins + 2, ROW), np.int32), np.empty(bins + 2, np.int64)
     moments = np.zeros((bins, degrees, degrees + 1, 2))  # [bin, m, k, Re or Im]
+    twin_weights, twin_moments = points[4], np.zeros(moments.shape)
     for c in range(len(located)):
         centre = embedded[c, 0], embedded[c, 1], embedded[c, 2]
         count, done = find_stretches(located[c], points[0], grid, search, stretches), 0
@@ -155,7 +158,12 @@ def _fill(
                     taken = min(item(ends, b) - first, AT_ONCE)
                     _load_directions(scratch, records, buckets, first, taken, centre, frames, c, degrees)
                     _add_moments(moments, b, scratch, taken)
-        _to_harmonics(a, c, moments, polynomials)
+                    if len(twin_weights):  # the directions are still in the scratch
+                        _load_weights(scratch, twin_weights, buckets, first, taken)
+                        _add_moments(twin_moments, b, scratch, taken)
+        _to_harmonics(targets[0], c, moments, polynomials)
+        if len(twin_weights):
+            _to_harmonics(targets[1], c, twin_moments, polynomials)
 
 
 @compiled
@@ -297,11 +305,20 @@ def _load_directions(
 
 
 @inlined
+def _load_weights(
+    scratch: np.ndarray, weights: np.ndarray, buckets: np.ndarray, first: int, size: int
+) -> None:
+    for n in range(size):
+        put(scratch, REAL + n, item(weights, item(buckets, first + n)))
+    store(scratch, REAL + size, full_like(load(scratch, 0), 0))
+
+
+@inlined
 def _along(frames: np.ndarray, at: int, x: Any, y: Any, z: Any) -> Any:
     return item(frames, at) * x + item(frames, at + 1) * y + item(frames, at + 2) * z
 
 
-@inlined
+@compiled
 def _add_moments(moments: np.ndarray, b: int, scratch: np.ndarray, size: int) -> None:
     """Add the moments of the neighbours in the scratch to those of the bin `b`."""
     degrees = moments.shape[1]

@@ -6,6 +6,7 @@ Low degrees in flat 3D space go by `moments.py` instead.
 
 The compiled loops share these arguments, which are plain tuples so that Numba's cache can hold them:
 
+    targets   a[(bin, harmonic), centre], and the same for the weights of a twin (see `twins.py`), or no rows
     points    a `CellList`: the first point of each cell, and the sorted coordinates and weights
     grid      a `CellGrid`
     search    a `Search`
@@ -42,10 +43,10 @@ from ...runtime.simd import (
 )
 from .cells import CellGrid, CellList
 from .spin import add_spin_modes, turn_to_geodesics
-from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED, gather
+from .staging import BIN, BUCKET, IMAGINARY, ROW, SEPARATION, SQUARED, STAGED, TWIN, WIDE_ROWS, gather
 
 LOOKUP_STEPS = 2048
-WIDE_ROWS = 5  # a weight, and up to four axes
+Targets = tuple[np.ndarray, np.ndarray]
 
 
 class Centres(NamedTuple):
@@ -72,28 +73,26 @@ def scratch_bytes(bins: int, rows: int) -> int:
 
 
 def fill_coefficients(
-    a: np.ndarray,
+    targets: Targets,
     centres: Centres,
     points: CellList,
     grid: CellGrid,
     search: Search,
-    modes: Harmonics | SpinModes,
+    harmonics: Harmonics,
+    spin_modes: SpinModes | None,
 ) -> None:
-    """Fill a[(bin, harmonic or mode), centre]."""
+    """Fill the targets with sums of harmonics. With `spin_modes`, the first has those instead."""
     bins, staged = len(search.squared_edges) - 1, aligned_zeros(BIN + ROW, float)
-    arguments = centres.located, centres.embedded, tuple(points), tuple(grid), tuple(search), staged
-    if isinstance(modes, Harmonics):
-        harmonics, spin = modes, None
-    else:
-        harmonics, spin = Harmonics(2, 0), (modes.spin, modes.orders.start)
-    if len(modes) == 1:
+    arguments = targets, centres.located, centres.embedded, tuple(points), tuple(grid), tuple(search), staged
+    if len(spin_modes or harmonics) == 1:
         edges = np.pad(search.squared_edges, (0, 3), "edge")
-        _count(a, *arguments, edges, 1 / math.sqrt(solid_angle(harmonics.dim)))
+        _count(*arguments, edges, 1 / math.sqrt(solid_angle(harmonics.dim)))
     else:
-        sums = aligned_zeros(8 * (len(a) + 3), float)
+        spin = (spin_modes.spin, spin_modes.orders.start) if spin_modes else None
+        sums = aligned_zeros(8 * (sum(map(len, targets)) + 3), float)
         axes = np.array(harmonics.axes)
         buckets, wide = np.empty((bins + 1, ROW), np.uint16), aligned_zeros((WIDE_ROWS, BUCKET), float)
-        _expand(a, *arguments, centres.frames, axes, _recipe(harmonics), spin, buckets, wide, sums)
+        _expand(*arguments, centres.frames, axes, _recipe(harmonics), spin, buckets, wide, sums)
 
 
 @compiled
@@ -144,7 +143,7 @@ def stage(
     With `directions` it stages their separations from `centre` too. It returns how many it staged, and the next
     stretch to take.
     """
-    (_, coordinates, weights, imaginary), (_, _, last_sign, half) = points, search
+    (_, coordinates, weights, imaginary, twin), (_, _, last_sign, half) = points, search
     size, step, last = 0, lanes(staged), len(coordinates) - 1
     x0, y0, z0, w0 = centre[0], centre[1], centre[min(2, last)], centre[last]
     while done < count and size < STAGED:
@@ -158,9 +157,10 @@ def stage(
             squared = squared + dy * dy if last > 1 else squared
             squared = squared + dz * dz if last > 2 else squared
             store(staged, SQUARED + size + k, squared + last_sign * dw * dw)
-            if half:
-                weight = where_less(dx, 0.0, 0.0, where_less(full_like(dx, 0), dx, weight + weight, weight))
-            store(staged, size + k, weight)
+            store(staged, size + k, _one_way(weight, dx) if half else weight)
+            if len(twin):
+                weight = load(twin, first + k)
+                store(staged, TWIN + size + k, _one_way(weight, dx) if half else weight)
             if directions:
                 store(staged, SEPARATION + size + k, dx)
                 store(staged, SEPARATION + ROW + size + k, dy)
@@ -177,9 +177,15 @@ def stage(
     return size, done
 
 
+@inlined
+def _one_way(weight: Any, dx: Any) -> Any:
+    """Return weights that count each pair only from its end with the lower x, and so twice there."""
+    return where_less(dx, 0.0, 0.0, where_less(full_like(dx, 0), dx, weight + weight, weight))
+
+
 @compiled
 def _count(
-    a: np.ndarray,
+    targets: Targets,
     located: np.ndarray,
     embedded: np.ndarray,
     points: tuple,
@@ -194,29 +200,34 @@ def _count(
     `edges` are squared, and padded so that four can be taken at a time. A bin is the difference of the weights
     within its two edges.
     """
-    stretches, sums, bins = stretch_buffer(grid, search), np.zeros(len(edges) + 4), len(a)
+    stretches, bins, layers = stretch_buffer(grid, search), len(targets[0]), 1 + (len(targets[1]) > 0)
+    sums = np.zeros((layers, len(edges) + 4))
     for c in range(len(located)):
         count, done = find_stretches(located[c], points[0], grid, search, stretches), 0
-        sums[:] = 0
         while done < count:
             size, done = stage(staged, stretches, done, count, embedded[c], points, search, False)
-            for e in range(0, bins + 1, 4):
-                s0 = s1 = s2 = s3 = full_like(load(staged, 0), 0)
-                e0, e1, e2, e3 = edges[e], edges[e + 1], edges[e + 2], edges[e + 3]
-                for k in range(0, size, lanes(staged)):
-                    weight, squared = load(staged, k), load(staged, SQUARED + k)
-                    s0 += where_less(squared, e0, weight, 0.0)
-                    s1 += where_less(squared, e1, weight, 0.0)
-                    s2 += where_less(squared, e2, weight, 0.0)
-                    s3 += where_less(squared, e3, weight, 0.0)
-                add_totals(sums, e, s0, s1, s2, s3)
-        for b in range(bins):
-            a[b, c] = monopole * (sums[b + 1] - sums[b])
+            for layer in range(layers):
+                for e in range(0, bins + 1, 4):
+                    s0 = s1 = s2 = s3 = full_like(load(staged, 0), 0)
+                    e0, e1, e2, e3 = edges[e], edges[e + 1], edges[e + 2], edges[e + 3]
+                    for k in range(0, size, lanes(staged)):
+                        weight, squared = load(staged, layer * TWIN + k), load(staged, SQUARED + k)
+                        s0 += where_less(squared, e0, weight, 0.0)
+                        s1 += where_less(squared, e1, weight, 0.0)
+                        s2 += where_less(squared, e2, weight, 0.0)
+                        s3 += where_less(squared, e3, weight, 0.0)
+                    add_totals(sums, layer * sums.shape[1] + e, s0, s1, s2, s3)
+        for layer in range(layers):
+            a = targets[layer]
+            for b in range(bins):
+                a[b, c] = monopole * (sums[layer, b + 1] - sums[layer, b])
+        for at in range(sums.size):
+            put(sums, at, 0)
 
 
 @compiled
 def _expand(
-    a: np.ndarray,
+    targets: Targets,
     located: np.ndarray,
     embedded: np.ndarray,
     points: tuple,
@@ -239,11 +250,13 @@ def _expand(
         axes: The data's axes, in the order of the harmonics' own.
         recipe: The factors of the harmonics' recurrences, from `_recipe`.
         spin: The spin of the weights and the first m, or None. Numba compiles only the branch that it selects.
-        sums: Scratch, with one SIMD vector for each row of `a`.
+        sums: Scratch, with one SIMD vector for each row of the targets.
     """
     lookup, bins, step = bin_lookup(search[1]), len(buckets) - 1, lanes(staged)
     stretches, ends = stretch_buffer(grid, search), np.zeros(bins + 1, np.int64)
-    totals, span = np.zeros(len(a) + 3), len(a) // bins * step
+    a, of_twin = targets
+    rows, span, twin_span = len(a) + len(of_twin), len(a) // bins * step, len(of_twin) // bins * step
+    totals, twin_sums = np.zeros(rows + 3), sums[len(a) * step :]
     for c in range(len(located)):
         count, done = find_stretches(located[c], points[0], grid, search, stretches), 0
         while done < count:
@@ -254,17 +267,21 @@ def _expand(
                 _project(staged, size, frames[c])
             sort_into_bins(staged, size, lookup, buckets, ends)
             if spin is None:
-                _add_harmonics(sums, span, staged, buckets, ends, wide, axes, recipe)
+                _add_harmonics(sums, span, staged, np.intp(0), buckets, ends, wide, axes, recipe)
             else:
                 add_spin_modes(sums, span, staged, buckets, ends, wide, spin)
-        for row in range(0, len(a), 4):
+            if twin_span:
+                _add_harmonics(twin_sums, twin_span, staged, np.intp(TWIN), buckets, ends, wide, axes, recipe)
+        for row in range(0, rows, 4):
             k = row * step
             s0, s1 = load(sums, k), load(sums, k + step)
             add_totals(totals, row, s0, s1, load(sums, k + 2 * step), load(sums, k + 3 * step))
             store(sums, k, full_like(load_wide(sums, 0), 0))
-
         for row in range(len(a)):
-            a[row, c], totals[row] = totals[row], 0
+            a[row, c] = totals[row]
+        for row in range(len(of_twin)):
+            of_twin[row, c] = totals[len(a) + row]
+        totals[:] = 0
 
 
 @compiled
@@ -324,19 +341,21 @@ def _add_harmonics(
     sums: np.ndarray,
     span: int,
     staged: np.ndarray,
+    weights: np.intp,
     buckets: np.ndarray,
     ends: np.ndarray,
     wide: np.ndarray,
     axes: np.ndarray,
     recipe: tuple,
 ) -> None:
-    """Add the harmonics of each bin's candidates to that bin's `span` entries of `sums`."""
+    """Add the harmonics of each bin's candidates to that bin's `span` entries of `sums`. Their weights are staged
+    from the index `weights` on.
+    """
     legendre, gegenbauer, degree_offsets = recipe
     for b in range(len(ends) - 1):
         for first in range(b * ROW, item(ends, b), BUCKET):
             size = min(item(ends, b) - first, BUCKET)
-
-            gather(wide, 0, staged, 0, buckets, first, size, 0)
+            gather(wide, 0, staged, weights, buckets, first, size, 0)
             for axis in range(len(axes)):
                 gather(wide, 1 + axis, staged, SEPARATION + item(axes, axis) * ROW, buckets, first, size, 1)
             _add_gathered(sums, b * span, wide, size, len(axes), legendre, gegenbauer, degree_offsets)

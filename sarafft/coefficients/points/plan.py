@@ -63,6 +63,13 @@ class PointPlan:
         per_centre = 2 * tables_for(job.basis).operations(job.statistic.leg_tuples)
         return working_bytes, PAIR_OPERATIONS + HARMONIC_OPERATIONS * harmonics, per_centre
 
+    @property
+    def half(self) -> bool:
+        """Whether each pair need be met from one end only."""
+        job = self.job
+        is_auto_count = job.basis.order == 2 and len(job.basis.harmonics) == 1 and job.sides == [job.centre]
+        return is_auto_count and not (job.regions or job.basis.spins or self.space.curvature)
+
     def __str__(self) -> str:
         return f"about {len(self.job.centre) // self.blocks:,} centres each, with exact neighbour sums"
 
@@ -153,12 +160,15 @@ class PointPlan:
         return centres, sides, regions.for_points(centres.positions) if regions and portable else regions
 
     def task(self, index: int, portable: bool = False) -> Task:
-        return BlockSum.of(self.job, self._block(index, portable))
+        return self.summed(self.block(index, portable))
 
-    def _block(self, index: int, portable: bool, scales: Sequence[float] = ()) -> PointBlock:
+    def summed(self, block: PointBlock) -> BlockSum:
+        """Return the task that contracts a block's coefficients."""
+        return BlockSum.of(self.job, block)
+
+    def block(self, index: int, portable: bool, scales: Sequence[float] = ()) -> PointBlock:
         job, harmonics = self.job, self.job.basis.harmonics
         centres, sides, regions = self._contents(index, portable, scales)
-        is_auto_count = job.basis.order == 2 and len(harmonics) == 1 and job.sides == [job.centre]
         everything = Part(tuple(range(len(harmonics))), tuple(range(len(tables_for(job.basis)))))
         return PointBlock(
             space=self.space,
@@ -167,8 +177,9 @@ class PointPlan:
             centres=centres,
             sides=sides,
             regions=regions,
-            half=is_auto_count and not (job.regions or job.basis.spins or self.space.curvature),
+            half=self.half,
             dtype=self.resources.dtype,
             scale=centres.scale * math.prod(sides[slot].scale for slot in job.slots),
             spare_memory=self.resources.memory - self.memory,
+            twin=None,
         )

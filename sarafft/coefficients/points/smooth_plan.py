@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ...contraction.rows import Rows
-from ...contraction.sums import BlockSum, power_of_two
+from ...contraction.sums import power_of_two
 from ...inputs.bins import Edges
 from ...inputs.space import los_frames
 from ...job import Job, Layout, Points, PointSet, Resources, Task
@@ -114,7 +114,7 @@ class SmoothPlan(PointPlan):
 
     def task(self, index: int, portable: bool = False) -> Task:
         job, scales = self.job, list(map(self._scale, self._sources))
-        block = self._block(index, portable, scales)
+        block = self.block(index, portable, scales)
         sample = self._gather(_randoms_of(job.centre), index, 0)  # which comes last among the centres
         is_random = np.arange(len(block.centres.weights))[::-1] < len(sample.weights)
         meshed, inner = [], []
@@ -122,7 +122,7 @@ class SmoothPlan(PointPlan):
             patch = self._patch(source, block.centres.positions)
             meshed.append(SmoothRandoms.gathered(source, patch, scale, is_random) if patch else None)
             inner.append(self._inner_block(block, index, source, first_bin, scale) if first_bin else None)
-        return BlockSum.of(job, SmoothBlock(**vars(block), meshed=tuple(meshed), inner=tuple(inner)))
+        return self.summed(SmoothBlock(**vars(block), meshed=tuple(meshed), inner=tuple(inner)))
 
     def _inner_block(
         self, block: PointBlock, index: int, source: Points, bins: int, scale: float

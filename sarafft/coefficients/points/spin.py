@@ -57,13 +57,18 @@ def add_spin_modes(
     for b in range(len(ends) - 1):
         for first in range(b * ROW, item(ends, b), BUCKET):
             size = min(item(ends, b) - first, BUCKET)
-            for row, source in enumerate((0, IMAGINARY, SEPARATION, SEPARATION + ROW)):
-                gather(wide, row, staged, source, buckets, first, size, row // 2)
+            for row, source, fill in (
+                (0, 0, 0),
+                (1, SEPARATION, 1),
+                (2, SEPARATION + ROW, 1),
+                (5, IMAGINARY, 0),
+            ):
+                gather(wide, row, staged, source, buckets, first, size, fill)
             for n in range(0, size, WIDE * step):
-                x, y = load_wide(wide, 2 * BUCKET + n), load_wide(wide, 3 * BUCKET + n)
+                x, y = load_wide(wide, BUCKET + n), load_wide(wide, 2 * BUCKET + n)
                 inverse = 1 / sqrt(x * x + y * y)
                 x, y = x * inverse, y * inverse
-                real, imaginary = norm * load_wide(wide, n), norm * load_wide(wide, BUCKET + n)
+                real, imaginary = norm * load_wide(wide, n), norm * load_wide(wide, 5 * BUCKET + n)
                 real, imaginary = _turned(real, imaginary, x, y, lowest - spin)
                 for at in range(b * span, (b + 1) * span, 2 * step):
                     store(sums, at, load(sums, at) + fold(real))

@@ -10,8 +10,10 @@ ROW = STAGED + 72
 # Where each later row starts. The separation has a row for each axis.
 SQUARED, SEPARATION, BIN = ROW, 2 * ROW, 6 * ROW
 IMAGINARY = SEPARATION + 3 * ROW  # of a weight with spin, whose space has no fourth axis
+TWIN = BIN  # the weights of a twin. Only `los_counts.py` stages bins, and it has no twins.
 WIDTH = WIDE * REGISTER_BYTES // 8  # of a wide vector
 BUCKET = 160  # neighbours of one bin whose harmonics are summed at a time
+WIDE_ROWS = 6  # in which they wait: a weight, four axes (zero if the space lacks them), and an imaginary part
 
 
 @inlined
