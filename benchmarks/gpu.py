@@ -5,12 +5,14 @@ Needs: pip install "jax[cuda12]", best in an environment of its own. With a real
 python benchmarks/gpu.py [workload ...]
 """
 
+import math
 import os
 import re
 import sys
 import time
 from collections import Counter
 from functools import cache, partial
+from typing import NamedTuple
 from unittest.mock import patch
 
 os.environ["JAX_PLATFORMS"] = "cpu"  # which runs the calls, planned as for the GPU
@@ -46,7 +48,7 @@ H100 = {
     "registers_per_block_limit": 2**16,
 }
 STEPS = {jax_block: ("spectra_of", "kernel_table"), jax_sums: ("weights_of", "convolve_share", "add_share")}
-LAUNCHED = r" (fusion|custom-call|fft|copy|sort|dot|scatter|reduce|transpose|cholesky)\("
+LAUNCHED = "custom-call", "copy", "sort", "dot", "scatter", "reduce", "transpose", "cholesky"
 
 
 @cache
@@ -70,30 +72,94 @@ def compile_for_gpu(function, *arguments):
     return function.lower(*jax.tree.map(described, arguments)).compile()
 
 
-def launches(program):
-    """Kernels and library calls in one run of a compiled program, with the body of a loop once for each trip."""
-    text = program.as_text()
-    bodies = dict(re.findall(r"^(?:ENTRY )?%([\w.\-]+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S))
+class Instruction(NamedTuple):
+    size: int  # of its results, in bytes
+    kind: str
+    operands: list[str]
+    text: str
+
+
+def parsed(program):
+    """The computations of a compiled program, each as its instructions by name; and the name of the outermost."""
+    computations = {}
+    for name, body in re.findall(
+        r"^(?:ENTRY )?%([\w.\-]+) [^\n]*\{\n(.*?)^\}", program.as_text(), re.M | re.S
+    ):
+        computations[name] = {}
+        for line in body.splitlines():
+            result, types, kind, operands = re.search(
+                r"%([\w.\-]+) = (.*?) ([a-z\-]+)\((.*?)\)", line
+            ).groups()
+            arrays = re.findall(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]", types)
+            arrays = arrays[:1] if kind == "custom-call" else arrays  # the rest is a library's workspace
+            size = sum(
+                int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", shape))) for bits, shape in arrays
+            )
+            computations[name][result] = Instruction(size, kind, re.findall(r"%([\w.\-]+)", operands), line)
+    return computations, re.search(r"^ENTRY %([\w.\-]+)", program.as_text(), re.M)[1]
+
+
+def fused_bytes(fusion):
+    """The bytes that a fused kernel reads and writes. Of an array that it only slices or updates, that part counts."""
+
+    def read(name, size):
+        total = 0
+        for user_name, user in fusion.items():
+            if name not in user.operands:
+                continue
+            if user.kind in ("bitcast", "real", "imag"):
+                total += read(user_name, user.size) * size / user.size
+            elif user.kind in ("slice", "dynamic-slice", "gather"):
+                total += user.size
+            elif (user.kind, user.operands[0]) != ("dynamic-update-slice", name):
+                total += size
+        return min(total, size)
+
+    root = next(entry for entry in fusion.values() if entry.text.lstrip().startswith("ROOT"))
+    written = fusion[root.operands[1]].size if root.kind == "dynamic-update-slice" else root.size
+    return written + sum(
+        read(name, entry.size) for name, entry in fusion.items() if entry.kind == "parameter"
+    )
+
+
+def work(program):
+    """The launches and the bytes moved in one run of a compiled program, with a loop's body once for each trip.
+
+    An FFT reads and writes its array once for each axis, and an inverse one once more to scale it.
+    """
+    computations, entry = parsed(program)
 
     def count(name):
-        total = 0
-        for line in bodies[name].splitlines():
-            if " while(" in line:
-                trips = int(re.search(r'known_trip_count":\{"n":"(\d+)', line)[1])
-                total += trips * sum(map(count, re.findall(r"(?:body|condition)=%([\w.\-]+)", line)))
-            elif " call(" in line:
-                total += count(re.search(r"to_apply=%([\w.\-]+)", line)[1])
-            else:
-                total += bool(re.search(LAUNCHED, line))
-        return total
+        totals, instructions = np.zeros(2), computations[name]
+        for size, kind, operands, text in instructions.values():
+            called = re.findall(r"(?:body|condition|to_apply|calls)=%([\w.\-]+)", text)
+            if kind == "while":
+                totals += int(re.search(r'known_trip_count":\{"n":"(\d+)', text)[1]) * sum(map(count, called))
+            elif kind == "call":
+                totals += count(called[0])
+            elif kind == "fusion":
+                totals += 1, fused_bytes(computations[called[0]])
+            elif kind == "fft":
+                axes = re.search(r"fft_length=\{(.*?)\}", text)[1].count(",") + 1
+                totals += 1, 2 * size * (axes + ("fft_type=IFFT" in text))
+            elif kind in LAUNCHED:
+                totals += 1, size + sum(instructions[operand].size for operand in operands)
+        return totals
 
-    return count(re.search(r"^ENTRY %([\w.\-]+)", text, re.M)[1])
+    return count(entry)
+
+
+def fft_bytes(data, order, bins, ell_max):
+    """The bytes that the whole-mesh FFTs of the coefficients must move, two to a complex transform."""
+    count = bins if np.isscalar(bins) else len(bins) - 1
+    harmonics = (ell_max + 1) ** 2 if data.ndim == 3 else 2 * ell_max + 1
+    return count * harmonics * data.values.nbytes * 2 * data.ndim
 
 
 def held_bytes(program):
     """Its scratch, and results that take the place of no argument."""
-    found = program.memory_analysis()
-    return found.temp_size_in_bytes + found.output_size_in_bytes - found.alias_size_in_bytes
+    sizes = program.memory_analysis()
+    return sizes.temp_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
 
 
 def host_bytes(tree):
@@ -107,11 +173,13 @@ def watch(arguments):
     def step(function, *given):
         if function not in programs:
             programs[function] = compile_for_gpu(function, *given)
-        totals["launches"] += launches(programs[function])
+        totals.update(dict(zip(("launches", "moved"), work(programs[function]))))
         totals["sent"] += host_bytes(given)
         live = sum(array.nbytes for array in jax.live_arrays())
         totals["peak"] = max(totals["peak"], live + held_bytes(programs[function]))
-        return function(*given)
+        # The two long steps need not run, since their results take the place of an argument.
+        in_place = {"along_x": -1, "add_share": 1}.get(function.__name__)
+        return function(*given) if in_place is None else given[in_place]
 
     def put(tree, device):
         totals["sent"] += host_bytes(tree)
@@ -129,7 +197,7 @@ def watch(arguments):
 
 
 def calls(names):
-    header("", "Launches", "Peak on the device (GB)", "Sent, over the field")
+    header("", "Launches", "Bytes moved, over the FFTs'", "Peak on the device (GB)", "Sent, over the field")
     cases = {name: partial(workload, name) for name in names or WORKLOADS}
     if not names:
         field = sf.mock.lognormal_field(64).overdensity()
@@ -138,7 +206,8 @@ def calls(names):
         totals = watch(arguments := make())
         row(
             name,
-            f"{totals['launches']:,}",
+            f"{totals['launches']:,.0f}",
+            totals["moved"] / fft_bytes(**arguments),
             totals["peak"] / 1e9,
             totals["sent"] / arguments["data"].values.nbytes,
         )
@@ -157,7 +226,7 @@ def gradients():
         start = time.perf_counter()
         program = compile_for_gpu(jax.jit(jax.grad(loss)), field)
         seconds = time.perf_counter() - start
-        row(name, budget / 1e9, "H100", f"{launches(program):,}", held_bytes(program) / 1e9, seconds)
+        row(name, budget / 1e9, "H100", f"{work(program)[0]:,.0f}", held_bytes(program) / 1e9, seconds)
         with patch.object(resources, "find_accelerator", devices.Accelerator):
             start = time.perf_counter()
             program = jax.jit(jax.grad(partial(loss))).lower(field).compile()
@@ -166,5 +235,6 @@ def gradients():
 
 if __name__ == "__main__":
     with patch.object(resources, "find_accelerator", lambda: devices.Accelerator("gpu", 1, 60e9)):
-        gradients()
+        if not sys.argv[1:]:
+            gradients()
         calls(sys.argv[1:])

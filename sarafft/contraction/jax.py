@@ -16,7 +16,7 @@ from jax import lax
 from ..job import Part
 from ..runtime.tracing import Array, Tree
 from .costs import Steps
-from .loops import padded_to, sum_over
+from .loops import padded_to, sum_over, widened
 from .stacks import stacks_of
 from .tables import Chains, Products, Stage, Tables
 
@@ -28,7 +28,22 @@ UNROLLED_TERMS = {
 }  # of a coupling, in each step of a loop. More would be slow to compile.
 STACK_WASTE = {False: 1.2, True: 3.5}  # the padding that a stack of products may have
 Terms = tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # rows; then row, a, b and weight of each
-_einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+LONGEST_SINGLE_SUM = 2048  # terms in float32
+
+
+def _dot(subscripts: str, x: Array, y: Array) -> Array:
+    """Return the einsum of two arrays, whose last axis `c` runs over the centres and is summed.
+
+    A GPU may add the terms one after another. In float32, those of one sign, as a mask's are, would then lose a
+    digit for each tenfold. So they are summed in short runs, and the runs are added in float64.
+    """
+    einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+    runs = -(-x.shape[-1] // LONGEST_SINGLE_SUM)
+    if x.dtype != np.float32 or runs == 1:
+        return einsum(subscripts, x, y)
+    length = -(-x.shape[-1] // runs)
+    x, y = (padded_to(factor, runs * length).reshape(*factor.shape[:-1], runs, length) for factor in (x, y))
+    return widened(einsum(subscripts.replace("c", "gc") + "g", x, y)).sum(-1)
 
 
 def _sum_chunks(term: Callable[[Array, Array], Tree], a: Array, weights: Array, most: int) -> Tree:
@@ -55,19 +70,19 @@ class Gram:
         """Return sums[tuple, invariant]."""
         legs, invariants, bins = self.sides.shape
         if legs == 1:
-            sums = _sum_chunks(partial(_einsum, "rc,c->r"), a, weights, steps.values // len(a))
+            sums = _sum_chunks(partial(_dot, "rc,c->r"), a, weights, steps.values // len(a))
             return sums[self.sides[0].T[self.tuples[:, 0]]]
 
         def of_all_rows(a: Array, weights: Array) -> Array:
-            return _einsum("rc,sc->rs", a * weights, a)
+            return _dot("rc,sc->rs", a * weights, a)
 
         def of_each_invariant(a: Array, weights: Array) -> Array:
-            return _einsum("ibc,idc->bdi", (a * weights)[self.sides[0]], a[self.sides[1]])
+            return _dot("ibc,idc->bdi", (a * weights)[self.sides[0]], a[self.sides[1]])
 
         if len(a) ** 2 <= 2 * invariants * bins**2:  # most products of two rows are wanted
             sums = _sum_chunks(of_all_rows, a, weights, 4 * steps.values // len(a))
             return sums[tuple(side.T[leg_bins] for side, leg_bins in zip(self.sides, self.tuples.T))]
-        sums = _sum_chunks(of_each_invariant, a, weights, steps.values // self.sides.size)
+        sums = _sum_chunks(of_each_invariant, a, weights, steps.values // (invariants * bins))
         return sums[self.tuples[:, 0], self.tuples[:, 1]]
 
 
@@ -97,9 +112,7 @@ class Polygons:
             for left, right in stacks:
                 x = couple(tables.left[-1], left, first, others[0])
                 y = couple(tables.right, right, *others[1:]) if tables.right else others[1][right.copy()]
-                products.append(
-                    _einsum("klc,krc->klr", *(z.reshape(len(z), -1, len(weights)) for z in (x, y)))
-                )
+                products.append(_dot("klc,krc->klr", *(z.reshape(len(z), -1, len(weights)) for z in (x, y))))
             return products
 
         widest = max(lefts * left.size + rights * right.size for left, right in stacks)

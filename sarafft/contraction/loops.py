@@ -30,7 +30,7 @@ def _fold(add: Callable[[Tree, Tree], Tree], zero: Callable[[Tree], Tree], term:
 
 def sum_over(term: Term, items: Tree) -> Tree:
     """Return Σ term(item), along the first axis of the items."""
-    return _fold(partial(jax.tree.map, jnp.add), partial(jax.tree.map, _wide), term, items)
+    return _fold(partial(jax.tree.map, jnp.add), partial(jax.tree.map, widened), term, items)
 
 
 def sum_by_index(term: Term, items: Tree, count: int) -> Array:
@@ -40,7 +40,7 @@ def sum_by_index(term: Term, items: Tree, count: int) -> Array:
     """
 
     def zero(indexed: tuple[Array, Array]) -> Array:
-        return jnp.broadcast_to(_wide(indexed[1][0]), (count, *indexed[1].shape[1:]))
+        return jnp.broadcast_to(widened(indexed[1][0]), (count, *indexed[1].shape[1:]))
 
     def add(sums: Array, indexed: tuple[Array, Array]) -> Array:
         return sums + indexed[1].sum(0) if count == 1 else sums.at[indexed[0]].add(indexed[1], mode="drop")
@@ -48,7 +48,7 @@ def sum_by_index(term: Term, items: Tree, count: int) -> Array:
     return _fold(add, zero, term, items)
 
 
-def _wide(sums: Array) -> Array:
+def widened(sums: Array) -> Array:
     """Widen long sums to float64, where JAX allows it."""
     return sums.astype(jax.dtypes.canonicalize_dtype(np.float64))
 

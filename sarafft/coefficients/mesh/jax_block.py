@@ -138,7 +138,7 @@ class DeviceBlock:
 
         def convolve(plane: int, share: int) -> Array:
             fields = len(spectra) * program.pairs * self.arguments.width
-            shape = program.planes.padded, fields, program.modes.steps * program.modes.size
+            shape = fields, program.planes.padded, program.modes.steps * program.modes.size
             out = buffers.slab[share] if buffers.slab else self._zeros(shape, spectra.dtype)
             return jax_sums.convolve_share(program, spectra, table, plane, share, out)
 

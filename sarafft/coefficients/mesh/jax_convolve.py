@@ -1,6 +1,9 @@
-"""Mesh coefficients in JAX: a product of spectra, an inverse FFT along x, and then one across.
+"""Mesh coefficients in JAX: a product of spectra, an FFT along x, and then one across.
 
 Each FFT is a loop over some modes or some planes, with all kernels of a part in every step.
+
+XLA scales an inverse FFT in a pass of its own. So the directions are swapped: the tile takes the inverse transform,
+which gives its modes at −k over their number, and the many products with kernels at −k take the forward one.
 """
 
 import math
@@ -75,7 +78,7 @@ def kernel_table(program: Program, kernels: Kernels) -> Table:
     values = values.reshape(*values.shape[:3], -1).swapaxes(2, 3) / sizes[:, None, None, None]
     values = padded_to(values, 2 * program.pairs, 0)
     packed = lax.complex(values[::2], values[1::2])
-    phase = jnp.asarray([1, 1j, -1, -1j], packed.dtype)[odd.sum(1) % 4]
+    phase = jnp.asarray([1, -1j, -1, 1j], packed.dtype)[odd.sum(1) % 4]
     return Table(packed * phase[:, None, None], odd, sizes)
 
 
@@ -87,7 +90,7 @@ def spectra_of(program: Program, tiles: Sequence[Sequence[Array]]) -> Array:
     components = jnp.stack([jnp.moveaxis(tile, 0, -1) for side in tiles for tile in side])
     axes = range(1, components.ndim - (program.window < program.lengths[0]))
     for start in range(0, len(axes), 3):  # as many as XLA takes at once
-        components = jnp.fft.fftn(components, axes=axes[start : start + 3])
+        components = jnp.fft.ifftn(components, axes=axes[start : start + 3])
     return components.reshape(len(components), program.plane, -1)
 
 
@@ -102,7 +105,7 @@ def _folded(modes: Array, lengths: Sequence[int], odd: Array) -> tuple[Array, Ar
 
 
 def along_x(program: Program, spectra: Array, table: Table, plane: Array, share: Array, out: Array) -> Array:
-    """Return a slab from this plane of the tile on, for one share of the modes: [plane, field, mode].
+    """Return a slab from this plane of the tile on, for one share of the modes: [field, plane, mode].
 
     It is written into `out`. Without that it can be differentiated.
     """
@@ -112,16 +115,16 @@ def along_x(program: Program, spectra: Array, table: Table, plane: Array, share:
 
     def slab_of(modes: Array, lines: Array) -> Array:
         if window < n:
-            lines = jnp.fft.fft(lines.take((start + np.arange(window)) % n, -1, mode="clip"))
+            lines = jnp.fft.ifft(lines.take((start + np.arange(window)) % n, -1, mode="clip"))
         across, sign_across = _folded(modes, program.lengths[1:], table.odd[:, 1:])
         along, sign_along = _folded(jnp.arange(window), (window,), table.odd[:, :1])
         kernels = table.values.take(across, 2, mode="clip").take(along, 3, mode="clip")
         signs = sign_across.astype(real)[:, :, None] * sign_along.astype(real)[:, None]
         kernels = lax.complex(kernels.real * signs, kernels.imag * signs)
-        planes = jnp.fft.ifft(lines[:, None, None] * kernels).reshape(-1, size, window).transpose(2, 0, 1)
+        planes = jnp.fft.fft(lines[:, None, None] * kernels).reshape(-1, size, window).swapaxes(1, 2)
         if program.in_order:
             return planes
-        return planes.take((plane - start + np.arange(program.planes.padded)) % window, 0, mode="clip")
+        return planes.take((plane - start + np.arange(program.planes.padded)) % window, 1, mode="clip")
 
     if out is None:  # the backward pass of a write or a gather would fill the whole array at each step
         modes = jnp.arange(steps * size).reshape(steps, size)
@@ -140,12 +143,13 @@ def along_x(program: Program, spectra: Array, table: Table, plane: Array, share:
 def across_x(program: Program, shares: Sequence[Array], table: Table, mixture: Tree) -> Array:
     """Return a[row, plane, y, z] of the whole tile, from some planes of what `along_x` gives for each share."""
     across, count = program.lengths[1:], len(table.odd)
-    modes = jnp.concatenate(shares, 2).swapaxes(0, 1)
+    modes = jnp.concatenate(shares, 2)
     modes = modes[..., : program.plane].reshape(*modes.shape[:2], *across)
-    packed = jnp.fft.ifftn(modes, axes=range(2, modes.ndim)).reshape(-1, program.pairs, count * modes[0].size)
+    packed = jnp.fft.fftn(modes, axes=range(2, modes.ndim)).reshape(-1, program.pairs, count * modes[0].size)
     sizes = padded_to(table.sizes, 2 * program.pairs)[:, None]
     by_bin = jnp.stack([packed.real * sizes[::2], packed.imag * sizes[1::2]], 2)
-    by_bin = lax.optimization_barrier(by_bin)  # or XLA would unpack them again for each use
+    if mixture or not program.steps.accelerated:  # a GPU unpacks them as it gathers the contraction's rows
+        by_bin = lax.optimization_barrier(by_bin)  # or XLA would unpack them again for each use
     scalars: Array = by_bin.reshape(len(packed), 2 * program.pairs, -1)[:, : program.bins].reshape(
         -1, modes[0].size
     )

@@ -106,7 +106,7 @@ def _contract(program: Program, contract: Contractor, common: Common, a: Array, 
 
 def _planes(program: Program, slab: Sequence[Array], step: Array) -> list[Array]:
     size = program.planes.size
-    return [lax.dynamic_slice_in_dim(array, step * size, size) for array in slab]
+    return [lax.dynamic_slice_in_dim(array, step * size, size, 1) for array in slab]
 
 
 def _sum_planes(
@@ -169,7 +169,8 @@ def traced_sums(
         part, index = jnp.divmod(unit, slabs)
         table = kernel_table(program, _pick(kernels, part))
         slab = along_x(program, spectra, table, index * program.slab, 0, None)
-        steps = [slab.reshape(*program.planes[1:], *slab.shape[1:])], _pick(cells, index, 0)
+        by_step = slab.reshape(len(slab), *program.planes[1:], -1).swapaxes(0, 1)
+        steps = [by_step], _pick(cells, index, 0)
         sums = _sum_planes(program, table, _pick(contractors, part), common, lambda step: step, steps)
         return part[None], sums[None]
 
