@@ -15,7 +15,7 @@ warnings.simplefilter("ignore")
 random = np.random.default_rng(0)
 
 
-def cost(name, repeats=3, **options):
+def cost(name, repeats=1, **options):
     default, smooth = timed(
         *(partial(sf.npcf, continuum=on, **options) for on in (False, True)), repeats=repeats
     )
@@ -44,7 +44,7 @@ poisson = random.random((12_000, 3)) * 100
 exact = {"data": sf.Catalog(poisson, boxsize=100), "bins": np.linspace(2, 20, 7), "ell_max": 3}
 for order in (3, 4):
     cost(f"{order}PCF of 12,000 points", order=order, **exact)
-gridded = {"data": sf.Catalog(random.random((200_000, 3)) * 128, boxsize=128), "mesh": 128, "repeats": 1}
+gridded = {"data": sf.Catalog(random.random((200_000, 3)) * 128, boxsize=128), "mesh": 128}
 for order in (2, 3):
     cost(
         f"{order}PCF of 200,000 points on 128³",

@@ -28,7 +28,7 @@ def vectors():
     for bins, rmax, ell_max in (5, 16, 2), (5, 64, 2), (10, 32, 5):
         measure = partial(sf.npcf, order=3, bins=np.linspace(1, rmax, bins + 1), ell_max=ell_max)
         cases = scalar, (scalar, vector, vector), vector
-        plain, *others = timed(*(partial(measure, data) for data in cases), repeats=3)
+        plain, *others = timed(*(partial(measure, data) for data in cases), repeats=1)
         # Each as a multiple of the scalar's: what is transformed, and what that is mixed from.
         shares = np.array([3 * (ell_max + 1) ** 2 - 2, 3 * (ell_max + 2) ** 2]) / (ell_max + 1) ** 2
         for name, seconds in zip(("svv", "vvv"), others):
@@ -67,7 +67,7 @@ def shear(count=100_000):
         equal = partial(plain, equal_bins=True)
         exact = equal(normalize=False)
         every = partial(equal, ("ggg", "cgg", "ggc"))  # Γ3 is Γ2 with its sides swapped
-        ours = timed(plain, equal, repeats=2) + [once(every)]
+        ours = timed(plain, equal, repeats=1) + [once(every)]
         for label, accuracy in ("default", {}), ("bin_slop=0", {"bin_slop": 0}):
             start = time.perf_counter()
             error = abs(with_treecorr(*survey, **accuracy) - exact).max() / abs(exact).max()

@@ -1,4 +1,4 @@
-"""Peak memory under a budget, and the time per cell of large cubes. Writes 5 GB to a temporary folder."""
+"""Peak memory under a budget, and the time per cell of large cubes. Writes 0.5 GB to a temporary folder."""
 
 import tempfile
 from pathlib import Path
@@ -10,7 +10,7 @@ from common import header, isolated, once, row, timed
 import sarafft as sf
 
 # order, side, rmax in cells, budget in GB
-CASES = [(3, 512, 16, 1), (4, 256, 120, 1), (3, 1024, 32, 8)]
+CASES = [(3, 512, 16, 1), (4, 256, 120, 1)]
 
 
 def write_cube(path, side):

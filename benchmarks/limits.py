@@ -48,7 +48,7 @@ def limits():
         arguments = workload(name)
         plan, call = plan_for(arguments), partial(sf.npcf, **arguments)
         ours, single, some = timed(
-            call, partial(call, dtype="float32"), partial(transforms(shape), 8 * CORES), repeats=7
+            call, partial(call, dtype="float32"), partial(transforms(shape), 8 * CORES), repeats=3
         )
         ffts = some / (8 * CORES) * bins * len(plan.job.basis.harmonics)
         contraction = math.prod(shape) * plan.costs.per_centre / rate
@@ -63,7 +63,7 @@ def run_blocks(plan):
 def choices():
     """The chosen tiling beside the planner's best of each other tile shape."""
     header("Mesh", "Chosen tiling (s)", "Best other (s)")
-    for side in (32, 64, 128, 256, 512):
+    for side in (32, 64, 128, 256):
         values = np.random.default_rng(0).standard_normal((side,) * 3)
         arguments = {"data": values, "order": 3, "bins": np.linspace(1, min(side / 4, 32), 6), "ell_max": 1}
         chosen, repeats = plan_for(arguments), 1 if side > 128 else 5
