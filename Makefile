@@ -28,6 +28,7 @@ test-gpu:
 	$(PYTHON) -m venv .venv-gpu
 	.venv-gpu/bin/python -m pip install --quiet --editable ".[dev]" "jax[cuda12]"
 	.venv-gpu/bin/python -c "import jax; print(jax.devices('cuda'))"
+	.venv-gpu/bin/python -m pytest -q tests/execution/test_real_gpus.py
 	JAX_DISABLE_MOST_OPTIMIZATIONS=0 .venv-gpu/bin/python -m pytest -q tests/test_gradients.py tests/coefficients/mesh/test_jax.py
 	.venv-gpu/bin/python benchmarks/engines.py
 

@@ -1,6 +1,7 @@
 """One raw sum S over centres: what an estimator asks for, and how a geometry delivers it in blocks."""
 
 import dataclasses
+import math
 import operator
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
@@ -174,6 +175,7 @@ class Resources:
     queued: bool = False  # whether fewer of them may, on an executor
     accelerated: bool = False  # whether JAX runs on a GPU or the like
     devices: tuple["jax.Device", ...] = ()  # those that the caller allows, where blocks run in its process
+    host_memory: float = math.inf  # where `memory` is that of an accelerator
 
     def leaner(self) -> "Resources | None":
         """Return resources with fewer threads or blocks at once, since each needs some memory; or None if there
@@ -249,6 +251,7 @@ class Plan(Protocol):
     memory: float  # at the peak of one block
     operations: float
     nanoseconds: float  # a rough estimate, for the progress bar
+    offloadable: float  # those of them that the jax engine could take off the host
     by_path: bool  # its tasks carry no data
     has_invariants: bool  # or else its tasks give sums[region, multiplet, tuple] at once
 

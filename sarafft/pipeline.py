@@ -14,7 +14,6 @@ from .inputs.field import Field
 from .inputs.regions import Labelled
 from .inputs.skymap import SkyMap
 from .inputs.vectors import VectorField
-from .job import OverBudget
 from .request import Input, Request
 from .results.result import Result
 from .results.settings import VALUED, Settings
@@ -64,8 +63,7 @@ class Measurement:
             request.checkpoint, request.random_sums, self.settings, jobs, request.random_catalogs
         )
         stores = [kept if kept and term.randoms_only else restart for term in terms]
-        resources = request.execution.resources(request.chosen_engine, dtype, request.traced)
-        self.run = Run(jobs, stores, request.execution, resources)
+        self.run = Run(jobs, stores, request.execution, dtype, *request.engine_choice)
         combinations.check_subsets(request, self.vertices.subsets, self.run.seconds)
 
     def result(self) -> Result:
@@ -73,9 +71,9 @@ class Measurement:
             values, disconnected, deviations, pair_counts, footprint = estimate(
                 self.moments, sums, self.vertices.scales, self.disconnected
             )
-
+        settings = dataclasses.replace(self.settings, engine=self.run.resources.engine)
         return Result(
-            values, self.settings, disconnected, deviations, pair_counts=pair_counts, _footprint=footprint
+            values, settings, disconnected, deviations, pair_counts=pair_counts, _footprint=footprint
         )
 
     def _fft_threads(self) -> AbstractContextManager[None]:
@@ -90,16 +88,10 @@ class Measurement:
 
 
 def planned(request: Request, vertices: Vertices | None = None, files: Files | None = None) -> Measurement:
-    """Plan a request, on the native engine if JAX was picked by default and its device is too small."""
-    try:
-        if vertices is None:
-            _refuse_before_reading(request)
-        return Measurement(request, vertices, files)
-    except OverBudget:
-        if request.engine != "auto" or request.chosen_engine != "jax" or request.traced:
-            raise
-    # What a GPU cannot hold, the host may.
-    return planned(dataclasses.replace(request, engine="native"), vertices, files)
+    """Plan a request. A large file's values are read only once all else has been checked."""
+    if vertices is None:
+        _refuse_before_reading(request)
+    return Measurement(request, vertices, files)
 
 
 def _refuse_before_reading(request: Request) -> None:
@@ -137,7 +129,7 @@ def settings_for(request: Request, has_edges: bool) -> Settings:
         scheme=request.scheme if request.mesh is not None else getattr(reference, "scheme", None),
         unit=request.unit.name if request.unit else None,
         cosmology=origins[0].cosmology,
-        engine=request.chosen_engine,
+        engine=request.engine_choice[0],
         dtype=request.precision,
         edge_corrected=has_edges and request.normalize,
         smooth_randoms=request.smooth_randoms,

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .basis import LOCAL_LOS, basis_for
 from .errors import InputError, choice, integer, warn
-from .execution.engines import ENGINES, choose_engine
+from .execution.engines import ENGINES, first_engine
 from .execution.resources import Execution, parse_bytes
 from .inputs.assignment import parse_scheme
 from .inputs.bins import Bins, Edges, default_range, spaced_edges
@@ -308,16 +308,10 @@ class Request:
         return Execution(memory, self.threads, self.executor, resumable=self.checkpoint is not None)
 
     @cached_property
-    def chosen_engine(self) -> str:
+    def engine_choice(self) -> tuple[str, bool]:
+        """The engine to plan for first, and whether the run may move between that and an accelerator."""
         pool = self.execution.pool
-        return choose_engine(
-            self.engine,
-            str(self.dtype),
-            self.lattice is not None,
-            self.traced,
-            bool(pool and pool.jax_may_hang),
-            lambda: self.execution.accelerator,
-        )
+        return first_engine(self.engine, self.traced, bool(pool and pool.jax_may_hang))
 
     @property
     def precision(self) -> str:

@@ -1,14 +1,13 @@
 """A JAX array on a GPU. It is checked and transformed there, and comes to the host only if it is read there."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
 from ..runtime.devices import platform
-from ..runtime.tracing import Array, is_traced, jax_defaults
-from .lazy import Box, Lazy
+from ..runtime.tracing import Array, Tree, is_traced, jax_defaults
+from .lazy import Box, Lazy, Wrapped
 
 
 class OnDevice(Lazy):
@@ -22,14 +21,26 @@ class OnDevice(Lazy):
         return np.asarray(self.array)[box]  # JAX keeps the copy
 
     def mapped(self, function: Callable[[Array], Array]) -> "OnDevice":
-        with _at_once():
-            return OnDevice(function(self.array.astype(float)))
+        return OnDevice(self._in_one_program(function))
 
     def moments(self) -> list[float]:
         """Return the mean, the scatter, the least value and the greatest."""
-        with _at_once():
-            values = self.array.astype(float)
-            return [float(moment) for moment in (values.mean(), values.std(), values.min(), values.max())]
+        moments = self._in_one_program(
+            lambda values: (values.mean(), values.std(), values.min(), values.max())
+        )
+        return list(map(float, moments))
+
+    def _in_one_program(self, function: Callable[[Array], Tree]) -> Tree:
+        """Return function(values) in float64, at once, and outside any trace of the caller's. Step by step, JAX
+        would hold a copy of the field for each.
+        """
+        import jax
+
+        with jax.enable_x64(True), jax_defaults(), jax.core.eval_context():
+            return jax.jit(lambda array: function(array.astype(float)))(self.array)
+
+    def __reduce__(self) -> tuple[type[Lazy], tuple[np.ndarray]]:
+        return Wrapped, (np.asarray(self.array),)  # JAX would unpickle it in float32
 
 
 def is_on_device(values: object) -> bool:
@@ -38,12 +49,3 @@ def is_on_device(values: object) -> bool:
     if kind is None or not isinstance(values, kind) or is_traced(values) or values.dtype.kind != "f":
         return False
     return len(values.devices()) == 1 and platform() in ("gpu", "cuda", "rocm")
-
-
-@contextmanager
-def _at_once() -> Iterator[None]:
-    """Compute at once, in 64-bit mode, and outside any trace of the caller's."""
-    import jax
-
-    with jax.enable_x64(True), jax_defaults(), jax.ensure_compile_time_eval():
-        yield

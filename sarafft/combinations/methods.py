@@ -56,8 +56,9 @@ def check_tolerance(request: Request) -> None:
 
 def check_catalogs(request: Request) -> None:
     refuse_if(
-        request.engine == "jax" and not request.lattice,
-        "engine='jax' is not implemented without a mesh. Use engine='native', or mesh= for a catalog.",
+        request.engine == "jax" and not request.lattice and (request.order < 4 or request.inputs_of(SkyMap)),
+        "engine='jax' is not implemented without a mesh, except for a catalog from order 4 on. Use engine='native', "
+        "or mesh= for a catalog.",
     )
     as_sides = any(isinstance(item, Catalog) for item in request.inputs[1:])
     if not as_sides and request.mesh is None:

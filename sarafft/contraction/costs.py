@@ -10,6 +10,7 @@ TUPLE_BYTES = 64  # for each vertex of a tuple: its bins, and the index tables m
 SUMS_PER_REGION = 4  # copies of the sums at the peak, as they are added, arranged and scaled
 SUMS_PER_THREAD = 6  # those that a thread is making, or that wait for their turn
 ROW_BYTES = 256  # of scratch for one row: a wide vector of centres
+CACHED_STEP = 2**17  # values in a step of JAX's, on a CPU
 FIXED_BYTES = 4e6  # the tables of a typical basis
 
 

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Self
@@ -38,33 +38,37 @@ class BlockSum:
 
     def __call__(self, threads: int, advance: Advance = no_progress) -> np.ndarray:
         """Return sums[region, tuple, invariant]."""
-        return sums_of([self], threads, advance)[0]
+        return self.with_twins((), threads, advance)[0]
 
-    def contractor(self, part: Part) -> Contractor:
+    def with_twins(
+        self, twins: tuple["BlockSum", ...], threads: int, advance: Advance = no_progress
+    ) -> list[np.ndarray]:
+        """Return the sums of this task, and of others whose batches its block makes too, as further parts."""
+        tasks = self, *twins
+        shape = self.region_count, self.statistic.tuple_count
+        by_task = [[np.zeros((*shape, len(part.invariants))) for part in task.block.parts] for task in tasks]
+        by_part = list(itertools.chain(*by_task))
+        with (
+            self.contractors(threads, twins) as contractors,
+            closing(self.block.map(partial(_contract, contractors), threads, advance)) as batches,
+        ):
+            # Each batch is added only once the next has been made, so that the host does not wait for a device.
+            for batch_sums, _ in itertools.pairwise(itertools.chain(batches, [{}])):
+                for (region, part), value in batch_sums.items():
+                    by_part[part][region] += np.asarray(value)
+        return [arranged(sums, task.block.parts) * task.block.scale for task, sums in zip(tasks, by_task)]
+
+    @contextmanager
+    def contractors(self, threads: int, twins: tuple["BlockSum", ...] = ()) -> Iterator[list[Contractor]]:
+        """Give the contraction of each part."""
         from .native import contractor  # Numba is slow to import, and the jax engine does without
 
-        rows = Rows(self.statistic, self.slots).of_legs(part)
-        return contractor(tables_for(self.statistic.basis), self.statistic.leg_tuples, part, rows)
-
-
-def sums_of(tasks: Sequence[BlockSum], threads: int, advance: Advance) -> list[np.ndarray]:
-    """Return sums[region, tuple, invariant] of each task. The first one's block makes the batches of all, and numbers
-    their parts in a row.
-    """
-    contract = partial(_contract, [task.contractor(part) for task in tasks for part in task.block.parts])
-    by_task = [
-        [
-            np.zeros((task.region_count, task.statistic.tuple_count, len(part.invariants)))
-            for part in task.block.parts
-        ]
-        for task in tasks
-    ]
-    by_part = list(itertools.chain(*by_task))
-    with closing(tasks[0].block.map(contract, threads, advance)) as batches:
-        for batch_sums in batches:
-            for (region, part), value in batch_sums.items():
-                by_part[part][region] += np.asarray(value)
-    return [arranged(sums, task.block.parts) * task.block.scale for task, sums in zip(tasks, by_task)]
+        contractors = []
+        for task in (self, *twins):
+            tables, rows = tables_for(task.statistic.basis), Rows(task.statistic, task.slots)
+            for part in task.block.parts:
+                contractors.append(contractor(tables, task.statistic.leg_tuples, part, rows.of_legs(part)))
+        yield contractors
 
 
 def arranged(by_part: Sequence[Array] | Array, parts: Sequence[Part]) -> Array:

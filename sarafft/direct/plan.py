@@ -20,6 +20,7 @@ POINT_DISTANCE = 1000
 
 class DirectPlan:
     blocks, by_path, has_invariants, memory = 1, False, False, 100.0 * CHUNK
+    offloadable = 0.0
 
     def __init__(self, job: Job, resources: Resources, layout: Layout | None = None) -> None:
         self.job, self.resources = job, resources

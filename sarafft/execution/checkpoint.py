@@ -42,8 +42,8 @@ class Progress:
     done: int = 0
     sums: np.ndarray | float = 0.0
 
-    def add(self, block_sums: np.ndarray) -> None:
-        self.sums, self.done = self.sums + block_sums, self.done + 1
+    def add(self, block_sums: np.ndarray, layout: Layout) -> None:
+        self.layout, self.done, self.sums = layout, self.done + 1, self.sums + block_sums
 
 
 class SumFile:

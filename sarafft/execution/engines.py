@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import warn
@@ -46,30 +45,22 @@ def jax_may_hang() -> bool:
     return _forked_from_jax
 
 
-def choose_engine(
-    engine: str,
-    dtype: str,
-    on_mesh: bool,
-    traced: bool,
-    workers_may_hang: bool,
-    find: Callable[[], Accelerator],
-) -> str:
-    """Resolve engine="auto".
-
-    `find` looks where the blocks will run. That may start JAX, so it is called only if it can matter.
-    """
+def first_engine(engine: str, traced: bool, workers_may_hang: bool) -> tuple[str, bool]:
+    """Return the engine to plan for, and whether the run may move between that and an accelerator."""
     if traced:
-        return "jax" if engine == "auto" else engine
+        return "jax" if engine == "auto" else engine, False
     if jax_may_hang() or workers_may_hang:
         if engine == "jax":
             warn(
                 "JAX hangs in a process that was forked after it started, so the native engine is used. "
                 "To use JAX in workers, start them with multiprocessing.get_context('spawn')."
             )
-        return "direct" if engine == "direct" else "native"
-    if engine != "auto":
-        return engine
-    accelerator = find() if on_mesh else Accelerator()
+        return "direct" if engine == "direct" else "native", False
+    return ("native", True) if engine == "auto" else (engine, False)
+
+
+def suits(accelerator: Accelerator, dtype: str) -> bool:
+    """Tell whether an accelerator is there, and can work in this precision."""
     if accelerator.failure:
         warn(f"JAX cannot start its accelerator, so the native engine is used: {accelerator.failure}")
-    return "jax" if accelerator.platform in PLATFORMS[dtype] else "native"
+    return accelerator.platform in PLATFORMS[dtype]

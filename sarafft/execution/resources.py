@@ -3,17 +3,22 @@
 import dataclasses
 import math
 import re
+from collections.abc import Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..job import Resources
 from ..runtime.cache import CACHE
-from ..runtime.devices import Accelerator, allowed_devices, find_accelerator
+from ..runtime.devices import Accelerator, find_accelerator
 from ..runtime.machine import usable_cores, usable_memory
 from .cluster import Cluster, Limits, worker_limits
 from .pool import Pool, pool_of
+
+if TYPE_CHECKING:
+    from jax import Device
 
 CHECKPOINT_BLOCKS = 16
 DEFAULT_SHARE = 0.7  # of the usable memory
@@ -40,7 +45,7 @@ class Execution:
         return None if self.executor is None or self.cluster else pool_of(self.executor)
 
     @property
-    def _in_this_process(self) -> bool:
+    def in_this_process(self) -> bool:
         return self.executor is None or isinstance(self.executor, ThreadPoolExecutor)
 
     @cached_property
@@ -53,21 +58,31 @@ class Execution:
             return accelerator.shared_by(self.pool.workers)
         return find_accelerator()
 
-    def resources(self, engine: str, dtype: str, traced: bool = False) -> Resources:
+    def resources(
+        self, engine: str, dtype: str, traced: bool = False, devices: Sequence["Device"] = ()
+    ) -> Resources:
+        """Return what a block gets. `devices` are those for the jax engine, where it runs in this process."""
         if self.cluster:
             resources = self._on_workers(self.cluster.workers(), engine, dtype)
         else:
-            resources = self._on_this_machine(engine, dtype, traced)
-        if engine != "jax":
+            resources = self._on_this_machine(engine, dtype, traced, tuple(devices))
+        if engine != "jax" or not self.accelerator.platform:
             return resources
-        memory = min(resources.memory, DEFAULT_SHARE * self.accelerator.free)
-        return dataclasses.replace(resources, memory=memory, accelerated=bool(self.accelerator.platform))
+        on_device = min((self.memory or math.inf) / resources.sharers, DEFAULT_SHARE * self.accelerator.free)
+        if (
+            on_device == math.inf
+        ):  # its allocator does not say, so a block that proves too large is planned again
+            on_device = resources.memory
+        return dataclasses.replace(
+            resources, memory=on_device, host_memory=resources.memory, accelerated=True
+        )
 
-    def _on_this_machine(self, engine: str, dtype: str, traced: bool) -> Resources:
+    def _on_this_machine(
+        self, engine: str, dtype: str, traced: bool, devices: tuple["Device", ...]
+    ) -> Resources:
         memory, cores = self._own_share()
         sharers = self.pool.workers if self.pool else 1
         least_blocks = max(CHECKPOINT_BLOCKS * self.resumable, max(2 * sharers, 4) if self.pool else 1)
-        devices = tuple(allowed_devices()) if engine == "jax" and self._in_this_process and not traced else ()
         if devices and (self.pool is None or self.accelerator.platform):  # a block for each device
             sharers = min(sharers, len(devices)) if self.pool else len(devices)
             least_blocks = max(CHECKPOINT_BLOCKS * self.resumable, sharers)

@@ -17,7 +17,14 @@ if TYPE_CHECKING:
     from jax import Device
 
 T = TypeVar("T")
-LOCAL_RANKS = "OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID"
+# The variables in which Open MPI, MPICH and Slurm give a process's rank on its node, and the number of those.
+LOCAL_RANKS = {
+    "OMPI_COMM_WORLD_LOCAL_RANK": "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALRANKID": "MPI_LOCALNRANKS",
+    "SLURM_LOCALID": "SLURM_STEP_TASKS_PER_NODE",
+}
+# XLA has one type for all its errors. These are its own words for a full device, and those of CUDA's libraries.
+OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|OUT_OF_MEMORY|ALLOC_FAILED|Failed to (create cuFFT|allocate)")
 _rank: int | None = None  # of this process among the workers that see the same devices, if it has been told
 _blocks_on: "Counter[Device]" = Counter()
 _freed = threading.Condition()
@@ -49,16 +56,30 @@ def set_rank(rank: int) -> None:
     _rank = rank
 
 
-def worker_device() -> "Device":
-    """Return this worker's device.
+def _local_rank() -> int | None:
+    """Return the number of this process among several on its node, or None if it is alone."""
+    if _rank is not None:
+        return _rank
+    if numbered := re.search(r"(?:Process|PoolWorker)-(\d+)$", multiprocessing.current_process().name):
+        return int(numbered[1])
+    for rank, size in LOCAL_RANKS.items():
+        # Slurm writes "4(x2),3" for two nodes of four ranks and one of three.
+        sizes = re.findall(r"(?<![x\d])\d+", os.environ.get(size, "1"))
+        if rank in os.environ and (int(os.environ[rank]) or any(int(count) > 1 for count in sizes)):
+            return int(os.environ[rank])
+    return None
 
-    A worker process keeps to one device, since JAX reserves most of the memory of each that it uses.
+
+def own_devices(as_worker: bool = False) -> list["Device"]:
+    """List the devices that this process may use. One of several keeps to one device, since JAX reserves most of
+    the memory of each that it uses.
     """
-    # A pool numbers its processes in a row, and MPI those of a node.
-    numbered = re.findall(r"Process-(\d+)$", multiprocessing.current_process().name)
-    stated = numbered + [os.environ[name] for name in LOCAL_RANKS if name in os.environ] + ["0"]
-    devices = allowed_devices()
-    return devices[(int(stated[0]) if _rank is None else _rank) % len(devices)]
+    devices, rank = allowed_devices(), _local_rank()
+    return devices if rank is None and not as_worker else [devices[(rank or 0) % len(devices)]]
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    return bool(OUT_OF_MEMORY.search(str(error)))
 
 
 def platform() -> str:
@@ -76,10 +97,9 @@ def find_accelerator(as_worker: bool = False) -> Accelerator:
     try:
         if platform() == "cpu":
             return Accelerator()
-        used = [worker_device()] if as_worker else allowed_devices()
-        return Accelerator(platform(), len(allowed_devices()), min(map(_free_bytes, used)))
-    except RuntimeError as error:
-        return Accelerator(failure=str(error).splitlines()[0])
+        return Accelerator(platform(), len(allowed_devices()), min(map(_free_bytes, own_devices(as_worker))))
+    except (RuntimeError, AssertionError) as error:  # the second, where JAX_PLATFORMS names only absent ones
+        return Accelerator(failure=(str(error) or "no platform of JAX_PLATFORMS is there").splitlines()[0])
 
 
 def _free_bytes(device: "Device") -> float:
@@ -118,7 +138,7 @@ def queue_on(devices: Sequence["Device"], accelerated: bool, threads: int) -> It
     """Open a queue on the least busy of the devices, or else on the worker's own. An accelerator takes one block
     at a time.
     """
-    devices = devices or [worker_device()]
+    devices = devices or own_devices(as_worker=True)
     with _freed:
         _freed.wait_for(lambda: not accelerated or not all(_blocks_on[candidate] for candidate in devices))
         device = min(devices, key=_blocks_on.__getitem__)

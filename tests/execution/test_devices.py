@@ -8,7 +8,9 @@ PRELUDE = """
 import os, sys, threading, warnings
 import numpy as np
 import sarafft as sf
+import sarafft.execution.run
 
+sarafft.execution.run.STARTING_SECONDS = 1e-12  # so that even a small job is worth every device
 rng = np.random.default_rng(0)
 ARGUMENTS = 3, [1, 2, 3, 4], 1
 
@@ -195,7 +197,7 @@ def test_each_worker_process_keeps_to_a_device_of_its_own(run):
 
         open("probe.py", "w").write(
             "import os, time, sarafft.runtime.devices\\n"
-            "def own(_): return time.sleep(0.5) or (os.getpid(), sarafft.runtime.devices.worker_device().id)"
+            "def own(_): return time.sleep(0.5) or (os.getpid(), sarafft.runtime.devices.own_devices()[0].id)"
         )
         import probe
 
@@ -276,3 +278,38 @@ def test_snapshots_sharded_over_devices(run):
             assert np.isclose((gradient[k] * values).sum(), 4 * total[k], 1e-3)  # by Euler's theorem
     """
     run(script, JAX_NUM_CPU_DEVICES="2")
+
+
+def test_devices_are_taken_as_they_are_needed(run):
+    """Of four GPUs, a small job takes one, a large one several, and an MPI rank only its own."""
+    script = """
+        import jax
+        from sarafft.pipeline import Measurement
+        from sarafft.request import Request
+
+        def used(data, **options):
+            run = Measurement(Request(data, 3, 10, 5, engine="jax", normalize=False, **options)).run
+            return [device.id for device in run.resources.devices]
+
+        pretend("gpu", bytes_limit=60e9)
+        sarafft.execution.run.STARTING_SECONDS = 0.05
+        small, large = rng.standard_normal((64, 64)), np.broadcast_to(np.float32(1), (128,) * 3)
+        assert used(small) == [0] and len(used(large)) > 1
+        assert used(jax.device_put(small, jax.devices()[2])) == [2]
+        os.environ.update(SLURM_LOCALID="0", SLURM_STEP_TASKS_PER_NODE="1(x12)")
+        assert len(used(large)) > 1
+        os.environ.update(SLURM_STEP_TASKS_PER_NODE="4(x12)")
+        assert used(large) == [0]
+        os.environ.update(OMPI_COMM_WORLD_LOCAL_RANK="1", OMPI_COMM_WORLD_LOCAL_SIZE="2")
+        assert used(large) == [1]
+    """
+    run(script, JAX_NUM_CPU_DEVICES="4")
+
+
+def test_auto_where_cuda_is_asked_for_but_absent(run, tmp_path):
+    (tmp_path / "jax_plugins").mkdir()
+    script = """
+        values = rng.standard_normal((12, 14))
+        assert_right(sf.npcf(values, *ARGUMENTS).values, values)
+    """
+    assert "cannot start" in run(script, JAX_PLATFORMS="cuda").stderr

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 from ...basis.local_los import LocalBasis
-from ...contraction.costs import Steps
+from ...contraction.costs import CACHED_STEP, Steps
 from .costs import (
     CLOUD_BYTES,
     FOURIER_KERNEL_NS,
@@ -33,7 +33,6 @@ CALL_NS = 3e5  # for each slab of each part, and each thread
 ACCELERATION = 50  # a GPU over one core. It is a guess, and need only say that the host's work is the dearer.
 LAUNCH_NS = 5e4  # for the kernels of one step on a GPU
 PRODUCTS_PER_VALUE = 4  # multiply-adds of the contraction, for each value that it holds
-CACHED_STEP = 2**17  # values, on a CPU
 DEVICE_STEPS = 2**17, 2**21, 2**24, 2**27
 COMPILER_BYTES = 60e6  # XLA's
 STEP_COPIES = 6  # of a step's largest array
@@ -111,6 +110,8 @@ class JaxCosts(Costs):
         # A tile on the host and on the device, and its complex spectrum before and after the transform.
         loading = 6 * tile + 3 * weights
         slab = fields * plane * (tiling.planes + tiling.crews - 1)
+        if self.resources.accelerated and not traced:  # XLA may fill it in another layout, and then copy it
+            slab *= 2
         planes_in_step = max(1, min(tiling.planes, tiling.step // (fields * plane)))
         step = max(fields, rows) * plane * planes_in_step * (2 if self.job.regions else 1)
         chunk = min(tiling.step, self.per_centre * plane * planes_in_step)
@@ -136,7 +137,11 @@ class JaxCosts(Costs):
             * len(self.tables)
         )
         on_host = self._recipe_bytes(tiling) + labels + COMPILER_BYTES
-        return values * self.itemsize + sums + on_host + self._fixed_bytes
+        total = values * self.itemsize + sums + on_host + self._fixed_bytes
+        # Beside a device, the host holds only the tile and what is sent with it. That must fit its own budget.
+        beside_device = on_host + sums + (not traced) * 2 * (tile + weights) * self.itemsize
+        host_share = beside_device / self.resources.host_memory
+        return max(total, host_share * self.resources.memory) if host_share > 1 else total
 
     def _recipe_bytes(self, tiling: Tiling) -> float:
         """Return the size of the kernels' recipes. A trace holds those of all parts."""

@@ -67,7 +67,7 @@ class MeshPlan:
             )
 
         self.blocks = self.costs.blocks(tiling)
-        self.nanoseconds = self.costs.time(tiling)
+        self.nanoseconds = self.offloadable = self.costs.time(tiling)
         self.operations = self.costs.operations(tiling)
         self.by_path = all(map(_is_in_a_file, job.vertices))
         self._parts = tables_for(job.basis).parts(tiling.part_size)

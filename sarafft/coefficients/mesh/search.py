@@ -111,7 +111,7 @@ def best_tiling(costs: Costs, layout: Layout | None = None) -> Tiling:
         return _choose(costs, tuple(map(AxisCut, layout["centres"], layout["lengths"], layout["halo"])))
     job, budget = costs.job, costs.resources.memory
     statistic = job.basis, job.statistic.tuple_count, job.slots, job.traced, costs.kernels
-    resources = dataclasses.replace(costs.resources, memory=0)
+    resources = dataclasses.replace(costs.resources, memory=0, host_memory=0)
     key = statistic, costs.rereads, costs.periodic, costs.margin, costs.per_centre, resources
     tiling, earlier = _CHOICES.pop(key, (None, 0.0))
     if tiling is None or not costs.memory(tiling) <= budget <= BUDGET_DRIFT * earlier:

@@ -24,17 +24,12 @@ from .cells import CellGrid, CellList, cell_list, grid_for, sort_by_cell, squeez
 from .moments import Records, fill_by_moments, moments_serve
 from .neighbours import Centres, Search, fill_coefficients
 
-RUN_BYTES = 2**20  # of coefficients for one run of centres, which is a thread's unit of work
 LANES = 16  # a run is padded to a multiple of this
 RUNS_PER_THREAD = 16  # at least: many short runs, taken as threads come free, balance a clustered catalog
 LEAST_RUN_WORK = 2e6  # candidates. A shorter run spends its time in Python, where threads cannot share it.
 
 
 Coefficients = Callable[[np.ndarray], np.ndarray]  # the indices of some centres → a[row, centre]
-
-
-def run_length(rows: int) -> int:
-    return LANES * int(np.clip(RUN_BYTES // (8 * LANES * rows), 4, 256))
 
 
 class Gathered(NamedTuple):
@@ -109,6 +104,7 @@ class PointBlock:
     dtype: str
     scale: float
     spare_memory: float
+    run_length: int  # the most centres in a batch
     twin: "PointBlock | None"  # the same points with other weights, whose batches are those of a second part
 
     @property
@@ -135,7 +131,7 @@ class PointBlock:
         with Team(threads) as team:
             cells, coefficients = self.prepared(team)
             rows = max(self.rows.by_source(len(self.harmonics)))
-            runs = cells.runs(run_length(rows), threads, self.rows.statistic.reach, rows)
+            runs = cells.runs(self.run_length, threads, self.rows.statistic.reach, rows)
             for outputs in team.map(run_batch, runs):
                 yield from outputs
                 advance(1 / len(runs))

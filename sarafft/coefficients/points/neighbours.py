@@ -355,7 +355,7 @@ def _add_harmonics(
     for b in range(len(ends) - 1):
         for first in range(b * ROW, item(ends, b), BUCKET):
             size = min(item(ends, b) - first, BUCKET)
-            gather(wide, 0, staged, weights, buckets, first, size, 0)
+            gather(wide, 0, staged, int(weights), buckets, first, size, 0)
             for axis in range(len(axes)):
                 gather(wide, 1 + axis, staged, SEPARATION + item(axes, axis) * ROW, buckets, first, size, 1)
             _add_gathered(sums, b * span, wide, size, len(axes), legendre, gegenbauer, degree_offsets)

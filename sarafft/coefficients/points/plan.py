@@ -1,5 +1,6 @@
 """The blocks of a catalog: boxes of centres, each with the points and periodic images within reach."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -14,14 +15,17 @@ from ...contraction.sums import BlockSum, power_of_two
 from ...contraction.tables import tables_for
 from ...inputs.regions import Boxes, Regions
 from ...job import LONGEST_BLOCK_NS, Job, Layout, Part, Points, PointSet, Resources, Task
-from .block import LANES, Gathered, PointBlock, run_length
+from .block import LANES, Gathered, PointBlock
 from .neighbours import scratch_bytes
 
+RUN_BYTES = 2**20  # of coefficients for one run of centres, which is a thread's unit of work
+DEVICE_RUNS = 16  # times as many centres, to fill a GPU
 POINT_BYTES = 260  # at the peak, for each centre and each neighbour of a block
 SELECTING_BYTES = 24  # for each point of a source, while a block's are picked out
 PAIR_OPERATIONS = 10  # to find a neighbour,
 HARMONIC_OPERATIONS = 5  # and for each of its harmonics
 OPERATIONS_PER_NS = 20
+JAX_BYTES = 1e8
 MOST_BLOCKS = 1024
 SAMPLE = 2**15  # points from which blocks are cut
 
@@ -39,12 +43,15 @@ class PointPlan:
     ample_bytes = math.inf  # beyond which a block is cut, even if the budget would hold it
 
     def __init__(self, job: Job[Points], resources: Resources, layout: Layout | None = None) -> None:
+        if resources.accelerated:  # the device holds only a few batches
+            resources = dataclasses.replace(resources, memory=resources.host_memory)
         self.job, self.resources, self.space = job, resources, job.centre.space
         working_bytes, per_pair, per_centre = self._costs()
         self._fixed_bytes = working_bytes + SELECTING_BYTES * sum(map(len, set(job.vertices)))
         pairs = len(job.centre) * sum(map(self._neighbours, job.sides))
         self.operations = pairs * per_pair + len(job.centre) * per_centre
         self.nanoseconds = self.operations / OPERATIONS_PER_NS
+        self.offloadable = (job.basis.order > 3) * len(job.centre) * per_centre / OPERATIONS_PER_NS
 
         self.blocks = layout["blocks"] if layout else self._blocks_wanted()
         self.memory = self._divide()
@@ -58,10 +65,25 @@ class PointPlan:
         """Return the bytes beside those of the points, and the operations for each pair and each centre."""
         job, harmonics = self.job, len(self.job.basis.harmonics)
         rows = Rows.of(job).by_source(harmonics)
-        per_thread = scratch_bytes(len(job.bins), max(rows)) + 8 * sum(rows) * run_length(max(rows))
+        per_thread = scratch_bytes(len(job.bins), max(rows)) + 8 * sum(rows) * self._run_length
         working_bytes = contraction_bytes(job, self.resources) + self.resources.threads * per_thread
+        if self._on_device:  # the batches that wait for it, and XLA's copies of a step
+            waiting = 8 * self.resources.threads * sum(rows) * self._run_length
+            working_bytes += 8 * waiting + JAX_BYTES
         per_centre = 2 * tables_for(job.basis).operations(job.statistic.leg_tuples)
         return working_bytes, PAIR_OPERATIONS + HARMONIC_OPERATIONS * harmonics, per_centre
+
+    @property
+    def _on_device(self) -> bool:
+        """Whether JAX contracts the batches. Below order 4 that takes less time than to send them."""
+        return self.resources.engine == "jax" and self.job.basis.order > 3
+
+    @property
+    def _run_length(self) -> int:
+        """The most centres in a batch."""
+        rows = max(Rows.of(self.job).by_source(len(self.job.basis.harmonics)))
+        length = LANES * int(np.clip(RUN_BYTES // (8 * LANES * rows), 4, 256))
+        return length * DEVICE_RUNS if self._on_device and self.resources.accelerated else length
 
     @property
     def half(self) -> bool:
@@ -164,7 +186,14 @@ class PointPlan:
 
     def summed(self, block: PointBlock) -> BlockSum:
         """Return the task that contracts a block's coefficients."""
-        return BlockSum.of(self.job, block)
+        if not self._on_device:
+            return BlockSum.of(self.job, block)
+        from ...contraction.on_device import DeviceSum  # JAX is slow to import
+
+        job, resources = self.job, self.resources
+        return DeviceSum(
+            block, job.statistic, job.slots, job.region_count, resources.devices, resources.accelerated
+        )
 
     def block(self, index: int, portable: bool, scales: Sequence[float] = ()) -> PointBlock:
         job, harmonics = self.job, self.job.basis.harmonics
@@ -181,5 +210,6 @@ class PointPlan:
             dtype=self.resources.dtype,
             scale=centres.scale * math.prod(sides[slot].scale for slot in job.slots),
             spare_memory=self.resources.memory - self.memory,
+            run_length=self._run_length,
             twin=None,
         )

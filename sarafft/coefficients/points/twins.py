@@ -4,15 +4,13 @@ N and R of a catalog with values are such twins. The second has no spin.
 """
 
 import dataclasses
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...basis.modes import SpinModes
 from ...contraction.rows import Rows
-from ...contraction.sums import BlockSum, sums_of
 from ...job import Plan, Points, Task
-from ...runtime.progress import Advance, no_progress
 from .block import functions_of
 from .plan import PointPlan
 
@@ -27,6 +25,7 @@ def are_twins(first: Plan, second: Plan) -> bool:
         and first.half == second.half  # a search that meets each pair once saves as much by itself
         and (first.layout, first.resources) == (second.layout, second.resources)
         and first.memory + second.memory <= first.resources.memory
+        and (a.basis.order, a.statistic.tuple_count) == (b.basis.order, b.statistic.tuple_count)
         and not b.basis.spins
         and all(map(_same_points, a.vertices, b.vertices))
         and all(
@@ -55,12 +54,4 @@ def twin_task(first: Plan, second: Plan, index: int, portable: bool = False) -> 
     block = dataclasses.replace(
         block, sides=sides, twin=twin, spare_memory=block.spare_memory - second.memory
     )
-    return TwinSums((first.summed(block), second.summed(twin)))
-
-
-@dataclass(frozen=True, eq=False)
-class TwinSums:
-    tasks: tuple[BlockSum, BlockSum]
-
-    def __call__(self, threads: int, advance: Advance = no_progress) -> list[np.ndarray]:
-        return sums_of(self.tasks, threads, advance)
+    return partial(first.summed(block).with_twins, (second.summed(twin),))

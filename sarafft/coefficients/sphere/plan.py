@@ -18,6 +18,7 @@ OPERATIONS_PER_NS = 20
 
 class SpherePlan:
     blocks, by_path, has_invariants = 1, False, True
+    offloadable = 0.0
 
     def __init__(self, job: Job[Pixels], resources: Resources, layout: Layout | None = None) -> None:
         self.job, self.resources = job, resources

@@ -46,7 +46,7 @@ def test_the_plan_for_a_gpu_gives_the_same_values(case, monkeypatch, in_thin_sla
     *arguments, options = CASES[case]()
     expected = sf.npcf(*arguments, **options, parity="all", engine="native")
     monkeypatch.setattr(resources, "find_accelerator", lambda: Accelerator("gpu"))
-    found = sf.npcf(*arguments, **options, parity="all")
+    found = sf.npcf(*arguments, **options, parity="all", engine="jax")
     assert found.settings.engine == "jax" and difference(found, expected) < 1e-12
     assert (found.errors is not None) == ("patches" in options)
     if "patches" in options:
@@ -131,3 +131,20 @@ def test_traced_matrix_products_keep_full_precision():
     )
     found = [line for line in program.mlir_module().splitlines() if "stablehlo.dot_general" in line]
     assert found and all("HIGHEST" in line for line in found)
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_no_sum_in_float32_is_long(order, monkeypatch):
+    """A GPU may add a product's terms one after another."""
+
+    def sum_lengths(jaxpr):
+        for equation in jaxpr.eqns:
+            if equation.primitive.name == "dot_general":
+                (summed, _), _ = equation.params["dimension_numbers"]
+                yield np.prod([equation.invars[0].aval.shape[axis] for axis in summed])
+            for inner in jaxprs_in_params(equation.params):
+                yield from sum_lengths(inner)
+
+    monkeypatch.setattr(resources, "find_accelerator", lambda: Accelerator("gpu", free=60e9))
+    measure = jax.make_jaxpr(lambda x: sf.npcf(x, order, EDGES, 1).values)
+    assert 1000 < max(sum_lengths(measure(jax.ShapeDtypeStruct((50, 51, 49), "float32")).jaxpr)) <= 2048
