@@ -84,6 +84,9 @@ class JaxCosts(Costs):
         fields, window = self._packed_fields(tiling), self._window(tiling)
         plane, basis = math.prod(tiling.lengths[1:]), self.job.basis
         planes = Runs.of(tiling.planes, tiling.crews, steps.values // (fields * plane))
+        along_x = (
+            steps.values if steps.accelerated else steps.values // 4
+        )  # its transpose needs a nearer cache
         return Program(
             lengths=tiling.lengths,
             window=window,
@@ -92,7 +95,7 @@ class JaxCosts(Costs):
             centres=tiling.centres,
             first=tuple(max(halo, 0) for halo in tiling.halo[1:]),
             bins=len(self.taps),
-            modes=Runs.of(plane, tiling.crews, steps.values // (fields * window)),
+            modes=Runs.of(plane, tiling.crews, along_x // (fields * window)),
             planes=planes,
             regions=self.job.region_count,
             centre_is_leg=bool(self.rows.centre),
