@@ -35,8 +35,8 @@ LAYERS = """
     sarabande cli
     __init__ __main__
 """.strip().splitlines()
-# Result.plot and Field.plot import the figures when they are called.
-UPWARDS = {("results/result.py", "plot"), ("inputs/field.py", "plot")}
+# The `plot` methods import the figures when they are called.
+UPWARDS = {("results/result.py", "plot"), ("inputs/field.py", "plot"), ("inputs/skymap.py", "plot")}
 
 
 def imported(path):

@@ -1,20 +1,21 @@
 """What the figures show: the numbers in their artists, and their labels."""
 
+import re
+
+import matplotlib
 import numpy as np
 import pytest
-from helpers import noise, points, refused
+from astropy.io import fits
+from helpers import ROOT, noise, points, refused, warning
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 import sarafft as sf
 from sarafft.cli import main
+from sarafft.inputs.skymap import healpix
+from sarafft.plot.typeset import typeset
 
 EDGES = [2, 4, 6, 8, 10]
-
-
-@pytest.fixture(autouse=True)
-def closed():
-    yield
-    pyplot.close("all")
 
 
 def measure(order, seed=0, edges=EDGES, **options):
@@ -118,3 +119,107 @@ def test_the_shell_stacks_and_overlays(tmp_path, monkeypatch, capsys):
         "stack 0.h5 0.h5 -o x.h5": "twice",
     }.items():
         assert main(command.split()) == 2 and cause in capsys.readouterr().err
+
+
+def all_text(figure):
+    return [text.get_text() for text in figure.findobj(matplotlib.text.Text)]
+
+
+def some_figures():
+    vector = sf.VectorField(noise((3, 8, 8, 8)))
+    shear = sf.Field(noise((8, 8)) + 1j * noise((8, 8), 1), spin=2)
+    return [
+        measure(3).plot(),
+        measure(4, parity="all").plot(compare=measure(4, 1, parity="all")),
+        sf.npcf(points(99, (20, 20, 20)), 2, EDGES, line_of_sight="z", mu_bins=2).plot(),
+        sf.npcf(shear, 2, [1, 2, 3], parity="all").plot(),
+        sf.structure_function(vector, [1, 2, 3], p=4).plot(),
+        sf.read_field(ROOT / "data" / "velocity.athdf", "vel1").subtract_mean().plot(),
+    ]
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+@pytest.mark.parametrize("family", ["serif", "STIXGeneral"])
+def test_labels_can_be_drawn_in_a_paper_s_font(family):
+    with matplotlib.rc_context({"font.family": family}):
+        for figure in some_figures()[1::2]:
+            figure.set_layout_engine(None)
+            figure.canvas.draw()
+
+
+def test_labels_are_spelt_for_latex():
+    with matplotlib.rc_context({"text.usetex": True}):
+        assert all(text.isascii() for figure in some_figures() for text in all_text(figure))
+        assert typeset("r₁² ζ of a_1 [5%]") == r"r$_{1}^{2}$ $\zeta $ of a\_1 [5\%]"
+
+
+@pytest.mark.parametrize(
+    "edges, curve, scale",
+    [
+        (np.geomspace(1, 30, 9), lambda r: r**-1.8, "log"),
+        (np.geomspace(1, 30, 9), lambda r: r**-1.8 - 0.004, "symlog"),
+        (np.geomspace(1, 30, 9), lambda r: r**-0.5, "linear"),
+        (np.linspace(1, 30, 16), lambda r: np.exp(-r / 4) * np.cos(r / 4), "linear"),
+        (np.linspace(1, 30, 16), lambda r: r**-3.0, "log"),
+    ],
+)
+def test_the_scale_is_linear_unless_the_values_fall_by_decades(edges, curve, scale):
+    result = sf.npcf(noise((64, 64)), 2, edges, continuum=True)
+    assert result.with_values(curve(result.radii)).plot().axes[0].get_yscale() == scale
+
+
+def test_colour_bars_give_the_quantity_and_its_unit(tmp_path):
+    header = {"BUNIT": "K", "CTYPE3": "VRAD", "CUNIT3": "km/s", "CDELT3": 2.0}
+    fits.writeto(tmp_path / "cube.fits", 3 + noise((4, 6, 5)), fits.Header(header))
+    with warning("length"):
+        cube = sf.read_field(tmp_path / "cube.fits")
+    fields = {
+        "value [K]": cube,
+        "summed value [K]": cube.project("z"),
+        "mean velocity [km/s]": cube.project("z", moment=1),
+        "mean channel": cube.project("x", moment=1),
+        "overdensity": cube.project("z").overdensity(),
+    }
+    for label, field in fields.items():
+        figure = field.plot()
+        assert figure.axes[-1].get_ylabel() == label
+        assert not re.search(r"PRIMARY|data units|\(\d", " ".join(all_text(figure)))
+
+
+def test_residuals_say_what_was_taken_from_what():
+    assert measure(2).plot(compare={"b": measure(2, 1)}, label="a").axes[1].get_ylabel() == "a\n− b"
+
+
+def test_the_disconnected_part_is_overlaid(tmp_path):
+    result = measure(4, connected=True)
+    _, axes = result.plot((0, 0, 0), compare=result.disconnected, power=0).axes
+    assert np.allclose([drawn(axes, 0), drawn(axes, 1)], [result.values[0], result.disconnected[0]])
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == ["connected", "disconnected"]
+    result.save(tmp_path / "connected.h5")
+    measure(4).save(tmp_path / "full.h5")
+    assert [
+        main(["plot", str(tmp_path / name), "--disconnected"]) for name in ("connected.h5", "full.h5")
+    ] == [0, 2]
+
+
+def test_the_figure_of_a_test_shows_its_null(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("image.npy", sf.mock.lognormal_field((24, 24)).values)
+    texts, save = [], Figure.savefig
+
+    def watched(figure, *arguments, **options):
+        texts.append(all_text(figure))
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", watched)
+    command = "measure image.npy --order 3 --bins 3 --ell-max 1 --surrogates 4 --plot test.png"
+    assert main(command.split()) == 0
+    assert "4 surrogates" in texts[-1]
+
+
+@pytest.mark.parametrize("nest", [False, True])
+def test_a_sky_map_has_north_at_the_top_and_east_to_the_left(nest):
+    x, y, z = healpix(12 * 16**2, nest).pix2vec(np.arange(12 * 16**2)).T
+    image = sf.SkyMap(y + 10 * z, mask=x < 0.99, nest=nest).plot().axes[0].images[0].get_array()
+    assert image.mask[200, 400] and image[-1, 400] > 9.9
+    assert image[200, 200] == pytest.approx(1, abs=0.5) and image[200, 600] == pytest.approx(-1, abs=0.5)

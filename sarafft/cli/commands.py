@@ -69,10 +69,12 @@ def _describe_data(path: str, contents: Contents) -> None:
 def plot(options: Namespace) -> int:
     import numpy as np
 
+    from ..plot.typeset import plain, typeset
+
     paths = list(map(as_path, options.files))
     stems = [path.stem for path in paths]
     names = stems if len(set(stems)) == len(stems) else list(map(str, paths))
-    (label, result), *others = zip((text(name).replace("$", "") for name in names), list(map(load, paths)))
+    (label, result), *others = zip((typeset(plain(text(name))) for name in names), list(map(load, paths)))
     target = check_image(options.output or paths[0].with_suffix(".png"))
     try:
         labels = [[int(word) for word in label.split(",")] for label in options.multiplets or ()] or None
@@ -80,7 +82,12 @@ def plot(options: Namespace) -> int:
         raise InputError(f"--multiplets takes labels such as 2 or 0,1,1, not {options.multiplets}.") from None
     theta = np.linspace(0, np.pi, 91) if options.angles else None
     choices = {name: getattr(options, name) for name in ("kind", "power", "scale", "later_bins")}
-    choices |= {"compare": dict(others), "label": label} if others else {}
+    if options.disconnected:
+        if result.disconnected is None:
+            raise InputError(f"{paths[0]} has no disconnected part. Measure it with --order 4 --connected.")
+        others.append(("disconnected", result.disconnected))
+    if others:
+        choices |= {"compare": dict(others), "label": label}
     save_plot(result, target, multiplets=labels, theta=theta, xi=options.xi and load(options.xi), **choices)
     print(f"Wrote {target}")
     return 0

@@ -31,7 +31,7 @@ from ..surrogates import Surrogates
 from .arguments import parser
 from .commands import report
 from .inputs import choose_bins, particles_as_centres, read_data, read_patches, read_randoms, with_conjugates
-from .outputs import check_image, not_an_input, print_values, write_outputs
+from .outputs import check_image, not_an_input, print_values, save_plot, write_outputs
 from .surrogates import check_flags, measure_null, null_beside, print_tests
 
 SUFFIXES = {"output": ".h5", "plot": ".png", "encore": ".txt", "checkpoint": ".checkpoint"}
@@ -191,11 +191,11 @@ def _measure_file(
         null = _already_done(target["null"], record, options) if options.surrogates else None
         if null or not options.surrogates:
             print(f"Skipped {path}: {target['output']} is already done")
-            write_outputs(
-                done, {kind: place for kind, place in outputs.items() if not place.exists()}, saved=True
-            )
+            missing = {kind: place for kind, place in outputs.items() if not place.exists()}
+            write_outputs(done, missing, saved=True)
             if null:
                 print_tests(done, null)
+                _plot_test(done, null, missing)
             return
 
     request = _request(path, options, randoms, executor=executor, checkpoint=target.get("checkpoint"))
@@ -220,6 +220,13 @@ def _measure_file(
             print_tests(result, null)  # first, so that a full disk cannot lose p
         finally:
             write_outputs(null, {"output": target["null"]} if "null" in target else {})
+        _plot_test(result, null, outputs)
+
+
+def _plot_test(result: Result, null: Result, outputs: dict[str, Path]) -> None:
+    """Draw a result's figure again, now over the band of its surrogates."""
+    if "plot" in outputs:
+        save_plot(result, outputs["plot"], compare=null, label="data")
 
 
 def _plan(request: Request, p: int | None) -> object:

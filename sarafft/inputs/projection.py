@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays.lazy import Values, as_lazy, cropped
 from ..errors import InputError, integer, warn
 from ..runtime.tracing import Array, is_traced, namespace
+from .provenance import Measured
 from .sampled import Component, weighted
 
 if TYPE_CHECKING:
@@ -57,7 +58,10 @@ def mean_coordinate(field: "Field", axis: int) -> "Field":
         & (channel <= count - 0.5)
     )
     mean = np.where(kept, start + step * channel, np.nan)
-    return field._without(axis, mean, None if kept.all() else kept, f"moment1({axis})")
+    new = field._without(axis, mean, None if kept.all() else kept, f"moment1({axis})")
+    if not field.axes[axis].spectral:  # its values count channels
+        new.provenance = dataclasses.replace(new.provenance, along_spectrum=Measured())
+    return new
 
 
 def _noise_of_sums(values: Values, sums: Array, channels: int) -> float:

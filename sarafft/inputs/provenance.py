@@ -1,7 +1,8 @@
 """Where an input came from, for the record in a result."""
 
+import re
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -44,6 +45,13 @@ class JoinedTables:
         return np.concatenate([table.column(name) for table in self.tables if table])
 
 
+class Measured(NamedTuple):
+    """What some values are, as their file says. Either may be empty."""
+
+    name: str = ""
+    unit: str = ""
+
+
 @dataclass(frozen=True)
 class Provenance:
     path: str | None = None
@@ -53,6 +61,8 @@ class Provenance:
     frame: str | None = None  # of coordinates on the sky
     has_observer: bool = False  # the points were given by angles and distances, so the origin is special
     beam: float | None = None  # the FWHM of an image's beam, in pixels
+    quantity: Measured = Measured()  # noqa: RUF009  # of the values, before the transforms
+    along_spectrum: Measured = Measured()  # noqa: RUF009  # the coordinate of a spectral axis
     transforms: tuple[str, ...] = ()
     table: Table | None = field(default=None, compare=False, repr=False)
     further_files: tuple[tuple[str, str | None], ...] = ()  # of a catalog that was joined from several
@@ -64,3 +74,31 @@ class Provenance:
 
     def has_column(self, name: str) -> bool:
         return self.table is not None and self.table.has(name)
+
+
+def parsed_step(step: str) -> tuple[str, list[str]]:
+    """Split a transform such as "slice(2, 5)" into its name and its arguments."""
+    name, *arguments = re.findall(r"[^(), ]+", step)
+    return name, arguments
+
+
+def in_words(step: str) -> str:
+    """Say what a transform did."""
+    match parsed_step(step):
+        case "project", [axis, *_]:
+            return f"summed along {'xyzw'[int(axis)]}"
+        case "moment1", [axis]:
+            return f"first moment along {'xyzw'[int(axis)]}"
+        case "slice", [axis, index]:
+            return f"plane {index} along {'xyzw'[int(axis)]}"
+        case "component", [axis]:
+            return f"{'xyz'[int(axis)]} component"
+        case "channels", [first, stop]:
+            return f"channels {first} to {int(stop) - 1}"
+        case "smooth", _:
+            return "smoothed"
+        case "rebin", sizes:
+            return f"rebinned by {' × '.join(sizes)}"
+        case "subtract_mean", _:
+            return "mean subtracted"
+    return step.replace("_", " ")

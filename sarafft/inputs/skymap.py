@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,10 @@ from .sampled import Component, Sampled
 from .space import SPHERE
 from .spin import parse_spin, real_and_imaginary
 from .units import DEGREES, Unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_NSIDE = 8192
 
@@ -99,6 +103,15 @@ class SkyMap(Sampled):
             return values
         base, index = healpix(len(values), nest=True), np.arange(len(values))
         return values[base.nest2ring(index) if nest else base.ring2nest(index)]
+
+    def plot(self, *, ax: Axes | None = None) -> Figure:
+        """Draw the map in Mollweide's projection, with east to the left, and return the Matplotlib figure.
+
+        Masked pixels are grey. Of a map with spin it draws the magnitude.
+        """
+        from ..plot.picture import draw_sky
+
+        return draw_sky(self, ax)
 
     def __repr__(self) -> str:
         notes = [f"nside {self.nside}", "NESTED" if self.nest else "RING"]

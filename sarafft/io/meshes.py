@@ -18,6 +18,7 @@ from ..arrays.stored import Stored
 from ..errors import InputError, warn
 from ..inputs.dimensions import dimensions_of, named_order, warn_of_dimensions, warn_of_shape
 from ..inputs.field import Axis, Field, check_mesh_size, flipped, keep_axes, opposed
+from ..inputs.provenance import Measured
 from ..inputs.sampled import mapped
 from ..inputs.vectors import VectorField
 from .components import find_components, spin_by_names, with_spin
@@ -122,7 +123,12 @@ def _read(
     names = dict.fromkeys(part.dataset for part in (mesh, *others) if part.dataset)
     field.axes = field_axes
     field._assumes_periodicity = periodic is None and not mesh.states_periodic
-    field.provenance = dataclasses.replace(origin.provenance(",".join(names) or None), beam=mesh.beam)
+    field.provenance = dataclasses.replace(
+        origin.provenance(",".join(names) or None),
+        beam=mesh.beam,
+        quantity=mesh.quantity or Measured(", ".join(name.rpartition("/")[2] for name in names)),
+        along_spectrum=mesh.along_spectrum or Measured(),
+    )
     if boxsize is None:
         field.length_unit = mesh.unit
     return field

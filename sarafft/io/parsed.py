@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays.lazy import Values
 from ..errors import InputError, first_few
 from ..inputs.dimensions import Dimension
+from ..inputs.provenance import Measured
 from ..inputs.units import Unit, parse_unit
 from ..runtime.machine import check_memory
 from ..runtime.tracing import Array
@@ -40,6 +41,8 @@ class ParsedMesh:
     component_axis: tuple[int | str, ...] = ()  # as `VectorField` has it
     spectral: dict[int, tuple[float, float]] = field(default_factory=dict)  # by stored axis, as `Axis` has it
     beam: float | None = None  # its FWHM, in pixels
+    quantity: Measured | None = None  # if it is not just the dataset's name
+    along_spectrum: Measured | None = None
 
 
 @dataclass
@@ -79,6 +82,7 @@ class ParsedMap:
     nest: bool | None = None
     frame: str | None = None
     convention: str | None = None  # of polarisation, as POLCCONV states it
+    unit: str = ""  # of the values
 
 
 class Contents(NamedTuple):

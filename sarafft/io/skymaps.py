@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays.foreign import without_sentinels
 from ..errors import InputError
+from ..inputs.provenance import Measured
 from ..inputs.skymap import SkyMap, check_frames
 from ..inputs.spin import CONVENTION_ADVICE, from_convention, parse_convention
 from .files import NameOrNumber, Origin, Readable
@@ -66,7 +67,11 @@ def read_skymap(
         skymap = SkyMap(
             parsed.values, mask=weights, nest=bool(parsed.nest or nest), spin=2 if polarised else 0
         )
-    skymap.provenance = dataclasses.replace(origin.provenance(parsed.dataset), frame=parsed.frame)
+    skymap.provenance = dataclasses.replace(
+        origin.provenance(parsed.dataset),
+        frame=parsed.frame,
+        quantity=Measured(parsed.dataset or "", parsed.unit),
+    )
     return skymap
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError, choice, refuse_if
+from ..inputs.provenance import in_words
 from ..inputs.scalars import parse_number, same_lengths
 from ..results import describe
 from ..results.comparison import Difference, first_difference
@@ -20,6 +21,7 @@ from ..runtime.tracing import is_traced
 from . import charts
 from .lines import Series, draw_figure, draw_into
 from .maps import draw_maps, draw_slices
+from .typeset import plain, typeset
 from .view import Choices, Perspective, chosen_rows, ruler_for
 
 __all__ = ["Choices", "plot"]
@@ -28,11 +30,13 @@ KINDS = "index", "multipoles", "map", "significance"
 MOST_ROWS = {"index": 6, "significance": 6, "map": 12, "multipoles": 40, "angle": 1}  # by default
 FEW_TUPLES = 3  # which make no map
 Builder = Callable[[Result, Perspective], charts.Chart]
-Others = Result | Sequence[Result] | Mapping[str, Result] | None
+CURVES, CURVES_WITH_BANDS = 8, 3  # in one panel, of as many bin tuples
+Others = Result | np.ndarray | Sequence[Result] | Mapping[str, Result | np.ndarray] | None
 
 
 def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, label: str | None) -> Figure:
     others = [(name, in_unit_of(result, other)) for name, other in _named(result, compare)]
+    overlaid = [result, *(other for _, other in others)]
     kind = _kind(result, choices, bool(others))
     scale = choice("scale", choices.scale, (None, "linear", "log", "symlog"))
     refuse_if(choices.later_bins is not None and kind != "map", "later_bins= goes with kind='map'.")
@@ -41,12 +45,16 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
         most = 1 if ax is not None else most // 2
     elif kind in ("index", "significance") and result.order > 2 and (others or ax is not None):
         most //= 2
+    has_bands = kind == "angle" and any(shown.deviations is not None for shown in overlaid)
     view = Perspective(
-        chosen_rows(result, choices.multiplets, most), ruler_for(result), _power(result, choices, kind)
+        chosen_rows(result, choices.multiplets, most),
+        ruler_for(result),
+        _power(result, choices, kind),
+        CURVES_WITH_BANDS if has_bands else CURVES,
     )
 
     if result.increments and kind in ("index", "map") and scale is None and result.derived != "ratio":
-        view, scale = _on_log_scale(view, [result, *(other for _, other in others)], whole=kind == "map")
+        view, scale = _on_log_scale(view, overlaid, whole=kind == "map")
 
     title, shown = describe.caption(result.settings), len({row.label for row in view.rows})
     if kind == "map" and result.order == 2:
@@ -65,10 +73,11 @@ def plot(result: Result, choices: Choices, compare: Others, ax: Axes | None, lab
     }
     _check_overlay(result, others, kind, choices)
     default_name = _name(result) if others else ""
+    if any(_is_disconnected_part(other, result) for _, other in others):
+        default_name = "connected"
     named = [(label or default_name, result), *others]
     if len({name for name, _ in named}) < len(named):
         named = [(f"{k}: {name}", shown) for k, (name, shown) in enumerate(named, 1)]
-    overlaid = [drawn for _, drawn in named]
     series = [_series(name, drawn, builders[kind], view, overlaid) for name, drawn in named]
     if ax is not None:
         return draw_into(ax, result, series, scale)
@@ -93,34 +102,52 @@ def _on_log_scale(view: Perspective, results: list[Result], whole: bool) -> tupl
 def _series(name: str, result: Result, builder: Builder, view: Perspective, overlaid: list[Result]) -> Series:
     """Chart one result. Where the spins differ, as for ξ+ and ξ−, each has its own rows and is named by them."""
     if all(other.spins == result.spins for other in overlaid):
-        return Series(name, builder(result, view), result.engine == "theory")
+        is_model = result.engine == "theory" or _is_null(result)
+        return Series(name, builder(result, view), is_model, not _is_disconnected_part(result, overlaid[0]))
     rows = view.rows if result.spins == overlaid[0].spins else chosen_rows(result, None, len(view.rows))
     chart = builder(result, dataclasses.replace(view, rows=rows))
-    return Series(f"{name}, {rows[0].name}", chart._replace(y_name=view.quantity(result)), False)
+    return Series(f"{name}, {typeset(rows[0].name)}", chart._replace(y_name=view.quantity(result)), False)
+
+
+def _is_null(result: Result) -> bool:
+    return bool(result.stacked) and any(step.startswith("surrogate") for step in result.transforms[0])
+
+
+def _is_disconnected_part(part: Result, result: Result) -> bool:
+    return result.disconnected is not None and np.array_equal(
+        part.values, result.disconnected, equal_nan=True
+    )
 
 
 def _name(result: Result) -> str:
     if result.engine == "theory":
         return "prediction"
     if result.stacked:
-        return f"mean of {result.stacked}"
-    steps = [step.replace("_", " ") for step in result.transforms[0][-1:]]
-    return "\n".join([describe.data_name(result.settings).replace("$", ""), *steps])
+        return f"{result.stacked} surrogates" if _is_null(result) else f"mean of {result.stacked}"
+    steps = map(in_words, result.transforms[0][-1:])
+    return typeset(plain("\n".join([describe.data_name(result.settings), *steps])))
 
 
 def _named(result: Result, compare: Others) -> list[tuple[str, Result]]:
+    """List what is overlaid, each with its name. An array gets the labels of `result`."""
     listed: Any = [] if compare is None else compare
     if not isinstance(listed, Mapping | list | tuple):
         listed = [listed]
     others: list = list(listed.values() if isinstance(listed, Mapping) else listed)
-    for shown in (result, *others):
-        if not isinstance(shown, Result):
+    names = []
+    for k, other in enumerate(others):
+        if isinstance(other, np.ndarray):
+            others[k] = result.with_values(other)
+            names.append("disconnected" if other is result.disconnected else "given values")
+        elif isinstance(other, Result):
+            names.append(_name(other))
+        else:
             raise InputError(
-                f"compare takes results, not {type(shown).__name__}. Open a saved one with load()."
+                f"compare takes results, not {type(other).__name__}. Open a saved one with load()."
             )
-        if is_traced(shown.values) or shown.values.ndim != 2:
-            raise InputError("plot() draws one finished result. Call it outside jit, grad and vmap.")
-    return list(zip(map(str, listed) if isinstance(listed, Mapping) else map(_name, others), others))
+    if any(is_traced(shown.values) or shown.values.ndim != 2 for shown in (result, *others)):
+        raise InputError("plot() draws one finished result. Call it outside jit, grad and vmap.")
+    return list(zip(map(str, listed) if isinstance(listed, Mapping) else names, others))
 
 
 def _check_overlay(result: Result, others: Sequence[tuple[str, Result]], kind: str, choices: Choices) -> None:

@@ -11,6 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
 from ..inputs.units import parse_unit
+from .typeset import plain, raised, typeset
 
 # Each from the largest unit down.
 FAMILIES = (
@@ -23,7 +24,7 @@ MASKED = "0.8"
 
 
 class Ruler(NamedTuple):
-    """Lengths are multiplied by `factor`, and are then in `unit`."""
+    """Lengths are multiplied by `factor`, and are then in `unit`. That is empty if it is not known."""
 
     unit: str
     factor: float = 1.0
@@ -34,21 +35,17 @@ class Ruler(NamedTuple):
         family = next((names for names in FAMILIES if unit in names), ())
         smallest_readable = 1 if "deg" in family else 0.01
         if not family or smallest_readable <= largest < 1e4:
-            return cls(unit.replace("$", ""))
+            return cls(plain(unit))
         sizes = {name: known.size for name in family if (known := parse_unit(name))}
         name = next((name for name in family if largest * sizes[unit] >= 2 * sizes[name]), family[-1])
         return cls(name, sizes[unit] / sizes[name])
 
     def label(self, name: str, power: float = 1) -> str:
-        if power in (0, 1):
-            return f"{name} [{self.unit}]" if power else name
-        unit = self.unit if self.unit.isalpha() else f"({self.unit})"
+        """Return the name of a quantity with its unit, which is this one to a power. An unknown one is left out."""
+        if not (power and self.unit):
+            return name
+        unit = self.unit if power == 1 or self.unit.isalpha() else f"({self.unit})"
         return f"{name} [{unit}{raised(power)}]"
-
-
-def raised(power: float) -> str:
-    """Spell a power as a superscript."""
-    return "" if power == 1 else f"{power:g}".translate(str.maketrans("0123456789-.", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻·"))
 
 
 class _ShownOnce(Figure):
@@ -71,7 +68,7 @@ def new_figure(width: float, height: float, title: str) -> Figure:
     ]
     size = width, height + 0.2 * len(lines)
     figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.1), FigureClass=_ShownOnce)
-    figure.suptitle("\n".join(lines), fontsize="medium", parse_math=False)
+    figure.suptitle(typeset(plain("\n".join(lines))), fontsize="medium")
     return figure
 
 
@@ -82,6 +79,11 @@ def figure_of(axes: object) -> Figure:
     figure = axes.figure.figure  # past a subfigure
     assert isinstance(figure, Figure)
     return figure
+
+
+def name_axes(axes: Axes, **labels: str) -> None:
+    """Set the `title`, `xlabel` or `ylabel` of some axes."""
+    axes.set(**{which: typeset(label) for which, label in labels.items()})
 
 
 def linear_range(values: np.ndarray) -> float:

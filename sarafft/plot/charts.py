@@ -1,6 +1,5 @@
 """The curves of each kind of line figure. Nothing is drawn here."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,8 +10,6 @@ from ..inputs.scalars import same_lengths
 from ..results.reduced import Reduction
 from ..results.result import Result
 from .view import SUBSCRIPTS, Perspective, Row, label_names, radius_name
-
-CURVES = 8  # in one panel, of as many bin tuples
 
 
 class Curve(NamedTuple):
@@ -66,7 +63,7 @@ def over_errors(result: Result, view: Perspective) -> Chart:
 def _some_tuples(result: Result, view: Perspective) -> tuple[dict[int, str], str]:
     """Pick a few columns, and return them with their radii and a name for those."""
     radii = view.radii(result)[result.bin_tuples]
-    columns = range(0, len(radii), math.ceil(len(radii) / CURVES))
+    columns = np.linspace(0, len(radii) - 1, min(view.curves, len(radii))).round().astype(int).tolist()
     sides = ", ".join(f"r{k}" for k in SUBSCRIPTS[: result.order - 1])
     return {k: ", ".join(f"{r:.3g}" for r in radii[k]) for k in columns}, view.ruler.label(sides)
 

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 from ..basis import Increments, Slices
 from ..errors import InputError, integer
 from ..results.result import Result
-from .canvas import MASKED, figure_of, linear_range, new_figure
+from .canvas import MASKED, figure_of, linear_range, name_axes, new_figure
+from .typeset import typeset
 from .view import SUBSCRIPTS, Perspective, Row, radius_name, scale_radius, typeset_name
 
 CUTS = 3  # through a map, with error bars
+WIDE_RANGE = 30  # of the largest value over a typical one
 FEW_BINS = 3  # for each side after the first. With fewer, over half of a map can be grey.
 
 
@@ -31,13 +33,13 @@ def _paint(
         norm = SymLogNorm(linear_range(values), vmin=-limit, vmax=limit)
     mesh = axes.pcolormesh(x, y, values, cmap=colours, norm=norm)
     axes.set_facecolor(MASKED)
-    figure_of(axes).colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=name)
+    figure_of(axes).colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=typeset(name))
 
 
 def draw_slices(result: Result, view: Perspective, scale: str | None, title: str, ax: Axes | None) -> Figure:
     """Draw ξ over its bins and slices, or a map like that for each term of a structure function.
 
-    ξ spans decades, so by default its scale is logarithmic beyond its typical size.
+    Where ξ spans decades, its scale is by default logarithmic beyond its typical size.
     """
     basis, ruler, is_ratio = result.settings.basis, view.ruler, result.derived == "ratio"
     assert isinstance(basis, Slices)
@@ -55,14 +57,18 @@ def draw_slices(result: Result, view: Perspective, scale: str | None, title: str
     )
 
     heights = basis.edges * (ruler.factor if basis.pi_max else 1)
-    scale = scale or ("linear" if is_ratio else "symlog")
+    sizes = abs(values[np.isfinite(values)])
+    spans_decades = not is_ratio and sizes.size and sizes.max() > WIDE_RANGE * np.median(sizes)
+    scale = scale or ("symlog" if spans_decades else "linear")
     for term, axes in zip(terms, grid):
         rows = slice(term * basis.count, (term + 1) * basis.count)
         symbol = typeset_name(basis.term_name(basis.terms[term])) if isinstance(basis, Increments) else None
         _paint(
             axes, _edges(result, view), heights, values[rows], scale, view.quantity(result, symbol), is_ratio
         )
-        axes.set(xlabel=ruler.label(radius_name(result)), ylabel=ruler.label("π") if basis.pi_max else "|μ|")
+        name_axes(
+            axes, xlabel=ruler.label(radius_name(result)), ylabel=ruler.label("π") if basis.pi_max else "|μ|"
+        )
         scale_radius(result, axes, "x")
     return figure_of(grid[0])
 
@@ -119,7 +125,7 @@ def draw_maps(
         figure, grid = figure_of(ax), [ax]
     else:
         held = [
-            f"r{SUBSCRIPTS[side]} = {view.radii(result)[b]:.3g} {view.ruler.unit}"
+            f"r{SUBSCRIPTS[side]} = {view.radii(result)[b]:.3g} {view.ruler.unit}".rstrip()
             for side, b in enumerate(later, 2)
         ]
         count = len(view.rows)
@@ -135,7 +141,8 @@ def draw_maps(
         _paint(
             axes, edges, edges, values.T, scale or "linear", view.quantity(result), result.derived == "ratio"
         )
-        axes.set(title=row.name, box_aspect=1, xlabel=view.ruler.label("r₁"), ylabel=view.ruler.label("r₂"))
+        axes.set_box_aspect(1)
+        name_axes(axes, title=row.name, xlabel=view.ruler.label("r₁"), ylabel=view.ruler.label("r₂"))
         for which, known in zip("xy", (np.isfinite(values).any(1), np.isfinite(values).any(0))):
             scale_radius(result, axes, which)
             if known.any():  # without the grey margin of a bin that a later side holds
@@ -152,10 +159,16 @@ def _draw_cuts(axes: Axes, result: Result, view: Perspective, values: np.ndarray
     radii, rows = view.radii(result), np.flatnonzero(np.isfinite(values).any(1))
     for row in rows[:: max(1, math.ceil(len(rows) / CUTS))]:
         axes.errorbar(
-            radii, values[row], errors[row], fmt="o-", markersize=3, capsize=2, label=f"r₁ = {radii[row]:.3g}"
+            radii,
+            values[row],
+            errors[row],
+            fmt="o-",
+            markersize=3,
+            capsize=2,
+            label=typeset(f"r₁ = {radii[row]:.3g}"),
         )
     axes.axhline(result.derived == "ratio", color="0.6", linewidth=0.8, zorder=0)
-    axes.set(xlabel=view.ruler.label("r₂"), ylabel=view.quantity(result))
+    name_axes(axes, xlabel=view.ruler.label("r₂"), ylabel=view.quantity(result))
     scale_radius(result, axes, "x")
     if len(rows):
         axes.legend(

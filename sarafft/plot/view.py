@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import LogFormatter
 from numpy.typing import ArrayLike
 
 from ..basis import Label
 from ..results.derived import not_measured, parse_labels
 from ..results.result import Result
-from .canvas import Ruler, raised
+from .canvas import Ruler
+from .typeset import raised
 
 SUBSCRIPTS = "₁₂₃₄₅"
 
@@ -121,7 +123,7 @@ def chosen_rows(result: Result, multiplets: ArrayLike | None, most: int) -> list
 def ruler_for(result: Result) -> Ruler:
     in_cells = result.boxsize is not None and result.boxsize == result.shape
     largest = (result.settings.edges or result.settings.radii)[-1]
-    return Ruler.suiting(result.unit or ("cells" if in_cells else "data units"), largest)
+    return Ruler.suiting(result.unit or ("cells" if in_cells else ""), largest)
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,7 @@ class Perspective:
     rows: list[Row]
     ruler: Ruler
     power: float  # of each radius, in the weight
+    curves: int  # the most bin tuples that get a curve of their own
 
     def radii(self, result: Result) -> np.ndarray:
         return self.ruler.factor * result.radii
@@ -172,17 +175,32 @@ def radius_name(result: Result) -> str:
     return "s" if result.line_of_sight and result.inputs[0] == "Catalog" else "r"
 
 
+def _in_decimals(x: float) -> str:
+    return np.format_float_positional(x, 6, fractional=False, trim="-")
+
+
 class _PlainLogFormatter(LogFormatter):
     """Labels the ticks that Matplotlib would, as 0.3 in place of 3e−01."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
+        return _in_decimals(x) if super().__call__(x, pos) else ""
+
+
+def are_logarithmic(radii: np.ndarray) -> bool:
+    steps = np.diff(radii)
+    return len(steps) > 1 and steps[-1] > 3 * steps[0]
 
 
 def scale_radius(result: Result, axes: Axes, which: str, always: bool = False) -> None:
     """Make an axis of radii logarithmic, if the bins are."""
-    widths, start = np.diff(result.radii), (result.settings.edges or result.settings.radii)[0]
-    if (len(widths) > 1 and start > 0 and widths[-1] > 3 * widths[0]) or always:
+    start = (result.settings.edges or result.settings.radii)[0]
+    if (start > 0 and are_logarithmic(result.radii)) or always:
         getattr(axes, f"set_{which}scale")("log")
-        getattr(axes, f"{which}axis").set_major_formatter("{x:g}")
-        getattr(axes, f"{which}axis").set_minor_formatter(_PlainLogFormatter(minor_thresholds=(1, 0.4)))
+        write_in_decimals(getattr(axes, f"{which}axis"))
+
+
+def write_in_decimals(axis: Axis) -> None:
+    """Label a logarithmic axis as 0.3 and 20, unless its numbers would have many zeros."""
+    if all(1e-4 < end < 1e5 for end in axis.get_view_interval()):
+        axis.set_major_formatter(lambda x, _: _in_decimals(x))
+        axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(1, 0.4)))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..basis import Increments
 from ..inputs.field import describe_periodic
+from ..inputs.provenance import in_words
 from ..io.files import text
 from .settings import UNMEASURED, Settings
 
@@ -33,16 +34,17 @@ def _source_name(path: str, dataset: str | None) -> str:
 
 def data_name(settings: Settings) -> str:
     """Return the files, or else the kinds of input."""
-    files = [_source_name(os.path.basename(path), dataset) for path, dataset in settings.sources]
+    files = []
+    for path, dataset in settings.sources:
+        is_unnamed_hdu = dataset == "PRIMARY" or str(dataset).isdigit()
+        files.append(_source_name(os.path.basename(path), None if is_unnamed_hdu else dataset))
     named = _joined(*files) if len(files) < 3 else f"{files[0]} and {len(files) - 1} more"
     return text(named or _joined(*dict.fromkeys(settings.inputs)))
 
 
 def caption(settings: Settings) -> str:
     """Say what was measured, on which data, and after what."""
-    steps = _joined(
-        *dict.fromkeys(step.replace("_", " ") for of_vertex in settings.transforms for step in of_vertex)
-    )
+    steps = _joined(*dict.fromkeys(in_words(step) for of_vertex in settings.transforms for step in of_vertex))
     notes = (
         settings.engine == "theory" and "tree-level prediction",
         settings.stacked and f"mean of {settings.stacked}",

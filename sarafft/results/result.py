@@ -308,7 +308,7 @@ class Result:
         multiplets: ArrayLike | None = None,
         *,
         kind: str | None = None,
-        compare: Result | Sequence[Result] | Mapping[str, Result] | None = None,
+        compare: Result | Sequence[Result] | Mapping[str, Result] | Array = None,
         ax: Axes | None = None,
         label: str | None = None,
         power: float | None = None,
@@ -324,6 +324,7 @@ class Result:
             kind: "index" runs along the bin tuples (at order 2, along r), "multipoles" along the multiplets, and
                 "map" over the first two radii. "significance" is each value over its error.
             compare: Other results or a prediction, perhaps by name. They are overlaid, with residuals below.
+                An array like `values` will do too, such as `result.disconnected`.
             ax: Draw into these axes, without a title or residuals.
             label: This result's name in the legend.
             power: Multiply by each radius to this power. The default is 1 for "index" from order 3 on.

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, optional
+from ...inputs.provenance import Measured
 from ...inputs.units import DEGREES
 from .. import containers
 from ..files import GZIP, Name, Origin, corrupt_as_refusal, text
 from ..parsed import Contents, ParsedMap, ParsedMesh, ParsedTable, check_fits_in_memory, pick, uniform_box
-from .wcs import length_axes, pixels_of, spectral_axes
+from .wcs import length_axes, pixels_of, spectral_axes, spectral_coordinate
 
 SIGNATURE = b"SIMPLE  ="
 CCD_EXTRAS = ("MASK", "UNCERT", "FLAGS", "PSFIMAGE")  # what Astropy's CCDData writes beside its image
@@ -87,6 +88,10 @@ def read_mesh(path: Name, hdus: Hdus, dataset: object) -> ParsedMesh:
     mesh.spectral = {
         len(shape) - 1 - axis: channels for axis, channels in spectral_axes(header, len(shape)).items()
     }
+    mesh.quantity = Measured(*(text(header.get(key) or "").strip() for key in ("BTYPE", "BUNIT")))
+    mesh.along_spectrum = next(
+        (spectral_coordinate(header, axis + 1) for axis in spectral_axes(header, len(shape))), None
+    )
     mesh.convention = str(header.get("POLCCONV") or hdus.primary.get("POLCCONV", "")).strip().upper()
     mesh.stokes = _stokes_axis(header, shape)
     if name not in CCD_EXTRAS and "MASK" in hdus and hdus.shapes()["MASK"] == values.shape:
@@ -174,9 +179,8 @@ def read_map(path: Name, hdus: Hdus, dataset: object) -> ParsedMap:
         )
     nest = {"RING": False, "NEST": True}.get(ordering[:4])
     convention = hdu.header.get("POLCCONV") or hdus.primary.get("POLCCONV", "")
-    return ParsedMap(
-        values, name, nest, FRAMES.get(frame[:2]) or FRAMES.get(frame[:1]), str(convention).strip().upper()
-    )
+    known_frame, unit = FRAMES.get(frame[:2]) or FRAMES.get(frame[:1]), text(hdu.columns[name].unit or "")
+    return ParsedMap(values, name, nest, known_frame, str(convention).strip().upper(), unit)
 
 
 def holds_one_array(path: Name, hdus: Hdus) -> bool:

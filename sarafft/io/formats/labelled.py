@@ -12,8 +12,9 @@ from ...arrays.foreign import NETCDF_MARK, as_array, decoded
 from ...arrays.lazy import Values, Wrapped
 from ...errors import InputError, optional, warn
 from ...inputs.dimensions import Dimension, dimension, dimensions_of
+from ...inputs.provenance import Measured
 from .. import containers
-from ..files import Name
+from ..files import Name, text
 from ..parsed import ParsedMesh, ParsedTable, check_fits_in_memory, no_dataset, not_uniform, uniform_box
 
 
@@ -74,6 +75,7 @@ def read_mesh(path: Name, variables: Mapping[str, Variable], dataset: object) ->
     array = variable.array if isinstance(variable.array, np.ndarray) else Wrapped(variable.array)
     dimensions = [dimension(dim, variables.get(group + dim)) for dim in variable.dims]
     mesh = ParsedMesh(decoded(array, variable.attrs), name, boxsize=containers.stated_box(variable.attrs))
+    mesh.quantity = _quantity(name, variable.attrs)
     return with_dimensions(path, mesh, dimensions)
 
 
@@ -84,7 +86,13 @@ def read_xarray(path: Name, labelled: Any, dataset: object) -> ParsedMesh:
     mesh = ParsedMesh(
         array, labelled.name and str(labelled.name), boxsize=containers.stated_box(labelled.attrs)
     )
+    mesh.quantity = _quantity(mesh.dataset or "", labelled.attrs)
     return with_dimensions(path, mesh, dimensions_of(labelled))
+
+
+def _quantity(name: str, attributes: Mapping[str, object]) -> Measured:
+    """Return what a variable's values are, by the attributes of the CF conventions."""
+    return Measured(text(attributes.get("long_name", name)), text(attributes.get("units", "")))
 
 
 def read_xarray_table(path: Name, labelled: Any, dataset: object) -> ParsedTable:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError, optional, warn
 from ...inputs.dimensions import Dimension
+from ...inputs.provenance import Measured
 from ...inputs.units import Unit, parse_unit
 from ..files import Name, text
 
@@ -16,7 +17,15 @@ if TYPE_CHECKING:
     from astropy.io.fits import Header
     from astropy.wcs import WCS
 
-SPECTRAL = ("VRAD", "VELO", "VOPT", "FELO", "FREQ", "WAVE", "AWAV", "WAVN", "ENER", "ZOPT", "BETA", "VLSR")
+SPECTRAL = {
+    **dict.fromkeys(("VRAD", "VELO", "VOPT", "FELO", "VLSR"), ("velocity", "m/s")),
+    **dict.fromkeys(("WAVE", "AWAV"), ("wavelength", "m")),
+    "FREQ": ("frequency", "Hz"),
+    "WAVN": ("wavenumber", "1/m"),
+    "ENER": ("energy", "J"),
+    "ZOPT": ("redshift", ""),
+    "BETA": ("velocity", "c"),
+}
 UNEVEN = ("-LOG", "-TAB", "-GRI", "-GRA")  # spectral axes whose channels are far from equal
 OTHERS = ("STOKES", "COMPLEX", "TIME", "UTC", "TAI", "TT", "TDB", "MJD", "JD", "FDEP", "FARADAY", "PHASE")
 STATED_SIZE = 0.005  # the header's pixel size stands while the true one is this close to it
@@ -38,7 +47,7 @@ def length_axes(path: Name, header: "Header", shape: tuple[int, ...]) -> list[in
     for axis in (axis for axis, n in enumerate(shape) if n > 1):
         kind, unit = (text(header.get(f"{key}{axis + 1}", "")) for key in ("CTYPE", "CUNIT"))
         advice = f"Sum over it with field.project({axis}) (--project {axis}), or take one plane with slice()."
-        if kind.upper().startswith(SPECTRAL):
+        if kind.upper().startswith(tuple(SPECTRAL)):
             warn(
                 f"{path} is a spectral cube: its axis {axis} is velocity or frequency ({kind}), not a length. {advice}",
                 axis,
@@ -62,13 +71,20 @@ def spectral_axes(header: "Header", dim: int) -> dict[int, tuple[float, float]]:
             for key_and_default in ((f"CRVAL{n}", 0), (f"CRPIX{n}", 0), (f"CDELT{n}", 1), (f"PC{n}_{n}", 1))
         ]
         numeric = all(isinstance(card, int | float) for card in (*cards, header.get(f"CD{n}_{n}", 0)))
-        if numeric and str(header.get(f"CTYPE{n}", "")).upper().startswith(SPECTRAL):
+        if numeric and str(header.get(f"CTYPE{n}", "")).upper().startswith(tuple(SPECTRAL)):
             value, pixel, size, factor = cards
             step = header.get(f"CD{n}_{n}", size * factor)
             if str(header[f"CTYPE{n}"]).upper().endswith(UNEVEN):
                 step = np.nan
             channels[n - 1] = float(value + (1 - pixel) * step), float(step)
     return channels
+
+
+def spectral_coordinate(header: "Header", n: int) -> Measured:
+    """Name the coordinate of the n-th axis, which is spectral, with the standard's unit if the header has none."""
+    kind = str(header[f"CTYPE{n}"]).upper()[:4]
+    name, unit = SPECTRAL[kind]
+    return Measured(name, text(header.get(f"CUNIT{n}") or unit).strip())
 
 
 def pixels_of(path: Name, header: "Header", shape: tuple[int, ...], lengths: list[int]) -> PixelScale | None:
