@@ -88,6 +88,27 @@ def test_agreement_with_treecorr(space):
     assert difference(2 * np.pi * ours("ggg", 5, normalize=False, equal_bins=True), gamma) < 1e-11
 
 
+@pytest.mark.parametrize("space", FILES)
+@pytest.mark.parametrize("k, names, mu", [(0, "ggg", 3), (1, "cgg", 1), (2, "ggc", 3), (3, "gcg", -1)])
+def test_the_manual_s_relation_to_treecorr_s_natural_components(space, k, names, mu):
+    file, made = reference("treecorr_sas"), catalogs(space)
+    made["w"] = made["k"].with_values(np.ones(len(made["k"])), 0)
+    (r1, r2), phi = file[f"{space}_sides"], file[f"{space}_phi"]
+
+    def resummed(names, mu):
+        sums = measure(made, names, FILES[space]["bin_edges"], 3, normalize=False)
+        spins, series = [made[name].spin for name in names], 0
+        for n in range(-2, 3):
+            term = sums.matrix((mu - n, sum(spins) - mu + n))[1, 3]
+            series += (term.conj() if space == "sphere" else term) * np.exp(1j * n * phi)
+        return series, spins
+
+    (gamma, spins), (weight, _) = resummed(names, mu), resummed("www", 0)
+    corners = np.array([0 * phi, r1 + 0 * phi, r2 * np.exp(1j * phi)])
+    turns = np.angle(corners.mean(0) - corners) - np.outer([0.5, 0, 1], phi)
+    assert difference(gamma / weight * np.exp(-1j * (spins @ turns)), file[f"{space}_gamma"][k]) < 1e-10
+
+
 @pytest.mark.parametrize("names", ["gc", "gg", "kg", "kk"])
 def test_maps_agree_with_their_spectra(names):
     file = FILES["sphere"]

@@ -225,6 +225,7 @@ def test_blocks_executors_checkpoints_and_float32(tmp_path):
 
 
 @pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.slow
 def test_the_gradient(order):
     def loss(values):
         return (sf.npcf(sf.VectorField(values).subtract_mean().curl(), order, EDGES[:3], 1).values ** 2).sum()
