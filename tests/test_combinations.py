@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import ROOT, difference, noise, points
+from helpers import ROOT, difference, noise, planned, points
 
 import sarafft as sf
 from sarafft.direct import plan as direct_plan
@@ -73,6 +73,16 @@ OPTIONS = {
     "jax": {"engine": "jax"},
     "continuum": {"continuum": True},
 }
+SLOW = "4D field", "masked or open 3D field", "survey with `mesh`", "particles and fields", "curved survey"
+JAX_ORDERS = {
+    "2D field": [2, 6],
+    "3D field": [4, 5],
+    "4D field": [4],
+    "masked or open 2D field": [4],
+    "particles and fields": [2, 4],
+    "periodic catalog": [5],
+    "sky survey": [4],
+}
 
 
 def around_one_pixel(pixel=300):
@@ -86,7 +96,8 @@ def around_one_pixel(pixel=300):
     return {"centre": sf.SkyMap(1.0 * (np.arange(768) == pixel)), "bins": edges}
 
 
-def works(inputs, order, name):
+def works(inputs, order, name, jax_orders):
+    """Compiling is slow, so JAX runs only at `jax_orders`, and at the others it is only planned."""
     options = {"bins": EDGES, "ell_max": 1, **inputs, **OPTIONS[name]}
     if (sky := isinstance(options["data"], sf.SkyMap)) and order > 4 and name != "Shells":
         options |= around_one_pixel()
@@ -99,6 +110,8 @@ def works(inputs, order, name):
     if centre := options.pop("centre", None):
         options["data"] = (centre, *[options["data"]] * (order - 1))
     try:
+        if name == "jax" and order not in jax_orders:
+            return bool(planned(order=order, **options))
         found = sf.npcf(order=order, **options)
     except sf.InputError as error:
         assert name in str(error) or f"order={order}" in str(error)
@@ -116,13 +129,15 @@ def works(inputs, order, name):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("kind", INPUTS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind in SLOW)) for kind in INPUTS]
+)
 def test_combinations(kind, monkeypatch):
     monkeypatch.setattr(uniform, "LEAST_EVEN_CENTRES", 64)
     monkeypatch.setattr(direct_plan, "MOST_OPERATIONS", np.inf)
     inputs, cells = INPUTS[kind](), []
     for name in OPTIONS:
-        orders = [order for order in range(2, 7) if works(inputs, order, name)]
+        orders = [order for order in range(2, 7) if works(inputs, order, name, JAX_ORDERS.get(kind, [3]))]
         assert all(b - a == 1 for a, b in itertools.pairwise(orders))
         cells.append("–".join(map(str, dict.fromkeys(orders[:1] + orders[-1:]))) or "no")
     assert f"| {kind} | {' | '.join(cells)} |" in (ROOT / "docs" / "choosing.md").read_text()

@@ -38,6 +38,7 @@ def test_every_public_name_is_documented():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_notebooks(path, monkeypatch):
     monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
     monkeypatch.delenv("MPLBACKEND", raising=False)
@@ -47,6 +48,7 @@ def test_notebooks(path, monkeypatch):
     assert [out["text"] for out in outputs if "Warning" in out.get("text", "")] == []
 
 
+@pytest.mark.slow
 def test_each_figure_shows_once_in_jupyter(monkeypatch, tmp_path):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     figures = {

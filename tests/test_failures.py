@@ -105,6 +105,7 @@ def test_saving_to_a_fifo_leaves_it_a_fifo(run, tmp_path):
     assert (tmp_path / "pipe.csv").is_fifo()
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_compiling(run, tmp_path):
     """Ctrl-C is pressed while the first call makes machine code: the call raises KeyboardInterrupt."""
     script = """
@@ -153,6 +154,7 @@ def test_too_large_nside_is_refused_at_once(run):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="imitates an older x86 CPU")
+@pytest.mark.slow
 def test_checkpoint_resumes_on_another_cpu_type(run):
     """A job restarts on an older node with the same data and settings: its checkpoint is accepted."""
     script = """
@@ -206,6 +208,7 @@ def test_full_disk_under_the_compile_cache(run, tmp_path):
     run(f"disk_full_at(1000); assert abs({COMPILE}.values.sum() - 9) < 1e-9", NUMBA_CACHE_DIR=str(tmp_path))
 
 
+@pytest.mark.slow
 def test_upgrade_does_not_run_the_old_machine_code(run, tmp_path):
     """A new release changes only simd.py, and pip leaves Numba's cache behind."""
     options = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
@@ -244,6 +247,7 @@ def test_sky_map_gets_its_threads_under_omp_num_threads(run):
     run(script, OMP_NUM_THREADS="1")
 
 
+@pytest.mark.slow
 def test_wisdom_is_kept_and_a_first_call_says_that_it_compiles(run, tmp_path):
     script = """
         import contextlib, io, sarafft.runtime.compiler, sarafft.runtime.progress

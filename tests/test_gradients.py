@@ -22,7 +22,7 @@ def check_gradient(loss, x):
 
 
 @pytest.mark.parametrize("masked", [False, True])
-@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("order", [2, 3, pytest.param(4, marks=pytest.mark.slow)])
 def test_gradient_equals_finite_differences(order, masked):
     density = np.exp(0.3 * noise((9, 8) if masked and order == 4 else (9, 8, 7)))
     mask = noise(density.shape, 1) < 1 if masked else None
@@ -39,6 +39,7 @@ def test_gradient_at_cells_of_zero_weight():
     check_gradient(lambda x: sf.npcf(x, 4, EDGES, 1, normalize=False).values.sum(), values)
 
 
+@pytest.mark.slow
 def test_forward_mode_and_second_derivatives():
     values = noise((7, 6, 6))
 
@@ -53,6 +54,7 @@ def test_forward_mode_and_second_derivatives():
 
 
 @pytest.mark.parametrize(("order", "shape"), [(5, (6, 6, 6)), (6, (8, 7))])
+@pytest.mark.slow
 def test_gradient_at_high_orders(order, shape):
     edges = [1, 1.2, 1.5, 2.1, 2.3, 2.9]
     check_gradient(lambda x: (sf.npcf(x, order, edges, 1).values ** 2).sum(), noise(shape))
@@ -104,6 +106,7 @@ def test_single_precision_traces_and_constants_inside_jit():
     refused("engine='jax'", jax.jit(lambda x: sf.npcf(x, 3, EDGES, engine="native")), values)
 
 
+@pytest.mark.slow
 def test_32_and_64_bit_calls_take_turns(order=4):
     """A mask's own sums run in 64 bits in the middle of a 32-bit trace, with the same kernels."""
     values, edges = noise((13, 10)), [1, 1.6, 2.1, 2.8]
@@ -118,6 +121,7 @@ def test_32_and_64_bit_calls_take_turns(order=4):
     assert loss(values, engine="jax") == pytest.approx(loss(values), 1e-11)
 
 
+@pytest.mark.slow
 def test_wavelets_in_both_precisions_and_without_a_gradient_in_the_positions():
     positions = points(30, (8, 8), signed=False).positions
 

@@ -29,6 +29,7 @@ def drawn(axes, k=0):
 @pytest.mark.parametrize(
     ("order", "kind"), [(2, None), (3, None), (4, None), (4, "map"), (5, None), (3, "significance")]
 )
+@pytest.mark.slow
 def test_every_axis_is_named_and_nothing_overlaps(order, kind):
     figure = measure(order, parity="all").plot(kind=kind)
     figure.canvas.draw()

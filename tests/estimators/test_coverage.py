@@ -64,6 +64,7 @@ def test_jackknife_of_an_image_with_every_other_row():
 
 
 @pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.slow
 def test_sky_tuples_are_nan_where_direct_sums_find_none(order):
     x = Healpix_Base(16, "RING").pix2vec(np.arange(3072))[:, 0]
     patch, edges = sf.SkyMap(x, mask=x > np.cos(np.radians(16))), [4, 10, 16, 22, 33, 40]

@@ -45,6 +45,7 @@ def test_masked_engines_equal_direct_sums(shape, order):
 
 
 @pytest.mark.filterwarnings("ignore:The field's mean")
+@pytest.mark.slow
 def test_masked_mean_is_unbiased_and_jackknife_matches_the_scatter():
     mask, rows = footprint((128, 128)), []
     # The jackknife takes regions to be independent: so short correlations, and cut-outs whose means scatter.
@@ -70,6 +71,7 @@ def test_masked_mean_is_unbiased_and_jackknife_matches_the_scatter():
         assert abs(errors / values.std(0, ddof=1) - 1).max() < 0.3
 
 
+@pytest.mark.slow
 def test_jackknife_of_catalogs_matches_the_scatter(monkeypatch):
     monkeypatch.setattr(uniform, "LEAST_EVEN_CENTRES", 4096)
     randoms = sf.Catalog(sf.mock.uniform_catalog(8000, (40, 40), seed=999).positions)
@@ -105,6 +107,7 @@ def test_patches_change_no_value_and_an_empty_region_works():
 
 @pytest.mark.filterwarnings("ignore:One particle")
 @pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.slow
 def test_survey_recovers_the_periodic_result(order):
     catalog = sf.mock.lognormal_catalog(10_000, (32, 32), shape=(16, 16), slope=-1)
     randoms, options = sf.mock.uniform_catalog(300_000, (32, 32), seed=5), {"connected": order == 4}

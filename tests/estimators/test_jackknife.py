@@ -7,6 +7,7 @@ import sarafft as sf
 
 @pytest.mark.parametrize("periodic", [True, False])
 @pytest.mark.parametrize("patches", [2, 4])
+@pytest.mark.slow
 def test_errors_of_a_raw_sum_are_those_of_independent_regions(periodic, patches):
     """A centre's term is w × (the number of its neighbours), so the sum's variance is known."""
     ones, edges = sf.Field(np.ones((16, 16)), periodic=periodic), [0.5, 1.2]

@@ -34,6 +34,7 @@ def test_catalog_is_its_overdensity_whatever_its_weights_and_units():
 
 @pytest.mark.filterwarnings("ignore:One particle")
 @pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.slow
 def test_gridded_results_converge_to_exact_ones(order):
     catalog, edges = sf.mock.lognormal_catalog(20_000, (16, 16), shape=(8, 8), sigma=1.2), [1, 1.7, 2.4, 3.1]
     exact = sf.npcf(catalog, order, edges, 2, connected=order == 4)
@@ -122,6 +123,7 @@ def test_sum_over_the_grid_equals_the_sum_over_triple_overlaps(scheme, shape):
 
 
 @pytest.mark.parametrize("engine", ["native", "jax"])
+@pytest.mark.slow
 def test_sum_over_the_grid_by_region_in_blocks_and_in_single_precision(engine, tmp_path):
     field = points(60, (4, 4, 4), signed=False).to_field((18, 4, 5), "db2").overdensity()
     arguments = field, 3, sf.Shells([0.7, 1.6]), 1

@@ -93,6 +93,7 @@ def test_a_gridded_survey_equals_the_sum_over_points(order):
 
 
 @pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.slow
 def test_gradients_by_the_points(order):
     catalog = points(30, (16, 16), signed=False)
     step = normal(30, 2)

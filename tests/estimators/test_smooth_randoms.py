@@ -94,6 +94,7 @@ def test_with_all_the_randoms_as_centres_it_is_the_standard_estimator():
         ({"order": 3, "line_of_sight": "endpoint", "edges": [6, 8, 30, 60]}, 2),
     ],
 )
+@pytest.mark.slow
 def test_the_mesh_changes_the_values_little(options, first_bin, mesh_error):
     edges = options.get("edges", EDGES)
     options = options | {"randoms": quiet_randoms(30_000)}

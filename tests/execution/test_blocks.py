@@ -31,7 +31,7 @@ def least_budget(*arguments, **options):
     return re.search(r"at least ([\d.]+ \w+)", str(refusal.value))[1]
 
 
-@pytest.mark.parametrize("engine", ["native", "jax"])
+@pytest.mark.parametrize("engine", ["native", pytest.param("jax", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", ["periodic", "open", "particles", "2D"])
 def test_every_kind_of_tiling_gives_the_same_sums(case, engine, monkeypatch):
     shape = (45, 53) if case == "2D" else (27, 37, 22)
@@ -50,6 +50,7 @@ def test_every_kind_of_tiling_gives_the_same_sums(case, engine, monkeypatch):
 
 @pytest.mark.parametrize("engine", ["native", "jax"])
 @pytest.mark.parametrize(("order", "rmax"), [(2, 4), (3, 16), (4, 16), (5, 5)])
+@pytest.mark.slow
 def test_the_least_budget_works(order, rmax, engine):
     arguments = noise((32, 32, 32)), order, np.linspace(1, rmax, 5), 1
     found = sf.npcf(*arguments, engine=engine, memory=least_budget(*arguments, engine=engine))
@@ -145,6 +146,7 @@ def test_a_large_array_is_never_read_whole():
 
 @pytest.mark.filterwarnings("ignore:os.fork", "ignore:JAX hangs")
 @pytest.mark.parametrize("method", ["spawn", "fork"])
+@pytest.mark.slow
 def test_worker_processes_after_jax_has_started(method):
     values = noise((24, 12, 12))
     expected = sf.npcf(values, *ARGUMENTS, engine="jax")
@@ -155,6 +157,7 @@ def test_worker_processes_after_jax_has_started(method):
         assert difference(sf.npcf(values, *ARGUMENTS, engine="jax", executor=pool), expected) < 1e-12
 
 
+@pytest.mark.slow
 def test_dask_cluster_survives_a_killed_worker(tmp_path):
     import distributed
 

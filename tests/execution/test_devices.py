@@ -4,6 +4,7 @@ import textwrap
 
 import pytest
 
+pytestmark = pytest.mark.slow  # each starts JAX in a new process
 PRELUDE = """
 import os, sys, threading, warnings
 import numpy as np

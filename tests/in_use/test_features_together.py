@@ -133,6 +133,7 @@ def test_a_prediction_does_not_replace_a_measured_table(shell, tmp_path):
 
 
 @linux
+@pytest.mark.slow
 def test_the_p_value_is_printed_when_the_disk_has_no_room_for_the_surrogates(shell):
     # The disk fills after the result is saved, while the surrogates are being measured.
     np.save("cube.npy", sf.mock.lognormal_field(16).values)

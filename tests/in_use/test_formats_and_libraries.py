@@ -225,6 +225,7 @@ def test_help_in_the_encoding_of_a_windows_pipe(command):
     assert not done.returncode, done.stderr[-200:]
 
 
+@pytest.mark.slow
 def test_compiled_code_cache_left_empty_by_a_crash(run, tmp_path):
     """A power cut left Numba's index files empty: the next run compiles again."""
     script = "sf.Catalog(np.random.default_rng(0).random((50, 2)), boxsize=1).to_field(4)"

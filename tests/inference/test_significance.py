@@ -44,6 +44,7 @@ def against_surrogates(field, order, parity="all", histogram=False, seed=0):
     return sf.significance(measure(field), null, parity=parity)
 
 
+@pytest.mark.slow
 def test_p_is_uniform_for_gaussian_fields():
     p = [against_surrogates(sf.mock.gaussian_field((16, 16), seed=k), 3, seed=k).p for k in range(50)]
     assert stats.chisquare(np.histogram(p, np.linspace(0.025, 1.025, 6))[0]).pvalue > 0.01

@@ -85,6 +85,7 @@ def test_white_noise_counts_polygons(edges):
     assert disagreement(found, np.diag(2 * 3**2 / (1e4 * volumes))) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_variance_is_that_of_simulated_fields():
     """benchmarks/inference.py has the full simulation. Here the mean ratio is good to about 6%."""
     k = np.geomspace(1e-3, 6, 300)

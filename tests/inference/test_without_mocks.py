@@ -86,6 +86,7 @@ def test_a_nested_map_has_the_surrogates_of_its_rings():
     ("make", "edges"),
     [(partial(cut_out, shape=(64, 64), beam=1), [1, 2, 3]), (partial(sky, beam=0.05), [4, 8, 12])],
 )
+@pytest.mark.slow
 def test_surrogates_with_edges_keep_the_2pcf_and_tell_a_lognormal_field(make, edges):
     data = make(0)
     xi = sf.stack(sf.npcf(copy, 2, edges) for copy in sf.mock.surrogates(data, 8))
@@ -266,6 +267,7 @@ def test_parity_two_runs_and_a_map_in_the_shell(tmp_path, monkeypatch, capsys):
         assert words in text(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_the_herschel_image_is_not_gaussian(capsys):
     flags = "--order 3 --bins 3 --rmax 0.05 --ell-max 1 --surrogates 19"
     assert main(["measure", str(sample("perseus_b5_column_density.fits")), *flags.split()]) == 0

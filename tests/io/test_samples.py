@@ -68,6 +68,7 @@ def test_info_describes_each(capsys):
         "wmap_w_nside32.fits --mask wmap_mask_nside32.fits --transform subtract-mean --rmin 4 --rmax 30",
     ],
 )
+@pytest.mark.slow
 def test_from_file_to_plot_with_error_bars(command, tmp_path):
     words = [str(sample(word)) if "." in word else word for word in command.split()]
     flags = f"--order 3 --bins 5 --ell-max 2 --patches 12 -o {tmp_path}/r.h5 --plot {tmp_path}/r.png"

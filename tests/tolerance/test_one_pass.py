@@ -100,6 +100,7 @@ def test_a_checkpoint_that_began_on_another_mesh_is_used(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_field_without_short_waves_gains_in_every_realisation(seed):
     modes = np.fft.rfft2(sf.mock.gaussian_field((256, 256), slope=-8 / 3, seed=seed).values, norm="forward")
     density = np.exp(np.fft.irfft2(np.insert(modes, [128] * 768, 0, axis=0), (1024, 1024), norm="forward"))

@@ -78,6 +78,7 @@ def lowered(function, *shape):
 
 
 @pytest.mark.parametrize("gradient", [False, True], ids=["value", "gradient"])
+@pytest.mark.slow
 def test_budget_holds_under_jit(gradient):
     """By XLA's own count."""
 
