@@ -1,4 +1,9 @@
-"""Sums kept in a file: the finished blocks of a run, or the sums over a survey's randoms."""
+"""Sums kept in a file: the finished blocks of a run, or the sums over a survey's randoms.
+
+The root has the attributes `format`, `format_version` and `identity`, a hash of the data and the settings.
+`jobs/<hash>` is the sum of the first `done` blocks of a `layout`. `sketches/<hash>`, which may be absent, has norms
+and projections of the data, which recognise them after another CPU's rounding.
+"""
 
 import dataclasses
 import itertools

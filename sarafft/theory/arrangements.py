@@ -33,10 +33,8 @@ def sign_flips(members: np.ndarray) -> Outcome:
     """Test whether each of members[member, entry] is as likely as its negative.
 
     An arrangement is a sign s_i for each, with one of them fixed, and χ² = Σ_v (Σ_i s_i x_iv)² / Σ_i x_iv².
-    Only the cross
-    terms between members vary, as in Krolewski et al. (2024). A full covariance in place of the diagonal raises
-    many
-    false alarms for sparse points.
+    Only the cross terms between members vary, as in Krolewski et al. (2024). A full covariance in place of the
+    diagonal raises many false alarms for sparse points.
     """
     count = len(members)
     scaled, _ = whitened(members, np.square(members).sum(0))
