@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..basis.wavelets import is_wavelet
+from ..contraction.costs import LEAST_DEVICE_ORDER
 from ..errors import refuse_if, warn
 from ..inputs.assignment import support
 from ..inputs.bins import Edges
@@ -55,8 +56,9 @@ def check_tolerance(request: Request) -> None:
 
 
 def check_catalogs(request: Request) -> None:
+    suits_device = request.order >= LEAST_DEVICE_ORDER and not request.inputs_of(SkyMap)
     refuse_if(
-        request.engine == "jax" and not request.lattice and (request.order < 4 or request.inputs_of(SkyMap)),
+        request.engine == "jax" and not (request.lattice or suits_device),
         "engine='jax' is not implemented without a mesh, except for a catalog from order 4 on. Use engine='native', "
         "or mesh= for a catalog.",
     )

@@ -11,6 +11,7 @@ SUMS_PER_REGION = 4  # copies of the sums at the peak, as they are added, arrang
 SUMS_PER_THREAD = 6  # those that a thread is making, or that wait for their turn
 ROW_BYTES = 256  # of scratch for one row: a wide vector of centres
 CACHED_STEP = 2**17  # values in a step of JAX's, on a CPU
+LEAST_DEVICE_ORDER = 4  # below which a catalog's batches take longer to send to a device than to contract
 FIXED_BYTES = 4e6  # the tables of a typical basis
 
 

@@ -69,9 +69,8 @@ class Execution:
         if engine != "jax" or not self.accelerator.platform:
             return resources
         on_device = min((self.memory or math.inf) / resources.sharers, DEFAULT_SHARE * self.accelerator.free)
-        if (
-            on_device == math.inf
-        ):  # its allocator does not say, so a block that proves too large is planned again
+        # Where its allocator does not say, a block that proves too large is planned again.
+        if on_device == math.inf:
             on_device = resources.memory
         return dataclasses.replace(
             resources, memory=on_device, host_memory=resources.memory, accelerated=True

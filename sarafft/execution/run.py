@@ -108,9 +108,11 @@ class Run:
             self._plan_for_jax()
             return
         self._plan(execution.resources(engine, dtype), self.steps)
+        if not is_auto:
+            return
         # To look for an accelerator starts JAX, so that comes last.
         pays = self._resident_devices() or self._seconds_left(attrgetter("offloadable")) > STARTING_SECONDS
-        if is_auto and pays and suits(execution.accelerator, dtype):
+        if pays and suits(execution.accelerator, dtype):
             with suppress(OverBudget):  # what a GPU cannot hold, the host may
                 self._plan_for_jax()
 
@@ -127,7 +129,8 @@ class Run:
         resources = partial(execution.resources, "jax", self.dtype, traced)
         devices = own_devices() if execution.in_this_process and not traced else []
         if execution.accelerator.platform and len(devices) > 1:
-            devices = sorted(devices, key=lambda device: device not in self._resident_devices())
+            resident = self._resident_devices()
+            devices = sorted(devices, key=lambda device: device not in resident)
             self._plan(resources(devices[:1]), self.steps)
             seconds = (
                 sum(step.plan.nanoseconds for step in self.steps if isinstance(step.job.sides[0], Mesh)) / 1e9
@@ -207,9 +210,8 @@ class Run:
             except (RuntimeError, ValueError) as error:  # JAX raises either
                 if self.resources.engine != "jax" or step.job.traced or not is_out_of_memory(error):
                     raise
-            if (
-                step.progress.done < step.plan.blocks
-            ):  # outside the handler, whose traceback holds device memory
+            # Outside the handler, whose traceback holds device memory.
+            if step.progress.done < step.plan.blocks:
                 self._retreat(step)
 
     def _twin_of(self, step: Step) -> Step | None:

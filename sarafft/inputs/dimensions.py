@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import warn
 from .units import Unit, decimal, parse_unit
 
+AXIS_NAMES = "xyzw"
 _LONGITUDE, _LATITUDE = "g?lon(gitude)?|ra", "g?lat(itude)?|dec"
 _SPATIAL = (
     rf"[ng]?x([ctuvwhq]|_\w+|coor\w*)?|x1|{_LONGITUDE}|west_east|easting",

@@ -17,7 +17,7 @@ from ..arrays.lazy import Flipped, Lazy, Periodic, Values, View, each_axis
 from ..arrays.on_device import OnDevice, is_on_device
 from ..errors import InputError, choice, integer, warn
 from ..runtime.tracing import namespace
-from .dimensions import Dimension, dimensions_of, named_order, warn_of_dimensions
+from .dimensions import AXIS_NAMES, Dimension, dimensions_of, named_order, warn_of_dimensions
 from .projection import mean_coordinate, some_channels, summed
 from .resolution import rebinned, smoothed
 from .sampled import Component, Sampled
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-AXIS_NAMES = "xyzw"
 MAX_SIDE = 2**20
 MAX_CELLS = 2**40
 Entry = TypeVar("Entry")

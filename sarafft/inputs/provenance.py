@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from .dimensions import AXIS_NAMES
+
 
 class Table(Protocol):
     """The table behind a catalog."""
@@ -86,13 +88,13 @@ def in_words(step: str) -> str:
     """Say what a transform did."""
     match parsed_step(step):
         case "project", [axis, *_]:
-            return f"summed along {'xyzw'[int(axis)]}"
+            return f"summed along {AXIS_NAMES[int(axis)]}"
         case "moment1", [axis]:
-            return f"first moment along {'xyzw'[int(axis)]}"
+            return f"first moment along {AXIS_NAMES[int(axis)]}"
         case "slice", [axis, index]:
-            return f"plane {index} along {'xyzw'[int(axis)]}"
+            return f"plane {index} along {AXIS_NAMES[int(axis)]}"
         case "component", [axis]:
-            return f"{'xyz'[int(axis)]} component"
+            return f"{AXIS_NAMES[int(axis)]} component"
         case "channels", [first, stop]:
             return f"channels {first} to {int(stop) - 1}"
         case "smooth", _:

@@ -13,7 +13,8 @@ from matplotlib.patches import Ellipse
 
 from ..arrays.lazy import Values
 from ..errors import InputError, integer
-from ..inputs.field import AXIS_NAMES, Field
+from ..inputs.dimensions import AXIS_NAMES
+from ..inputs.field import Field
 from ..inputs.provenance import Measured, Provenance, in_words, parsed_step
 from ..inputs.skymap import SkyMap, healpix
 from .canvas import MASKED, Ruler, figure_of, name_axes, new_figure

@@ -1,4 +1,4 @@
-"""Results as HDF5 files. docs/files.md gives their layout.
+"""Results as HDF5 files.
 
 The root has the attributes `format` = "sarafft result" and `format_version`. Every file holds `settings` (JSON),
 `values`, `multiplets`, `bin_tuples` and `radii`. Where they apply it holds `edges`, `disconnected`, `deviations`,

@@ -84,9 +84,8 @@ class JaxCosts(Costs):
         fields, window = self._packed_fields(tiling), self._window(tiling)
         plane, basis = math.prod(tiling.lengths[1:]), self.job.basis
         planes = Runs.of(tiling.planes, tiling.crews, steps.values // (fields * plane))
-        along_x = (
-            steps.values if steps.accelerated else steps.values // 4
-        )  # its transpose needs a nearer cache
+        # On a CPU, the transpose of a step along x needs a nearer cache.
+        along_x = steps.values if steps.accelerated else steps.values // 4
         return Program(
             lengths=tiling.lengths,
             window=window,

@@ -171,10 +171,11 @@ class PointBlock:
         a = aligned_zeros((self.row_count + (twin.row_count if self.twin else 0), padded), self.dtype)
         by_source = self.rows.split(a, count)
         twins_by_source = twin.rows.split(a[self.row_count :], len(twin.harmonics))  # empty without one
+        functions, twin_functions = functions_of(self.rows), functions_of(twin.rows)
         for k, (side, points, of_side) in enumerate(zip(self.sides, cells.lists, records)):
-            target, modes = by_source[k], functions_of(self.rows)[k]
+            target, modes = by_source[k], functions[k]
             arguments = (target, twins_by_source[k]), centres, points
-            harmonics = functions_of(twin.rows)[k]
+            harmonics = twin_functions[k]
             if isinstance(harmonics, SpinModes):  # without a twin, the loop has no use for them
                 harmonics = Harmonics(2, 0)
             if len(side.weights) and of_side:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basis.harmonics import solid_angle
-from ...contraction.costs import contraction_bytes
+from ...contraction.costs import LEAST_DEVICE_ORDER, contraction_bytes
 from ...contraction.rows import Rows
 from ...contraction.sums import BlockSum, power_of_two
 from ...contraction.tables import tables_for
@@ -51,7 +51,9 @@ class PointPlan:
         pairs = len(job.centre) * sum(map(self._neighbours, job.sides))
         self.operations = pairs * per_pair + len(job.centre) * per_centre
         self.nanoseconds = self.operations / OPERATIONS_PER_NS
-        self.offloadable = (job.basis.order > 3) * len(job.centre) * per_centre / OPERATIONS_PER_NS
+        self.offloadable = 0.0
+        if job.basis.order >= LEAST_DEVICE_ORDER:
+            self.offloadable = len(job.centre) * per_centre / OPERATIONS_PER_NS
 
         self.blocks = layout["blocks"] if layout else self._blocks_wanted()
         self.memory = self._divide()
@@ -75,8 +77,8 @@ class PointPlan:
 
     @property
     def _on_device(self) -> bool:
-        """Whether JAX contracts the batches. Below order 4 that takes less time than to send them."""
-        return self.resources.engine == "jax" and self.job.basis.order > 3
+        """Whether JAX contracts the batches."""
+        return self.resources.engine == "jax" and self.job.basis.order >= LEAST_DEVICE_ORDER
 
     @property
     def _run_length(self) -> int:
